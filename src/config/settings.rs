@@ -1,0 +1,184 @@
+//! The settings as the rest of the program sees them: complete, checked, and with secrets wrapped.
+
+use std::{collections::BTreeMap, net::SocketAddr, num::NonZeroU32, path::PathBuf, time::Duration};
+
+use secrecy::{SecretBox, SecretString};
+use url::Url;
+
+use crate::model::{ChannelId, GroupId, SourceName, UserId};
+
+#[derive(Debug)]
+pub struct Settings {
+    pub slack: SlackSettings,
+    pub store: StoreSettings,
+    pub listen: SocketAddr,
+    pub proxy: Option<ProxySettings>,
+    /// Present whenever a source runs as the asker.
+    pub sign_in: Option<SignInSettings>,
+    /// Never empty.
+    pub sources: BTreeMap<SourceName, SourceSettings>,
+    pub default_source: Option<SourceName>,
+    pub follow_ups: FollowUps,
+    pub preview_rows: usize,
+    /// How long rows are kept.
+    pub retention: Duration,
+    pub access: AccessSettings,
+    pub watches: WatchSettings,
+}
+
+#[derive(Debug)]
+pub struct SlackSettings {
+    /// Without a trailing slash.
+    pub api_url: String,
+    pub bot_token: SecretString,
+    pub transport: Transport,
+}
+
+#[derive(Debug)]
+pub enum Transport {
+    Socket { app_token: SecretString },
+    Http { signing_secret: SecretString },
+}
+
+#[derive(Clone, Debug)]
+pub enum StoreSettings {
+    Sled { folder: PathBuf },
+    Postgres { url: SecretString },
+}
+
+/// `HTTPS_PROXY` and `NO_PROXY`. They are settings because `.env` may hold them, where no library would look.
+#[derive(Debug)]
+pub struct ProxySettings {
+    /// May hold a password.
+    pub url: SecretString,
+    pub except: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct SignInSettings {
+    /// `GENIE_SLACK_PUBLIC_URL` with `/oauth/callback` added.
+    pub callback: Url,
+    pub secret_key: SecretBox<[u8; 32]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FollowUps {
+    Auto,
+    Mention,
+}
+
+#[derive(Debug)]
+pub struct SourceSettings {
+    pub service: Service,
+    /// Questions in these channels go to this source.
+    pub channels: Vec<ChannelId>,
+    /// Who may use it; empty for everyone who may use the bot.
+    pub users: People,
+    /// Where it may be used; empty for wherever the bot may be used.
+    pub allowed_channels: Vec<ChannelId>,
+    /// Answers go to the asker's direct messages.
+    pub private: bool,
+}
+
+#[derive(Debug)]
+pub enum Service {
+    Genie(GenieSettings),
+    Cortex(CortexSettings),
+    Minds(MindsSettings),
+}
+
+#[derive(Debug)]
+pub struct GenieSettings {
+    /// Scheme, host and port alone.
+    pub host: Url,
+    pub workspace_id: Option<String>,
+    pub space: String,
+    pub auth: GenieAuth,
+    /// Shared by all sources of one workspace, as is `requests_per_second`.
+    pub questions_per_minute: NonZeroU32,
+    pub requests_per_second: NonZeroU32,
+}
+
+#[derive(Debug)]
+pub enum GenieAuth {
+    Token(SecretString),
+    ServicePrincipal(OAuthClient),
+    /// `run_as = "asker"`. The bot then has no identity of its own to fall back on.
+    Asker(OAuthClient),
+}
+
+#[derive(Clone, Debug)]
+pub struct OAuthClient {
+    pub id: String,
+    /// A public client has none.
+    pub secret: Option<SecretString>,
+    /// `oauth_scopes`, in place of the service's usual ones.
+    pub scopes: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct CortexSettings {
+    /// Scheme, host and port alone.
+    pub url: Url,
+    pub account: String,
+    pub auth: CortexAuth,
+    pub model: SemanticModel,
+    pub warehouse: Option<String>,
+    pub role: Option<String>,
+}
+
+#[derive(Debug)]
+pub enum CortexAuth {
+    Token(SecretString),
+    /// The key is RSA, in PKCS#8 DER, already decrypted.
+    KeyPair {
+        user: String,
+        key: SecretBox<[u8]>,
+    },
+    Asker(OAuthClient),
+}
+
+#[derive(Debug)]
+pub enum SemanticModel {
+    View(String),
+    StagedFile(String),
+    /// The YAML itself.
+    Inline(String),
+}
+
+#[derive(Debug)]
+pub struct MindsSettings {
+    /// Up to and including `/api/v1`.
+    pub url: Url,
+    pub mind: String,
+    pub token: SecretString,
+}
+
+#[derive(Debug, Default)]
+pub struct AccessSettings {
+    /// Empty for every full member.
+    pub users: People,
+    /// Empty for wherever the bot is invited.
+    pub channels: Vec<ChannelId>,
+    pub guests: bool,
+    pub shared_channels: bool,
+    pub audit_log: Option<AuditLog>,
+}
+
+#[derive(Debug, Default)]
+pub struct People {
+    pub users: Vec<UserId>,
+    pub groups: Vec<GroupId>,
+}
+
+#[derive(Debug)]
+pub enum AuditLog {
+    File(PathBuf),
+    Stdout,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct WatchSettings {
+    pub min_interval: Duration,
+    pub per_person: usize,
+}

@@ -1,0 +1,11 @@
+//! A Slack bot that answers data questions with Databricks Genie, Snowflake Cortex Analyst or MindsDB Minds.
+//!
+//! The product is the `genie-slack` command. This library exists for its tests and benchmark, and nothing
+//! in it is a public interface.
+
+mod config;
+mod model;
+mod net;
+mod render;
+mod sources;
+mod store;

@@ -1,0 +1,114 @@
+//! What a source said, and what came of running its SQL.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use url::Url;
+
+use super::{AnswerId, RunId, Setback, Shape, SourceName, Thread, UserId};
+
+/// A source's own reference to something (a conversation, a query, a result). Only that source looks inside.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Handle(serde_json::Value);
+
+impl Handle {
+    pub fn pack(contents: &impl Serialize) -> Result<Self, Setback> {
+        serde_json::to_value(contents).map(Self).map_err(Setback::bug)
+    }
+
+    /// Fails if another kind of source made the handle, as when the settings reuse a name.
+    pub fn unpack<T: DeserializeOwned>(&self) -> Result<T, Setback> {
+        T::deserialize(&self.0).map_err(|_| super::Problem::SourceChanged.into())
+    }
+}
+
+/// What a source says to one question.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Reply {
+    /// Markdown.
+    pub prose: String,
+    pub query: Option<Query>,
+    pub suggestions: Vec<String>,
+    /// How the source got there, in Markdown.
+    pub reasoning: Vec<Thought>,
+    pub warnings: Vec<String>,
+    /// The conversation in the source's own interface.
+    pub link: Option<Url>,
+    /// Present if the source takes ratings.
+    pub rating: Option<Handle>,
+    /// The source had forgotten the thread's conversation, so this is the start of a new one.
+    pub context_lost: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Query {
+    pub sql: String,
+    pub parameters: Vec<Parameter>,
+    /// The name of the verified query that the SQL is based on.
+    pub verified: Option<String>,
+    /// What the source needs to run it again.
+    pub handle: Handle,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Parameter {
+    pub name: String,
+    pub value: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Thought {
+    pub title: String,
+    pub text: String,
+}
+
+/// Whose rights the SQL runs with.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RanAs {
+    Bot,
+    Person(UserId),
+}
+
+/// A reply, and the circumstances in which it was given.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Answer {
+    pub id: AnswerId,
+    pub question: String,
+    pub asker: UserId,
+    pub source: SourceName,
+    pub ran_as: RanAs,
+    /// Where the answer stands. Its re-runs, files and watches go there too.
+    pub thread: Thread,
+    /// For a private answer, which stands in the asker's direct messages: where the question was asked.
+    pub asked_in: Option<Thread>,
+    pub at: Timestamp,
+    pub reply: Reply,
+}
+
+/// One execution of an answer's SQL. Its rows are kept apart, and for less long.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Run {
+    pub id: RunId,
+    pub answer: AnswerId,
+    pub at: Timestamp,
+    pub shape: Shape,
+    /// What the source needs to read the rows again.
+    pub handle: Handle,
+}
+
+/// How far a question has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stage {
+    /// Behind an earlier question of the same thread.
+    Behind,
+    /// Waiting for the quota; place 1 is next.
+    InLine(usize),
+    SigningIn,
+    Thinking,
+    WakingWarehouse,
+    RunningSql,
+    /// The source is failing or throttling, and will be tried again.
+    Retrying,
+}

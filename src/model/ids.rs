@@ -1,0 +1,114 @@
+//! Names of things: Slack's ids and our own.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+        #[serde(transparent)]
+        pub struct $name(pub String);
+
+        impl From<&str> for $name {
+            fn from(id: &str) -> Self {
+                Self(id.to_owned())
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(&self.0)
+            }
+        }
+    };
+}
+
+id!(UserId);
+id!(GroupId);
+id!(ChannelId);
+id!(FileId);
+id!(
+    /// A message's id within its channel. It looks like a number but must be kept as text.
+    MessageTs
+);
+id!(
+    /// The name of a source in the settings, in lower case.
+    SourceName
+);
+id!(
+    /// Short enough for people to type.
+    AnswerId
+);
+id!(RunId);
+id!(WatchId);
+
+impl ChannelId {
+    pub fn is_direct(&self) -> bool {
+        self.0.starts_with('D')
+    }
+}
+
+impl MessageTs {
+    /// When the message was sent, to the second.
+    pub fn time(&self) -> Option<Timestamp> {
+        Timestamp::from_second(self.0.split('.').next()?.parse().ok()?).ok()
+    }
+}
+
+impl AnswerId {
+    /// Short ids can collide, so the caller checks that the id is free.
+    pub fn random() -> Self {
+        Self(random_word(6))
+    }
+}
+
+impl RunId {
+    pub fn random() -> Self {
+        Self(random_word(16))
+    }
+}
+
+/// Lower-case letters and digits, without vowels (so no real word appears) and without look-alikes.
+pub fn random_word(length: usize) -> String {
+    const ALPHABET: &[u8] = b"bcdfghjkmnpqrstvwxz23456789";
+    (0..length).map(|_| char::from(ALPHABET[rand::random_range(0..ALPHABET.len())])).collect()
+}
+
+/// One message.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct MessageRef {
+    pub channel: ChannelId,
+    pub ts: MessageTs,
+}
+
+/// A message and its replies.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Thread {
+    pub channel: ChannelId,
+    pub root: MessageTs,
+}
+
+impl Thread {
+    pub fn under(message: MessageRef) -> Self {
+        Self { channel: message.channel, root: message.ts }
+    }
+
+    pub fn message(&self, ts: &MessageTs) -> MessageRef {
+        MessageRef { channel: self.channel.clone(), ts: ts.clone() }
+    }
+}
+
+impl fmt::Display for MessageRef {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.channel, self.ts)
+    }
+}
+
+impl fmt::Display for Thread {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.channel, self.root)
+    }
+}

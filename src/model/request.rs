@@ -1,0 +1,164 @@
+//! What people ask of the bot. A request is saved before it is acknowledged.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{AnswerId, ChannelId, MessageRef, MessageTs, Plan, RunId, SourceName, Thread, UserId, WatchId};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Request {
+    pub user: UserId,
+    /// Absent for the Home tab and for forms, which are in no channel.
+    pub place: Option<Place>,
+    pub intent: Intent,
+}
+
+/// Where a request was made, and so where a private word about it goes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Place {
+    pub channel: ChannelId,
+    /// Present inside a thread that already has replies.
+    pub thread: Option<MessageTs>,
+    /// Takes a private reply to a click or a command, even where the bot is no member.
+    pub response_url: Option<String>,
+    /// The event said that another organisation shares the channel.
+    pub shared: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Intent {
+    /// A message that may be meant for the bot.
+    Say(Said),
+    /// `/genie <question>`.
+    Ask(String),
+    Suggest {
+        answer: AnswerId,
+        index: usize,
+    },
+    Pick {
+        held: String,
+        source: SourceName,
+    },
+    Rerun(Pointer),
+    Csv(Target),
+    More {
+        target: Target,
+        from: u64,
+        turning_page: bool,
+    },
+    Share(Target),
+    Rate {
+        answer: AnswerId,
+        good: bool,
+        comment: Option<String>,
+        trigger: Option<Trigger>,
+    },
+    WatchForm {
+        target: Target,
+        trigger: Trigger,
+    },
+    /// `/genie watch`, with its schedule and condition as typed.
+    WatchTyped {
+        pointer: Pointer,
+        plan: String,
+    },
+    Watch {
+        target: Target,
+        plan: Plan,
+    },
+    Watches,
+    Unwatch(Pointer),
+    EndWatch(WatchId),
+    ResumeWatch(WatchId),
+    /// The schedule's own request, made in the owner's name.
+    RunWatch(WatchId),
+    Home,
+    Sources,
+    Login(Option<SourceName>),
+    Logout,
+    Help,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Said {
+    pub thread: Thread,
+    pub ts: MessageTs,
+    /// As it was typed, without the mention of the bot.
+    pub text: String,
+    /// It mentions the bot, or is a direct message.
+    pub addressed: bool,
+    pub mentions_others: bool,
+}
+
+/// Lets the bot open a form, once, within three seconds of a click.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Trigger(pub String);
+
+/// The ways in which a person names an answer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Pointer {
+    /// Their latest in the channel.
+    Latest,
+    Target(Target),
+    /// The answer itself, its question, or another message of its thread.
+    Message {
+        message: MessageRef,
+        root: Option<MessageTs>,
+    },
+    /// Text that is neither an id nor a link.
+    Unreadable,
+}
+
+/// An answer, and perhaps one run of it. Written `answer` or `answer:run` in buttons, which stay in Slack
+/// for good, so that form must never change.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Target {
+    pub answer: AnswerId,
+    pub run: Option<RunId>,
+}
+
+impl Target {
+    pub fn parse(text: &str) -> Option<Self> {
+        let is_id = |id: &str| (1..=32).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric());
+        let (answer, run) = text.split_once(':').map_or((text, None), |(answer, run)| (answer, Some(run)));
+        (is_id(answer) && run.is_none_or(is_id)).then(|| Self { answer: answer.into(), run: run.map(RunId::from) })
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.run {
+            Some(run) => write!(f, "{}:{run}", self.answer),
+            None => write!(f, "{}", self.answer),
+        }
+    }
+}
+
+/// The ids of buttons, shortcuts and forms, each with the form of its value. Those in Slack already depend
+/// on them.
+pub mod action {
+    /// A `Target`. Also the message shortcut's id.
+    pub const RERUN: &str = "rerun";
+    /// A `Target`.
+    pub const CSV: &str = "csv";
+    /// `<target>@<first row to show, from 0>`.
+    pub const MORE: &str = "more";
+    /// A `Target`. Also the form's id.
+    pub const WATCH: &str = "watch";
+    /// A `Target`.
+    pub const SHARE: &str = "share";
+    /// Followed by `:<index>`. An answer's id.
+    pub const SUGGEST: &str = "suggest";
+    /// `good:<answer id>` or `bad:<answer id>`. Also the id of the form for a comment.
+    pub const FEEDBACK: &str = "feedback";
+    /// Followed by `:<source name>`. The key of the question that is held.
+    pub const SOURCE: &str = "source";
+    /// A watch's id.
+    pub const UNWATCH: &str = "unwatch";
+    /// A watch's id.
+    pub const RESUME: &str = "resume";
+}

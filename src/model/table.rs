@@ -1,0 +1,66 @@
+//! Rows, in one spelling whichever service they came from.
+
+use serde::{Deserialize, Serialize};
+
+/// A value as text, so that no digit is lost; `None` is NULL.
+///
+/// Sources decode their own spellings into these: numbers are decimal text, perhaps with an exponent, or
+/// `NaN`, `Infinity` and `-Infinity`; booleans are `true` and `false`; dates and times are ISO 8601 in their
+/// own offset. A cell that does not fit its column's kind is shown as it is.
+pub type Cell = Option<String>;
+
+/// As many cells as there are columns.
+pub type Row = Vec<Cell>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Integer,
+    /// Exact, with a scale worth keeping: `1200.50`.
+    Decimal,
+    Float,
+    Boolean,
+    Date,
+    Time,
+    Timestamp,
+    /// Everything else, including arrays, structs and binary data.
+    Text,
+}
+
+impl Kind {
+    pub fn is_numeric(self) -> bool {
+        matches!(self, Self::Integer | Self::Decimal | Self::Float)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Column {
+    pub name: String,
+    pub kind: Kind,
+}
+
+/// All there is to know about a result but its rows.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shape {
+    pub columns: Vec<Column>,
+    /// How many rows the source holds.
+    pub total: u64,
+    /// The source stopped at a limit of its own, so the query has more rows than `total`.
+    pub truncated: bool,
+    /// Reading the rows again may give them in another order, so pages can overlap or skip.
+    pub unordered: bool,
+}
+
+/// The first rows of a result.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Table {
+    pub shape: Shape,
+    pub rows: Vec<Row>,
+}
+
+impl Table {
+    /// Whether `rows` is everything that the source holds.
+    pub fn is_whole(&self) -> bool {
+        self.rows.len() as u64 >= self.shape.total
+    }
+}

@@ -1,0 +1,168 @@
+//! The pieces that messages are made of. Text from outside only ever lands where Slack shows it literally.
+
+use serde_json::{Value, json};
+use url::Url;
+
+use crate::model::{ChannelId, UserId};
+
+/// A message, ready to send.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Message {
+    /// Escaped, and short enough for `chat.update`. Beside blocks, it is what notifications show.
+    pub text: String,
+    pub blocks: Vec<Value>,
+}
+
+/// The steps down from a message that Slack has refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Style {
+    /// Tables, charts, collapsed sections and feedback buttons.
+    Rich,
+    /// Only blocks that Slack has long had, with the table as text.
+    Classic,
+    /// No blocks.
+    Plain,
+}
+
+impl Style {
+    pub const LADDER: [Self; 3] = [Self::Rich, Self::Classic, Self::Plain];
+}
+
+/// `chat.update` refuses more than 4,000 bytes of `text`.
+const MAX_TEXT_BYTES: usize = 3800;
+
+/// A line of the bot's own, as rich text and as the escaped text that says the same.
+#[derive(Clone, Debug, Default)]
+pub struct Line {
+    elements: Vec<Value>,
+    text: String,
+}
+
+impl Line {
+    pub fn new(text: impl AsRef<str>) -> Self {
+        Self::default().text(text)
+    }
+
+    pub fn text(self, text: impl AsRef<str>) -> Self {
+        self.styled(text.as_ref(), None)
+    }
+
+    pub fn bold(self, text: impl AsRef<str>) -> Self {
+        self.styled(text.as_ref(), Some("bold"))
+    }
+
+    pub fn italic(self, text: impl AsRef<str>) -> Self {
+        self.styled(text.as_ref(), Some("italic"))
+    }
+
+    pub fn code(self, text: impl AsRef<str>) -> Self {
+        self.styled(text.as_ref(), Some("code"))
+    }
+
+    /// Notifies the person, when posted.
+    pub fn user(self, user: &UserId) -> Self {
+        self.push(json!({"type": "user", "user_id": user}), &format!("<@{}>", escape(&user.0)))
+    }
+
+    pub fn channel(self, channel: &ChannelId) -> Self {
+        self.push(json!({"type": "channel", "channel_id": channel}), &format!("<#{}>", escape(&channel.0)))
+    }
+
+    /// Only for addresses that the bot made itself: nothing from outside may choose a link's name.
+    pub fn link(self, label: &str, url: &Url) -> Self {
+        let text = format!("<{}|{}>", escape(url.as_str()), escape(label));
+        self.push(json!({"type": "link", "url": url, "text": label}), &text)
+    }
+
+    pub fn then(mut self, rest: Self) -> Self {
+        self.elements.extend(rest.elements);
+        self.text.push_str(&rest.text);
+        self
+    }
+
+    fn styled(self, text: &str, style: Option<&str>) -> Self {
+        match style {
+            // Slack refuses an empty element.
+            _ if text.is_empty() => self,
+            Some(style) => self.push(json!({"type": "text", "text": text, "style": {style: true}}), &escape(text)),
+            None => self.push(json!({"type": "text", "text": text}), &escape(text)),
+        }
+    }
+
+    fn push(mut self, element: Value, text: &str) -> Self {
+        self.elements.push(element);
+        self.text.push_str(text);
+        self
+    }
+
+    pub fn block(&self) -> Value {
+        json!({"type": "rich_text", "elements": [{"type": "rich_text_section", "elements": self.elements}]})
+    }
+
+    /// The line in small grey type. Styles are lost, and `*` or `_` in it may be taken for them.
+    pub fn context(&self) -> Value {
+        json!({"type": "context", "elements": [{"type": "mrkdwn", "text": fit(&self.text, 3000), "verbatim": true}]})
+    }
+
+    pub fn message(&self) -> Message {
+        Message::new(&self.text, vec![self.block()])
+    }
+}
+
+impl Message {
+    /// `text` is already escaped.
+    pub fn new(text: &str, blocks: Vec<Value>) -> Self {
+        Self { text: fit(text, MAX_TEXT_BYTES), blocks }
+    }
+
+    pub fn with(mut self, block: Value) -> Self {
+        self.blocks.push(block);
+        self
+    }
+
+    /// For a message made of classic blocks alone, which has only one step down.
+    pub fn styled(&self, style: Style) -> Self {
+        let blocks = if style == Style::Plain { Vec::new() } else { self.blocks.clone() };
+        Self { text: self.text.clone(), blocks }
+    }
+}
+
+pub fn plain_text(text: &str) -> Value {
+    json!({"type": "plain_text", "text": text, "emoji": false})
+}
+
+pub fn button(label: &str, action_id: &str, value: &str) -> Value {
+    json!({"type": "button", "text": plain_text(&shorten(label, 75)), "action_id": action_id, "value": value})
+}
+
+pub fn actions(buttons: Vec<Value>) -> Value {
+    json!({"type": "actions", "elements": buttons})
+}
+
+/// Makes text inert in `text` and in verbatim mrkdwn.
+pub fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
+/// At most `most` characters, the last of them an ellipsis if any were cut.
+pub fn shorten(text: &str, most: usize) -> String {
+    if text.chars().nth(most).is_none() {
+        return text.to_owned();
+    }
+    text.chars().take(most.saturating_sub(1)).chain(['…']).collect()
+}
+
+/// Cuts escaped text to `most` bytes, never inside an entity or a `<…>` token.
+fn fit(escaped: &str, most: usize) -> String {
+    if escaped.len() <= most {
+        return escaped.to_owned();
+    }
+    let mut kept = &escaped[..escaped.floor_char_boundary(most - '…'.len_utf8())];
+    for (open, close) in [('<', '>'), ('&', ';')] {
+        if let Some(start) = kept.rfind(open).filter(|&start| !kept[start..].contains(close)) {
+            kept = &kept[..start];
+        }
+    }
+    format!("{kept}…")
+}

@@ -1,0 +1,155 @@
+//! The services that answer questions, behind one trait. Nothing here knows of Slack or the store.
+
+use std::{num::NonZeroU32, ops::ControlFlow, time::Duration};
+
+use async_trait::async_trait;
+use secrecy::SecretString;
+use url::Url;
+
+use crate::model::{Column, Handle, Query, Reply, Row, Setback, Stage, Table};
+
+/// How much of a result is read along with the answer, and so kept, compared and charted.
+pub const KEPT_ROWS: usize = 5000;
+/// The same bound, in bytes of cells.
+pub const KEPT_BYTES: usize = 4 << 20;
+
+/// One Genie space, Cortex semantic view or Mind.
+///
+/// A source never retries: it returns a [`Setback`] and is called again, perhaps by another process, with
+/// the note that it left in the [`Journal`]. Its futures may be dropped at any await. The caller sets the
+/// deadline, so a source polls for as long as there is something to wait for.
+#[async_trait]
+pub trait Source: Send + Sync {
+    fn profile(&self) -> &Profile;
+
+    /// Asks, or resumes from the journal's note. `conversation` is what the previous call returned.
+    async fn ask(
+        &self,
+        who: Identity<'_>,
+        question: &str,
+        conversation: Option<&Handle>,
+        journal: &dyn Journal,
+    ) -> Result<Asked, Setback>;
+
+    /// Runs the SQL afresh without asking a model, or resumes from the journal's note.
+    async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback>;
+
+    /// Hands `sink` the rows of an earlier run, from row `from` on, until it breaks or the rows end. Holds no
+    /// more than one reply from the service at a time. `Problem::RowsExpired` if the service has dropped them.
+    async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback>;
+
+    /// `reply` is [`Reply::rating`].
+    async fn rate(&self, who: Identity<'_>, reply: &Handle, good: bool, comment: Option<&str>) -> Result<(), Setback>;
+
+    /// Ends whatever the note of an abandoned `ask` or `run` has left running, where the service allows it.
+    async fn cancel(&self, _who: Identity<'_>, _note: &Handle) -> Result<(), Setback> {
+        Ok(())
+    }
+
+    /// Present if the source runs as the asker.
+    fn sign_in(&self) -> Option<&dyn SignIn> {
+        None
+    }
+
+    /// Tries the settings without spending a question. Either way, a line for the operator; a failure's
+    /// ends in its remedy.
+    async fn check(&self) -> Result<String, String>;
+}
+
+/// What callers need to know of a source, short of which service it is.
+#[derive(Clone, Debug)]
+pub struct Profile {
+    /// For people: "Genie", "Cortex Analyst", "Minds".
+    pub service: &'static str,
+    pub quota: Option<Quota>,
+    /// [`Source::rows`] runs the SQL again, so its rows may be newer than the run's.
+    pub reads_run_sql: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Quota {
+    /// Sources with the same name here share one line.
+    pub line: String,
+    pub per_minute: NonZeroU32,
+}
+
+/// The source has dealt with the question, for better or worse.
+#[derive(Debug)]
+pub struct Asked {
+    /// The conversation to continue. It comes with failures too, where the service remembers them.
+    pub conversation: Option<Handle>,
+    /// There are rows exactly when the reply has a query.
+    pub outcome: Result<(Reply, Option<Fetched>), crate::model::Problem>,
+}
+
+/// A finished run, with its first rows: up to [`KEPT_ROWS`] and [`KEPT_BYTES`].
+#[derive(Debug)]
+pub struct Fetched {
+    pub table: Table,
+    /// For [`Source::rows`].
+    pub handle: Handle,
+}
+
+/// Takes the rows of a result as they are decoded.
+pub trait RowSink: Send {
+    /// Called once, before any row. Where reading runs the SQL, these may differ from the run's.
+    fn columns(&mut self, _columns: &[Column]) {}
+
+    fn row(&mut self, row: Row) -> ControlFlow<()>;
+}
+
+/// A source's line to the job that it works for. Errors from it are passed on as they are.
+#[async_trait]
+pub trait Journal: Send + Sync {
+    /// What [`Journal::note`] was last given for this piece of work.
+    fn noted(&self) -> Option<Handle>;
+
+    /// Returns once the note would outlive a crash. Leave one before doing what must not be done twice.
+    async fn note(&self, note: Handle) -> Result<(), Setback>;
+
+    /// Takes one question from the quota, or gives `Setback::Wait`. Call it before each sending of a question.
+    async fn turn(&self) -> Result<(), Setback>;
+
+    /// Claims one of the service's ids for this job. False if another job has it; true again for the same job.
+    async fn claim(&self, id: &str) -> Result<bool, Setback>;
+
+    /// Cheap, so it may be called on every poll.
+    fn report(&self, stage: Stage);
+}
+
+/// Whose rights a call has. A source that runs as the asker refuses `Bot`, and any other refuses `Person`.
+#[derive(Clone, Copy)]
+pub enum Identity<'a> {
+    Bot,
+    Person(&'a dyn Credentials),
+}
+
+#[async_trait]
+pub trait Credentials: Send + Sync {
+    /// A live access token; cheap, so ask before every call. After a 401, ask once more with the token that
+    /// was `rejected`. `Problem::NotSignedIn` if there is none to be had.
+    async fn token(&self, rejected: Option<&SecretString>) -> Result<SecretString, Setback>;
+}
+
+/// OAuth's authorization-code flow with PKCE, at one source.
+#[async_trait]
+pub trait SignIn: Send + Sync {
+    /// Names the issuer and the client. Sources that agree on it share a person's sign-in.
+    fn realm(&self) -> String;
+
+    async fn authorize_url(&self, callback: &Url, state: &str, challenge: &str) -> Result<Url, Setback>;
+
+    /// The tokens, and the name of the account that signed in if the service tells it.
+    async fn exchange(&self, callback: &Url, code: &str, verifier: &str) -> Result<(Tokens, Option<String>), Setback>;
+
+    /// `Problem::NotSignedIn` if the refresh token is dead.
+    async fn refresh(&self, refresh_token: &SecretString) -> Result<Tokens, Setback>;
+}
+
+#[derive(Debug)]
+pub struct Tokens {
+    pub access: SecretString,
+    pub lifetime: Duration,
+    /// After a refresh, `None` means that the old one still holds.
+    pub refresh: Option<SecretString>,
+}
