@@ -96,6 +96,11 @@ pub trait RowSink: Send {
     fn columns(&mut self, _columns: &[Column]) {}
 
     fn row(&mut self, row: Row) -> ControlFlow<()>;
+
+    /// How many rows it will take at most, if it knows. Lets a source ask for a page instead of everything.
+    fn wanted(&self) -> Option<usize> {
+        None
+    }
 }
 
 /// A source's line to the job that it works for. Errors from it are passed on as they are.
