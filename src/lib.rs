@@ -7,5 +7,8 @@ mod config;
 mod model;
 mod net;
 mod render;
+#[cfg(feature = "sandbox")]
+#[doc(hidden)]
+pub mod sandbox;
 mod sources;
 mod store;

@@ -1,0 +1,3 @@
+//! Stand-ins for Slack and the three sources, which speak their wire protocols on loopback.
+
+pub mod limits;
