@@ -3,7 +3,7 @@
 use jiff::{Timestamp, civil::Time};
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, UserId, WatchId};
+use super::{Answer, Run, UserId, WatchId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Watch {
@@ -16,6 +16,14 @@ pub struct Watch {
     pub zone: String,
     pub created: Timestamp,
     pub paused: bool,
+    /// When it runs next, unless paused.
+    pub next: Timestamp,
+    /// The run that the next one is compared with. Its rows are kept for as long as the watch needs them.
+    pub baseline: Option<Run>,
+    /// The condition held at the last run, so it is no news until it has cleared.
+    pub holding: bool,
+    /// Failed runs since the last good one.
+    pub failures: u32,
 }
 
 /// What the owner asked for.
