@@ -1,5 +1,6 @@
 //! The pieces that messages are made of. Text from outside only ever lands where Slack shows it literally.
 
+use jiff::Timestamp;
 use serde_json::{Value, json};
 use url::Url;
 
@@ -30,7 +31,7 @@ impl Style {
 }
 
 /// `chat.update` refuses more than 4,000 bytes of `text`.
-const MAX_TEXT_BYTES: usize = 3800;
+pub(super) const MAX_TEXT_BYTES: usize = 3800;
 
 /// A line of the bot's own, as rich text and as the escaped text that says the same.
 #[derive(Clone, Debug, Default)]
@@ -45,19 +46,19 @@ impl Line {
     }
 
     pub fn text(self, text: impl AsRef<str>) -> Self {
-        self.styled(text.as_ref(), None)
+        self.styled(text.as_ref(), &[])
     }
 
     pub fn bold(self, text: impl AsRef<str>) -> Self {
-        self.styled(text.as_ref(), Some("bold"))
+        self.styled(text.as_ref(), &["bold"])
     }
 
     pub fn italic(self, text: impl AsRef<str>) -> Self {
-        self.styled(text.as_ref(), Some("italic"))
+        self.styled(text.as_ref(), &["italic"])
     }
 
     pub fn code(self, text: impl AsRef<str>) -> Self {
-        self.styled(text.as_ref(), Some("code"))
+        self.styled(text.as_ref(), &["code"])
     }
 
     /// Notifies the person, when posted.
@@ -81,13 +82,16 @@ impl Line {
         self
     }
 
-    fn styled(self, text: &str, style: Option<&str>) -> Self {
-        match style {
-            // Slack refuses an empty element.
-            _ if text.is_empty() => self,
-            Some(style) => self.push(json!({"type": "text", "text": text, "style": {style: true}}), &escape(text)),
-            None => self.push(json!({"type": "text", "text": text}), &escape(text)),
+    pub(super) fn styled(self, text: &str, styles: &[&str]) -> Self {
+        // Slack refuses an empty element.
+        if text.is_empty() {
+            return self;
         }
+        let mut element = json!({"type": "text", "text": text});
+        for &style in styles {
+            element["style"][style] = true.into();
+        }
+        self.push(element, &escape(text))
     }
 
     fn push(mut self, element: Value, text: &str) -> Self {
@@ -96,8 +100,26 @@ impl Line {
         self
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.elements.is_empty()
+    }
+
+    pub fn escaped(&self) -> &str {
+        &self.text
+    }
+
+    /// The text alone, not escaped, and without mentions and dates.
+    pub(super) fn words(&self) -> String {
+        self.elements.iter().filter_map(|element| element["text"].as_str()).collect()
+    }
+
+    /// The line as a section or a quote within a rich text block.
+    pub(super) fn element(&self, kind: &str) -> Value {
+        json!({"type": kind, "elements": self.elements})
+    }
+
     pub fn block(&self) -> Value {
-        json!({"type": "rich_text", "elements": [{"type": "rich_text_section", "elements": self.elements}]})
+        rich_text(vec![self.element("rich_text_section")])
     }
 
     /// The line in small grey type. Styles are lost, and `*` or `_` in it may be taken for them.
@@ -126,6 +148,28 @@ impl Message {
         let blocks = if style == Style::Plain { Vec::new() } else { self.blocks.clone() };
         Self { text: self.text.clone(), blocks }
     }
+}
+
+/// A date and time, which each reader sees in their own time zone.
+pub fn when(at: Timestamp) -> Line {
+    const FORMAT: &str = "{date_short_pretty} at {time}";
+    let (second, fallback) = (at.as_second(), at.strftime("%Y-%m-%d %H:%M UTC").to_string());
+    let element = json!({"type": "date", "timestamp": second, "format": FORMAT, "fallback": fallback});
+    Line::default().push(element, &format!("<!date^{second}^{FORMAT}|{fallback}>"))
+}
+
+pub fn rich_text(elements: Vec<Value>) -> Value {
+    json!({"type": "rich_text", "elements": elements})
+}
+
+/// Code within a rich text block. It must not be empty.
+pub fn preformatted(code: &str) -> Value {
+    Line::new(code.trim_end()).element("rich_text_preformatted")
+}
+
+/// Escaped code within plain text, which has no escape for a backtick: an invisible space keeps the fence shut.
+pub fn fenced(escaped: &str) -> String {
+    format!("```\n{}\n```", escaped.trim_end().replace("``", "`\u{200b}`\u{200b}"))
 }
 
 pub fn plain_text(text: &str) -> Value {

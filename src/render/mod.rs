@@ -1,5 +1,23 @@
 //! Pure functions from the model to what people see. All of the bot's wording is here, and no I/O.
 
 pub mod blocks;
+mod card;
+mod changes;
+mod chart;
+mod controls;
+mod csv;
+mod draft;
+mod grid;
+mod markdown;
+mod measure;
+mod page;
+mod sql;
+mod values;
 
-pub use blocks::{Message, Style};
+pub use blocks::{Message, Style, when};
+pub use card::{Card, News, Occasion, answer, sql_is_cut};
+pub use changes::Changes;
+pub use chart::{picture, wants_picture};
+pub use csv::Csv;
+pub use page::{PAGE_ROWS, Page, page};
+pub use values::{count, number};

@@ -1,0 +1,257 @@
+//! The message that shows an answer, on each occasion that it is shown.
+
+use serde_json::json;
+use url::Url;
+
+use super::{
+    Changes, Message, Style,
+    blocks::{Line, when},
+    changes::{row_list, tell},
+    chart::Chart,
+    controls,
+    draft::{Draft, fitted, notification},
+    grid::{brief, cell},
+    markdown::Prose,
+    page::truncation,
+    sql,
+    values::{count, counted, digits, excerpt, heading, number, show},
+};
+use crate::model::{Answer, FileId, RanAs, Run, Table, Threshold, UserId, Watch};
+
+const MAX_WARNINGS: usize = 3;
+/// A collapsed section holds ten blocks, and one may be needed to say that there was more.
+const MAX_THOUGHTS: usize = 9;
+/// A lone value longer than this goes into a table, which says when it cuts.
+const MAX_LONE_VALUE: usize = 70;
+const MAX_LINK: usize = 500;
+
+pub struct Card<'a> {
+    pub answer: &'a Answer,
+    /// Such as "Genie".
+    pub service: &'a str,
+    pub result: Option<(&'a Run, &'a Table)>,
+    pub occasion: Occasion<'a>,
+    pub preview_rows: usize,
+    /// An uploaded chart, shown instead of a native one.
+    pub picture: Option<&'a FileId>,
+    /// For a private answer: the thread where the question was asked.
+    pub thread_link: Option<&'a Url>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Occasion<'a> {
+    Asked,
+    /// A private answer, posted in the thread.
+    Shared {
+        by: &'a UserId,
+    },
+    /// `changes` is absent if the earlier rows are no longer kept.
+    Rerun {
+        by: &'a UserId,
+        changes: Option<&'a Changes>,
+    },
+    Watched {
+        watch: &'a Watch,
+        news: News<'a>,
+    },
+}
+
+/// Why a watch posts.
+#[derive(Clone, Copy)]
+pub enum News<'a> {
+    /// It posts after every run. Its first has nothing to be compared with.
+    Report(Option<&'a Changes>),
+    Changed(&'a Changes),
+    Rows,
+    /// `matching` has the first rows that meet the threshold, and their number as its total.
+    Crossed {
+        threshold: &'a Threshold,
+        matching: &'a Table,
+    },
+}
+
+/// The message, within Slack's limits whatever the card holds.
+pub fn answer(card: &Card, style: Style) -> Message {
+    let table = card.result.map(|(_, table)| table);
+    let chart = table.and_then(Chart::of);
+    fitted(style, &summary(card), |draft| {
+        opening(draft, card);
+        if let Some(file) = card.picture {
+            let title = chart.as_ref().map_or("the rows", |chart| &chart.title);
+            let alt_text = format!("Chart of {}", excerpt(title, 100));
+            draft.block(json!({"type": "image", "slack_file": {"id": file}, "alt_text": alt_text}));
+        } else if let Some(native) = chart.as_ref().and_then(|chart| chart.native(style)) {
+            draft.block(native);
+        }
+        let shown = table.map_or(0, |table| rows(draft, table, card.preview_rows));
+        if let Some(query) = &card.answer.reply.query {
+            sql::show(draft, query);
+        }
+        if matches!(card.occasion, Occasion::Asked) && style == Style::Rich {
+            reasoning(draft, card.answer);
+        }
+        draft.note(&receipt(card, shown));
+        controls::add(draft, card, shown);
+    })
+}
+
+/// If so, the message says that the whole SQL follows as a file.
+pub fn sql_is_cut(card: &Card, style: Style) -> bool {
+    card.answer.reply.query.as_ref().is_some_and(|query| sql::is_cut(query, style))
+}
+
+impl Card<'_> {
+    /// The only person whom the message may notify.
+    fn person(&self) -> &UserId {
+        match self.occasion {
+            Occasion::Asked => &self.answer.asker,
+            Occasion::Shared { by } | Occasion::Rerun { by, .. } => by,
+            Occasion::Watched { watch, .. } => &watch.owner,
+        }
+    }
+
+    /// Why the message is there, unless it is simply the answer to the question above it.
+    fn headline(&self, question: &str) -> Option<Line> {
+        let person = Line::default().user(self.person());
+        let lead = match self.occasion {
+            Occasion::Asked => return None,
+            Occasion::Shared { .. } => " shared the answer to ",
+            Occasion::Rerun { .. } => " re-ran ",
+            Occasion::Watched { news: News::Report(_), .. } => ", here is your report on ",
+            Occasion::Watched { .. } => ", there is news on ",
+        };
+        Some(person.text(lead).italic(format!("“{question}”")))
+    }
+}
+
+/// What a notification shows.
+fn summary(card: &Card) -> Line {
+    let question = notification(&card.answer.question);
+    card.headline(&question).unwrap_or_else(|| {
+        let prose = Prose::read(&card.answer.reply.prose, 1000);
+        Line::new(if prose.is_empty() {
+            format!("The answer to “{question}”")
+        } else {
+            notification(&prose.words())
+        })
+    })
+}
+
+fn opening(draft: &mut Draft, card: &Card) {
+    let question = draft.excerpt(&card.answer.question, 200);
+    match card.headline(&question) {
+        Some(headline) => draft.line(&headline),
+        // A private answer stands far from its question.
+        None if card.answer.asked_in.is_some() => draft.line(&Line::new("You asked ").italic(format!("“{question}”"))),
+        None => {}
+    }
+    match card.occasion {
+        Occasion::Asked | Occasion::Shared { .. } => reply(draft, card),
+        Occasion::Rerun { changes: None, .. } => {
+            draft.note(&Line::new("The earlier rows are no longer kept, so there is nothing to compare with."));
+        }
+        Occasion::Rerun { changes: Some(changes), .. } => tell(draft, changes),
+        Occasion::Watched { news, .. } => match news {
+            News::Report(None) => {}
+            News::Report(Some(changes)) | News::Changed(changes) => tell(draft, changes),
+            News::Rows => draft.line(&Line::default().bold("The query now returns rows.")),
+            News::Crossed { threshold, matching } => crossed(draft, threshold, matching),
+        },
+    }
+}
+
+/// What the source said in words.
+fn reply(draft: &mut Draft, card: &Card) {
+    let (reply, service) = (&card.answer.reply, card.service);
+    if reply.context_lost && matches!(card.occasion, Occasion::Asked) {
+        let lost = format!("{service} had lost the earlier context of this thread, so this starts a new conversation.");
+        draft.note(&Line::new(lost));
+    }
+    let prose = Prose::read(&reply.prose, draft.room);
+    draft.prose(&prose);
+    if prose.is_cut {
+        draft.note(&Line::new("The rest of the text is too long for Slack."));
+    } else if prose.is_empty() && reply.query.is_none() && reply.suggestions.is_empty() {
+        draft.line(&Line::new(format!("{service} had nothing to say to that. Try asking in other words.")));
+    }
+    for warning in reply.warnings.iter().take(MAX_WARNINGS) {
+        draft.line(&Line::new("⚠️ ").italic(draft.excerpt(warning, 400)));
+    }
+    if reply.warnings.len() > MAX_WARNINGS {
+        let more = counted((reply.warnings.len() - MAX_WARNINGS) as u64, "more warning");
+        draft.note(&Line::new(format!("{service} gave {more}.")));
+    }
+}
+
+fn crossed(draft: &mut Draft, threshold: &Threshold, matching: &Table) {
+    let limit = number(&threshold.value).map_or_else(|| threshold.value.clone(), |limit| digits(&limit, true));
+    let (column, limit) = (draft.excerpt(&threshold.column, 60), excerpt(&limit, 70));
+    let condition = format!("{column} {} {limit}", threshold.comparison.symbol());
+    let title =
+        Line::default().bold(condition).text(format!(" now holds for {}", counted(matching.shape.total, "row")));
+    let list = row_list(draft, "", &matching.shape.columns, &matching.rows, matching.shape.total);
+    draft.prose(&Prose::bullets(list).under(title));
+}
+
+/// Returns how many rows are shown.
+fn rows(draft: &mut Draft, table: &Table, preview_rows: usize) -> usize {
+    let preview = &table.rows[..table.rows.len().min(preview_rows)];
+    let shown = match (&table.shape.columns[..], preview) {
+        _ if table.shape.total == 0 && table.rows.is_empty() => {
+            draft.line(&Line::new("The query returned no rows."));
+            0
+        }
+        ([column], [row]) if table.shape.total <= 1 && show(column, cell(row, 0)).len() <= MAX_LONE_VALUE => {
+            let name = draft.excerpt(&heading(column), 100);
+            draft.line(&Line::new(name).text(": ").bold(brief(column, cell(row, 0), MAX_LONE_VALUE)));
+            1
+        }
+        (columns, _) => draft.table(columns, preview),
+    };
+    if table.shape.truncated {
+        draft.note(&truncation(&table.shape));
+    }
+    shown
+}
+
+fn reasoning(draft: &mut Draft, answer: &Answer) {
+    let thoughts = &answer.reply.reasoning;
+    let room = draft.room / 2 / thoughts.len().clamp(1, MAX_THOUGHTS);
+    draft.collapsed("How it got there", |draft| {
+        for thought in thoughts.iter().take(MAX_THOUGHTS) {
+            let title = Line::default().bold(draft.excerpt(&thought.title, 100));
+            draft.prose(&Prose::read(&thought.text, room).under(title));
+        }
+        if thoughts.len() > MAX_THOUGHTS {
+            draft.note(&Line::new(format!("And {}.", counted((thoughts.len() - MAX_THOUGHTS) as u64, "more step"))));
+        }
+    });
+}
+
+/// Where the numbers came from, and how to name them.
+fn receipt(card: &Card, shown: usize) -> Line {
+    let Card { answer, service, result, .. } = card;
+    let size = result.map(|(_, table)| match table.shape.total {
+        total if shown > 0 && (shown as u64) < total => format!("First {} of {} rows", shown, count(total)),
+        total => counted(total, "row"),
+    });
+    let ran_as = result.map(|_| match &answer.ran_as {
+        RanAs::Bot => Line::new("ran as the bot"),
+        RanAs::Person(person) if person == card.person() => Line::new("ran as ").user(person),
+        RanAs::Person(_) => Line::new("ran as the person who asked"),
+    });
+    let link = |label: &str, url: Option<&Url>| {
+        let is_fit = |url: &&Url| matches!(url.scheme(), "http" | "https") && url.as_str().len() <= MAX_LINK;
+        url.filter(is_fit).map(|url| Line::default().link(label, url))
+    };
+    let parts = [
+        size.map(Line::new),
+        Some(Line::new(format!("{} ({service})", excerpt(&answer.source.0, 60)))),
+        ran_as,
+        Some(when(result.map_or(answer.at, |(run, _)| run.at))),
+        Some(Line::new(&answer.id.0)),
+        link(&format!("Open in {service}"), answer.reply.link.as_ref()),
+        link("Go to the thread", card.thread_link),
+    ];
+    parts.into_iter().flatten().reduce(|line, part| line.text(" · ").then(part)).unwrap_or_default()
+}

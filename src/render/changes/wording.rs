@@ -1,0 +1,183 @@
+//! Changes in words. They are a list, because a message's one table belongs to the fresh rows.
+
+use bigdecimal::{BigDecimal, RoundingMode, Signed, Zero};
+
+use super::{Changes, Extent, value};
+use crate::{
+    model::{Column, Row},
+    render::{
+        blocks::{Line, when},
+        draft::Draft,
+        grid::{brief, cell},
+        markdown::Prose,
+        measure::is_measure,
+        values::{count, counted, digits, heading, number},
+    },
+};
+
+/// How many rows of each sort, and how many values of each row, are listed when there is room.
+const MAX_ROWS: usize = 5;
+const MAX_VALUES: usize = 4;
+const MAX_VALUE_LENGTH: usize = 40;
+
+pub fn tell(draft: &mut Draft, changes: &Changes) {
+    let Changes { columns, changed, added, removed, .. } = changes;
+    let listed = most(draft, MAX_ROWS);
+    let mut list: Vec<Line> = changed.iter().take(listed).map(|(old, new)| change(draft, columns, old, new)).collect();
+    if changed.len() > listed {
+        list.push(
+            Line::default().italic(format!("and {} changed", counted((changed.len() - listed) as u64, "more row"))),
+        );
+    }
+    list.extend(row_list(draft, "Added: ", columns, added, added.len() as u64));
+    list.extend(row_list(draft, "Removed: ", columns, removed, removed.len() as u64));
+    list.extend(column_list(draft, "New", &changes.new_columns));
+    list.extend(column_list(draft, "Dropped", &changes.lost_columns));
+    draft.prose(&Prose::bullets(list).under(headline(changes)));
+    if let Some(caveat) = caveat(changes) {
+        draft.note(&Line::new(caveat));
+    }
+}
+
+fn headline(changes: &Changes) -> Line {
+    let since = |verdict: &str| Line::default().bold(verdict).text(" since ").then(when(changes.since));
+    if !changes.any() {
+        return since(if changes.is_complete() { "No change" } else { "No difference found" }).text(".");
+    }
+    let (before, after) = (changes.before, changes.after);
+    let mut facts = Vec::new();
+    // Of a result that is one row, the list says all.
+    if (before.total, after.total) != (1, 1) {
+        let sorts =
+            [(changes.changed.len(), "changed"), (changes.added.len(), "added"), (changes.removed.len(), "removed")];
+        for (rows, verb) in sorts.into_iter().filter(|&(rows, _)| rows > 0) {
+            let rows = if facts.is_empty() { counted(rows as u64, "row") } else { count(rows as u64) };
+            facts.push(format!("{rows} {verb}"));
+        }
+    }
+    if (before.total, before.truncated) != (after.total, after.truncated) {
+        let size = |run: Extent| format!("{}{}", if run.truncated { "over " } else { "" }, counted(run.total, "row"));
+        facts.push(format!("{} → {}", size(before), size(after)));
+    }
+    since("What changed").text(if facts.is_empty() { "" } else { ": " }).text(facts.join(", "))
+}
+
+/// What was not compared.
+fn caveat(changes: &Changes) -> Option<String> {
+    if changes.columns.is_empty() && changes.any() {
+        return Some("The two runs have no column in common, so their rows were not compared.".to_owned());
+    }
+    if changes.is_complete() {
+        return None;
+    }
+    let part = |run: Extent| match (run.is_complete(), run.truncated) {
+        (true, _) => format!("all {}", counted(run.seen, "row")),
+        (_, true) => format!("the first {} of over {} rows", count(run.seen), count(run.total)),
+        (_, false) => format!("the first {} of {} rows", count(run.seen), count(run.total)),
+    };
+    let mut caveat = match (part(changes.before), part(changes.after)) {
+        (before, after) if before == after => format!("Only {after} were compared; the rest may differ."),
+        (before, after) => format!("Only {before} then and {after} now were compared; the rest may differ."),
+    };
+    if changes.unmatched > 0 {
+        let rows = counted(changes.unmatched as u64, "row");
+        caveat += &format!(" {rows} had no match among them, but may only have moved.");
+    }
+    Some(caveat)
+}
+
+/// `North: sales 1,200.50 → 1,477.75  ▲ +277.25 (+23.1%)`
+fn change(draft: &Draft, columns: &[Column], old: &Row, new: &Row) -> Line {
+    let moved = |&(at, column): &(usize, &Column)| value(column, cell(old, at)) != value(column, cell(new, at));
+    let moves = columns.iter().enumerate().filter(moved).map(|(at, column)| {
+        let (old, new) = (cell(old, at), cell(new, at));
+        let [was, is] = [old, new].map(|cell| brief(column, cell, MAX_VALUE_LENGTH));
+        let line = Line::new(format!("{} {was} → ", name(draft, column))).bold(is);
+        match (old.and_then(number), new.and_then(number)) {
+            (Some(old), Some(new)) => line.text("  ").text(difference(&old, &new)),
+            _ => line,
+        }
+    });
+    labelled(key(draft, columns, new), some_of(draft, moves.collect(), "; "))
+}
+
+fn difference(old: &BigDecimal, new: &BigDecimal) -> String {
+    let difference = new - old;
+    let (arrow, sign) = if difference.is_negative() { ('▼', '-') } else { ('▲', '+') };
+    let amount = digits(&difference.abs(), true);
+    // Between numbers of wildly different size, the exact difference runs to hundreds of digits.
+    if amount.len() > 70 {
+        return arrow.to_string();
+    }
+    // A percentage of nothing, of a loss, or across zero would mislead.
+    if !old.is_positive() || new.is_negative() {
+        return format!("{arrow} {sign}{amount}");
+    }
+    let percent = (difference.abs() * BigDecimal::from(100) / old).with_scale_round(1, RoundingMode::HalfUp);
+    match digits(&percent, true) {
+        _ if percent.is_zero() => format!("{arrow} {sign}{amount} (under 0.1%)"),
+        percent if percent.len() > 10 => format!("{arrow} {sign}{amount}"),
+        percent => format!("{arrow} {sign}{amount} ({sign}{percent}%)"),
+    }
+}
+
+/// The first of `total` rows, a line each, and how many more there are.
+pub fn row_list(draft: &Draft, lead: &str, columns: &[Column], rows: &[Row], total: u64) -> Vec<Line> {
+    let line = |row: &Row| {
+        let measures = columns.iter().enumerate().filter(|(_, column)| is_measure(column));
+        let amounts = measures.map(|(at, column)| named(draft, column, cell(row, at)));
+        let (key, amounts) = (key(draft, columns, row), some_of(draft, amounts.map(Line::new).collect(), ", "));
+        let both = !key.is_empty() && !amounts.is_empty();
+        let amounts = if both { Line::new(" (").then(amounts).text(")") } else { amounts };
+        Line::new(lead).then(key).then(amounts)
+    };
+    let mut list: Vec<Line> =
+        rows.iter().take(most(draft, MAX_ROWS)).map(line).filter(|line| !line.is_empty()).collect();
+    if let Some(more) = total.checked_sub(list.len() as u64).filter(|&more| more > 0) {
+        list.push(Line::new(lead).italic(counted(more, "more row")));
+    }
+    list
+}
+
+fn column_list(draft: &Draft, adjective: &str, columns: &[Column]) -> Option<Line> {
+    let names = columns.iter().map(|column| Line::default().code(name(draft, column))).collect();
+    let noun = if columns.len() == 1 { "column" } else { "columns" };
+    (!columns.is_empty()).then(|| Line::new(format!("{adjective} {noun}: ")).then(some_of(draft, names, ", ")))
+}
+
+/// The cells that say which row this is.
+fn key(draft: &Draft, columns: &[Column], row: &Row) -> Line {
+    let parts = columns.iter().enumerate().filter(|(_, column)| !is_measure(column)).map(|(at, column)| {
+        match cell(row, at) {
+            // These mean little without the name of their column.
+            cell @ (None | Some("true" | "false")) => named(draft, column, cell),
+            cell if column.kind.is_numeric() => named(draft, column, cell),
+            cell => brief(column, cell, MAX_VALUE_LENGTH),
+        }
+    });
+    some_of(draft, parts.map(|part| Line::default().bold(part)).collect(), " · ")
+}
+
+fn labelled(label: Line, rest: Line) -> Line {
+    if label.is_empty() { rest } else { label.text(": ").then(rest) }
+}
+
+fn named(draft: &Draft, column: &Column, cell: Option<&str>) -> String {
+    format!("{} {}", name(draft, column), brief(column, cell, MAX_VALUE_LENGTH))
+}
+
+fn name(draft: &Draft, column: &Column) -> String {
+    draft.excerpt(&heading(column), MAX_VALUE_LENGTH)
+}
+
+/// The first few parts, and how many more there are.
+fn some_of(draft: &Draft, mut parts: Vec<Line>, separator: &str) -> Line {
+    let more = parts.split_off(parts.len().min(most(draft, MAX_VALUES))).len();
+    let line = parts.into_iter().reduce(|line, part| line.text(separator).then(part)).unwrap_or_default();
+    if more > 0 { line.text(format!(" and {} more", count(more as u64))) } else { line }
+}
+
+/// Lists get shorter when room does.
+fn most(draft: &Draft, wanted: usize) -> usize {
+    (draft.room / 300).clamp(1, wanted)
+}

@@ -1,0 +1,80 @@
+//! What a reader can do with an answer: its buttons, or in plain text what to type instead.
+
+use serde_json::{Value, json};
+
+use super::{
+    Card, Occasion, Style,
+    blocks::{Line, button, plain_text},
+    draft::Draft,
+    markdown::Prose,
+    page::more_button,
+    values::excerpt,
+};
+use crate::model::{AnswerId, Target, action};
+
+const MAX_SUGGESTIONS: usize = 5;
+
+/// `shown` is the number of rows in the message.
+pub fn add(draft: &mut Draft, card: &Card, shown: usize) {
+    if draft.style == Style::Plain {
+        return in_words(draft, card);
+    }
+    let id = &card.answer.id;
+    draft.buttons(buttons(card, shown as u64));
+    let suggest = |(index, question)| button(&excerpt(question, 75), &format!("{}:{index}", action::SUGGEST), &id.0);
+    draft.buttons(suggestions(card).map(suggest).collect());
+    if matches!(card.occasion, Occasion::Asked) && card.answer.reply.rating.is_some() && draft.style == Style::Rich {
+        draft.block(feedback(id));
+    }
+}
+
+fn buttons(card: &Card, shown: u64) -> Vec<Value> {
+    let target = Target { answer: card.answer.id.clone(), run: card.result.map(|(run, _)| run.id.clone()) };
+    let on_target = |label, action| button(label, action, &target.to_string());
+    let has_sql = card.answer.reply.query.is_some();
+    let shape = card.result.map(|(_, table)| &table.shape);
+    let rows = shape.filter(|shape| !shape.columns.is_empty()).map_or(0, |shape| shape.total);
+    let is_private = card.answer.asked_in.is_some() && !matches!(card.occasion, Occasion::Shared { .. });
+    let buttons = [
+        has_sql.then(|| on_target("Re-run", action::RERUN)),
+        (rows > 0).then(|| on_target("CSV", action::CSV)),
+        (rows > shown).then(|| more_button(&target, shown)),
+        match card.occasion {
+            Occasion::Watched { watch, .. } => Some(button("Stop watching", action::UNWATCH, &watch.id.0)),
+            _ => (has_sql && shape.is_some()).then(|| on_target("Watch", action::WATCH)),
+        },
+        is_private.then(|| on_target("Share in the thread", action::SHARE)),
+    ];
+    buttons.into_iter().flatten().collect()
+}
+
+/// Each with its place in the reply, by which a click names it.
+fn suggestions<'a>(card: &Card<'a>) -> impl Iterator<Item = (usize, &'a str)> {
+    let most = if matches!(card.occasion, Occasion::Asked) { MAX_SUGGESTIONS } else { 0 };
+    let all = card.answer.reply.suggestions.iter().map(|question| question.trim()).enumerate();
+    all.filter(|(_, question)| !question.is_empty()).take(most)
+}
+
+fn feedback(id: &AnswerId) -> Value {
+    let thumb = |label, rating| json!({"text": plain_text(label), "value": format!("{rating}:{id}")});
+    json!({"type": "context_actions", "elements": [{
+        "type": "feedback_buttons",
+        "action_id": action::FEEDBACK,
+        "positive_button": thumb("Good answer", "good"),
+        "negative_button": thumb("Bad answer", "bad"),
+    }]})
+}
+
+fn in_words(draft: &mut Draft, card: &Card) {
+    let id = &card.answer.id;
+    let questions: Vec<Line> = suggestions(card).map(|(_, question)| Line::new(draft.excerpt(question, 200))).collect();
+    if !questions.is_empty() {
+        draft.prose(&Prose::bullets(questions).under(Line::new("You could ask:")));
+    }
+    if card.answer.reply.query.is_some() {
+        draft.note(&Line::new(format!("To run it again, type `/genie rerun {id}`.")));
+    }
+    if matches!(card.occasion, Occasion::Watched { .. }) {
+        draft.note(&Line::new(format!("To stop watching, type `/genie unwatch {id}`.")));
+    }
+}

@@ -1,0 +1,144 @@
+//! A message being put together in one style, and the search for a version of it that Slack will take.
+
+use serde_json::{Value, json};
+
+use super::{
+    Message, Style,
+    blocks::{Line, MAX_TEXT_BYTES, actions, escape, fenced, plain_text, preformatted, rich_text},
+    grid::Grid,
+    markdown::Prose,
+    values::excerpt,
+};
+use crate::model::{Column, Row};
+
+/// Slack's limit on the text of all blocks is undocumented, and has been met at 11,341 characters.
+const MAX_BLOCK_TEXT: usize = 10_000;
+const MAX_NOTIFICATION: usize = 200;
+
+/// Parts are added once, and come out as blocks or as plain text.
+pub struct Draft {
+    pub style: Style,
+    /// How many characters one large part, such as the prose or the table, may take.
+    pub room: usize,
+    blocks: Vec<Value>,
+    /// Escaped.
+    texts: Vec<String>,
+}
+
+/// Composes with less and less room until the whole fits. `notification` goes beside the blocks.
+pub fn fitted(style: Style, notification: &Line, compose: impl Fn(&mut Draft)) -> Message {
+    let mut room = 8000;
+    loop {
+        let mut draft = Draft { style, room, blocks: Vec::new(), texts: Vec::new() };
+        compose(&mut draft);
+        let text = draft.texts.join("\n");
+        match style {
+            Style::Plain if text.len() <= MAX_TEXT_BYTES || room == 0 => return Message::new(&text, Vec::new()),
+            Style::Rich | Style::Classic
+                if draft.blocks.iter().map(length).sum::<usize>() <= MAX_BLOCK_TEXT || room == 0 =>
+            {
+                return Message::new(notification.escaped(), draft.blocks);
+            }
+            _ => room = if room < 50 { 0 } else { room * 3 / 4 },
+        }
+    }
+}
+
+/// Text from outside for a notification: short, and with no address for Slack to link.
+pub fn notification(text: &str) -> String {
+    let words = text.split_whitespace().map(|word| if word.contains("://") { "(link)" } else { word });
+    excerpt(&words.collect::<Vec<_>>().join(" "), MAX_NOTIFICATION)
+}
+
+impl Draft {
+    /// A piece of outside text within a line, of at most `most` characters and fewer when room is short.
+    pub fn excerpt(&self, text: &str, most: usize) -> String {
+        excerpt(text, most.min(self.room / 4).max(20))
+    }
+
+    pub fn line(&mut self, line: &Line) {
+        self.add(line.block(), line.escaped().to_owned());
+    }
+
+    /// In small grey type, for the bot's own words.
+    pub fn note(&mut self, line: &Line) {
+        self.add(line.context(), line.escaped().to_owned());
+    }
+
+    pub fn prose(&mut self, prose: &Prose) {
+        if !prose.is_empty() {
+            self.add(prose.block(), prose.text());
+        }
+    }
+
+    pub fn code(&mut self, code: &str, language: Option<&str>) {
+        let mut element = preformatted(code);
+        if let (Some(language), Style::Rich) = (language, self.style) {
+            element["language"] = language.into();
+        }
+        self.add(rich_text(vec![element]), fenced(&escape(code)));
+    }
+
+    /// Returns how many of the rows are shown. There is room for one table in a message.
+    pub fn table(&mut self, columns: &[Column], rows: &[Row]) -> usize {
+        if columns.is_empty() || rows.is_empty() {
+            return 0;
+        }
+        let grid = Grid::fit(columns, rows, self.room, self.style);
+        match self.style {
+            Style::Rich => self.block(grid.block()),
+            Style::Classic | Style::Plain => self.code(&grid.text(), None),
+        }
+        if let Some(left_out) = grid.left_out(columns, rows) {
+            self.note(&Line::new(left_out));
+        }
+        grid.rows()
+    }
+
+    /// Folds up to ten parts away behind a title, in the style that can. Elsewhere they stay open.
+    pub fn collapsed(&mut self, title: &str, compose: impl FnOnce(&mut Self)) {
+        let start = self.blocks.len();
+        compose(self);
+        if self.style == Style::Rich && self.blocks.len() > start {
+            let children = self.blocks.split_off(start);
+            self.block(json!({
+                "type": "container",
+                "title": plain_text(title),
+                "is_collapsible": true,
+                "default_collapsed": true,
+                "child_blocks": children,
+            }));
+        }
+    }
+
+    pub fn buttons(&mut self, buttons: Vec<Value>) {
+        if !buttons.is_empty() {
+            self.block(actions(buttons));
+        }
+    }
+
+    /// A part that plain text does without.
+    pub fn block(&mut self, block: Value) {
+        self.blocks.push(block);
+    }
+
+    fn add(&mut self, block: Value, text: String) {
+        self.blocks.push(block);
+        self.texts.push(text);
+    }
+}
+
+/// The text in a block, in UTF-16 units: Slack does not say what it counts, and these are never fewer than characters.
+fn length(node: &Value) -> usize {
+    match node {
+        Value::Array(children) => children.iter().map(length).sum(),
+        Value::Object(fields) => fields
+            .iter()
+            .map(|(key, value)| match (key.as_str(), value) {
+                ("text" | "title" | "label" | "name" | "alt_text", Value::String(text)) => text.encode_utf16().count(),
+                _ => length(value),
+            })
+            .sum(),
+        _ => 0,
+    }
+}

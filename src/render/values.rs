@@ -1,0 +1,123 @@
+//! One cell as people read it. No digit is ever dropped or rounded.
+
+use bigdecimal::BigDecimal;
+
+use super::measure::is_measure;
+use crate::model::{Column, Kind};
+
+/// Room for any double written out in full. Beyond it, arithmetic could be made to take for ever.
+const MAX_DIGITS: usize = 400;
+/// A number that would need more characters than this is written with an exponent.
+const MAX_PLAIN: usize = 48;
+
+/// A cell of this column, on one line and never empty.
+pub fn show(column: &Column, cell: Option<&str>) -> String {
+    let Some(text) = cell else { return "NULL".to_owned() };
+    match column.kind {
+        kind if kind.is_numeric() => match number(text) {
+            Some(value) => {
+                let bare = text.contains(['e', 'E']) || (kind == Kind::Float && text.ends_with(".0"));
+                digits(&if bare { value.normalized() } else { value }, is_measure(column))
+            }
+            None => literal(text),
+        },
+        Kind::Time | Kind::Timestamp => literal(&without_zero_fraction(text)),
+        _ => literal(text),
+    }
+}
+
+/// A cell as an exact number. `NaN`, the infinities and numbers of absurd size are none.
+pub fn number(text: &str) -> Option<BigDecimal> {
+    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let modest = text.len() <= MAX_DIGITS && usize::from(exponent.parse::<i16>().ok()?.unsigned_abs()) <= MAX_DIGITS;
+    (modest && is_plain_number(mantissa)).then(|| text.parse().ok())?
+}
+
+/// Digits, with at most a sign and a point.
+pub fn is_plain_number(text: &str) -> bool {
+    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    whole.len() + fraction.len() > 0 && whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit())
+}
+
+/// Every digit of a number, with thousands separators if `grouped`.
+pub fn digits(value: &BigDecimal, grouped: bool) -> String {
+    let plain = value.to_plain_string();
+    match plain.len() {
+        ..=MAX_PLAIN if grouped => group(&plain),
+        ..=MAX_PLAIN => plain,
+        _ => value.normalized().to_scientific_notation(),
+    }
+}
+
+/// `1,234`.
+pub fn count(n: u64) -> String {
+    group(&n.to_string())
+}
+
+/// `1 row`, `1,234 rows`.
+pub fn counted(n: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(n), if n == 1 { "" } else { "s" })
+}
+
+/// Puts thousands separators into a plain number.
+pub fn group(plain: &str) -> String {
+    let point = plain.find('.').unwrap_or(plain.len());
+    let mut grouped = String::new();
+    for (at, character) in plain.char_indices() {
+        if at < point && (point - at).is_multiple_of(3) && grouped.ends_with(|last: char| last.is_ascii_digit()) {
+            grouped.push(',');
+        }
+        grouped.push(character);
+    }
+    grouped
+}
+
+/// Text on one line, in quotes where it could otherwise pass for NULL, for nothing or for other text.
+pub fn literal(text: &str) -> String {
+    let inner = text.trim_matches('"');
+    let line = text.replace("\r\n", "\n").chars().map(visible).collect();
+    if inner.is_empty() || inner == "NULL" || inner.trim() != inner { format!("\"{line}\"") } else { line }
+}
+
+/// A column's name on one line, never empty.
+pub fn heading(column: &Column) -> String {
+    if column.name.trim().is_empty() { "(unnamed)".to_owned() } else { column.name.chars().map(visible).collect() }
+}
+
+fn visible(character: char) -> char {
+    match character {
+        '\n' | '\r' | '\u{2028}' | '\u{2029}' => '↵',
+        '\t' => ' ',
+        // A direction override would reverse the digits of the cells beside it.
+        '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => char::REPLACEMENT_CHARACTER,
+        _ if character.is_control() => char::REPLACEMENT_CHARACTER,
+        _ => character,
+    }
+}
+
+fn without_zero_fraction(time: &str) -> String {
+    let Some((whole, fraction)) = time.split_once('.') else { return time.to_owned() };
+    let rest = fraction.trim_start_matches('0');
+    let is_zero = rest.len() < fraction.len() && (rest.is_empty() || rest.starts_with(['Z', '+', '-']));
+    if is_zero && whole.contains(':') { format!("{whole}{rest}") } else { time.to_owned() }
+}
+
+/// At most `most` characters, ending in an ellipsis if any were cut. Half a number would read as a smaller
+/// one, so a number that the cut falls in goes altogether.
+pub fn clip(text: &str, most: usize) -> String {
+    if text.chars().nth(most).is_none() {
+        return text.to_owned();
+    }
+    let end = text.char_indices().nth(most.saturating_sub(1)).map_or(0, |(at, _)| at);
+    let (kept, rest) = text.split_at(end);
+    let in_number = |character: char| character.is_ascii_digit() || matches!(character, '.' | ',');
+    let kept = if rest.starts_with(in_number) { kept.trim_end_matches(in_number) } else { kept };
+    format!("{kept}…")
+}
+
+/// Text from outside as part of one of the bot's own lines.
+pub fn excerpt(text: &str, most: usize) -> String {
+    let words: Vec<&str> = text.split_whitespace().take(most + 1).collect();
+    clip(&words.join(" "), most).chars().map(visible).collect()
+}
