@@ -1,5 +1,18 @@
 //! Variables and the settings file, turned into checked settings.
 
+mod duration;
+mod input;
+mod key;
+mod read;
+mod reader;
 mod settings;
+mod sources;
+#[cfg(test)]
+mod tests;
+mod text;
+mod values;
 
+pub use duration::{parse_duration, show_duration};
+pub use input::Input;
+pub use reader::Mistakes;
 pub use settings::*;

@@ -46,6 +46,13 @@ pub enum StoreSettings {
     Postgres { url: SecretString },
 }
 
+#[derive(Debug, Default)]
+pub struct LogSettings {
+    /// `RUST_LOG`.
+    pub filter: Option<String>,
+    pub json: bool,
+}
+
 /// `HTTPS_PROXY` and `NO_PROXY`. They are settings because `.env` may hold them, where no library would look.
 #[derive(Debug)]
 pub struct ProxySettings {

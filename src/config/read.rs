@@ -1,0 +1,178 @@
+//! Reads the settings that concern the whole bot.
+
+use std::{
+    collections::BTreeMap,
+    net::{Ipv4Addr, SocketAddr},
+    time::Duration,
+};
+
+use secrecy::SecretString;
+use tracing_subscriber::EnvFilter;
+
+use super::{
+    AccessSettings, AuditLog, FollowUps, Input, LogSettings, Mistakes, ProxySettings, Settings, SignInSettings,
+    SlackSettings, SourceSettings, StoreSettings, Transport, WatchSettings,
+    reader::{Parsed, Reader, Section},
+    sources, values,
+};
+use crate::model::SourceName;
+
+impl Settings {
+    pub fn read(input: &Input) -> Result<Self, Mistakes> {
+        Reader::run(input, settings)
+    }
+}
+
+impl StoreSettings {
+    /// The store alone: `export` and `import` need no tokens.
+    pub fn read(input: &Input) -> Result<Self, Mistakes> {
+        Reader::run(input, store)
+    }
+}
+
+impl LogSettings {
+    pub fn read(input: &Input) -> Result<Self, Mistakes> {
+        Reader::run(input, |reader| {
+            let filter = reader.variable("RUST_LOG").parse(|text| match EnvFilter::try_new(text) {
+                Ok(_) => Ok(text.to_owned()),
+                Err(_) => Err("write a level such as debug, or a filter such as warn,genie_slack=debug".into()),
+            });
+            let json = reader.variable("GENIE_SLACK_LOG_FORMAT").choice(&[("text", false), ("json", true)]);
+            Some(Self { filter, json: json.unwrap_or(false) })
+        })
+    }
+}
+
+fn settings(reader: &Reader) -> Option<Settings> {
+    let slack = slack(reader);
+    let store = store(reader);
+    let listen = reader.variable("GENIE_SLACK_LISTEN").parse(values::listen_address);
+    let proxy = proxy(reader);
+
+    let mut file = reader.file()?;
+    let sources = sources::read(file.section("sources"));
+    let sign_in = if sources.any_runs_as_asker { sign_in(reader) } else { None };
+    let default_source = file.field("default_source").parse(|text| known_source(text, &sources.by_name));
+    let follow_ups = file.field("follow_ups").choice(&[("auto", FollowUps::Auto), ("mention", FollowUps::Mention)]);
+    let preview_rows = file.field("preview_rows").parse(values::count_up_to(50));
+    let retention = file.field("retention").parse(values::duration);
+    let access = access(file.section("access"), &file);
+    let watches = watches(file.section("watches"), &file);
+    file.finish(|_| None);
+
+    Some(Settings {
+        slack: slack?,
+        store: store?,
+        listen: listen.unwrap_or(SocketAddr::from((Ipv4Addr::LOCALHOST, 8080))),
+        proxy,
+        sign_in,
+        sources: sources.by_name.into_iter().map(|(name, source)| Some((name, source?))).collect::<Option<_>>()?,
+        default_source,
+        follow_ups: follow_ups.unwrap_or(FollowUps::Auto),
+        preview_rows: preview_rows.map_or(10, |rows| rows.get() as usize),
+        retention: retention.unwrap_or(Duration::from_hours(30 * 24)),
+        access,
+        watches,
+    })
+}
+
+fn slack(reader: &Reader) -> Option<SlackSettings> {
+    const BOT: &str = "copy the Bot User OAuth Token (xoxb-...) from the Slack app's OAuth & Permissions page";
+    const APP: &str = "copy an app-level token (xapp-...) from the Slack app's Basic Information page";
+    const SIGNING: &str = "copy the Signing Secret from the Slack app's Basic Information page";
+
+    let api_url = reader.variable("SLACK_API_URL").parse(values::base_address);
+    let bot_token = reader.variable("SLACK_BOT_TOKEN").required(BOT).parse(|text| slack_secret(text, "xoxb-", BOT));
+    let (app_token, signing_secret) = (reader.variable("SLACK_APP_TOKEN"), reader.variable("SLACK_SIGNING_SECRET"));
+    let transport = if signing_secret.is_set() && !app_token.is_set() {
+        Transport::Http { signing_secret: signing_secret.parse(|text| slack_secret(text, "", SIGNING))? }
+    } else {
+        let app_token = app_token.required(&format!("{APP}, or set SLACK_SIGNING_SECRET for HTTP mode"));
+        Transport::Socket { app_token: app_token.parse(|text| slack_secret(text, "xapp-", APP))? }
+    };
+    let api_url = api_url.as_ref().map_or("https://slack.com/api", |url| url.as_str().trim_end_matches('/'));
+    Some(SlackSettings { api_url: api_url.to_owned(), bot_token: bot_token?, transport })
+}
+
+/// Slack's tokens say by their prefix what they are, so a swap can be named.
+fn slack_secret(text: &str, prefix: &str, remedy: &str) -> Parsed<SecretString> {
+    let kinds = [
+        ("xoxb-", "this is the bot token, which belongs in SLACK_BOT_TOKEN"),
+        ("xapp-", "this is the app-level token, which belongs in SLACK_APP_TOKEN"),
+        ("xoxp-", "this is a person's token"),
+        ("xoxe", "this token expires, and the bot does not rotate tokens"),
+    ];
+    match kinds.iter().find(|(start, _)| *start != prefix && text.starts_with(start)) {
+        Some((_, kind)) => Err(format!("{kind}; {remedy}")),
+        None if text.starts_with(prefix) => values::token(text),
+        None => Err(format!("it does not start with {prefix}; {remedy}")),
+    }
+}
+
+fn store(reader: &Reader) -> Option<StoreSettings> {
+    let url = reader.variable("GENIE_SLACK_DATABASE_URL");
+    if url.is_set() {
+        return Some(StoreSettings::Postgres { url: url.parse(values::database_url)? });
+    }
+    let folder = reader.variable("GENIE_SLACK_DATA_DIR").text();
+    Some(StoreSettings::Sled { folder: folder.as_deref().unwrap_or("./data").into() })
+}
+
+fn proxy(reader: &Reader) -> Option<ProxySettings> {
+    let either_case = |name: &str| reader.variable(name).or(reader.variable(&name.to_ascii_lowercase()));
+    Some(ProxySettings {
+        url: either_case("HTTPS_PROXY").parse(values::proxy)?,
+        except: either_case("NO_PROXY").text(),
+    })
+}
+
+fn sign_in(reader: &Reader) -> Option<SignInSettings> {
+    const ROUTE: &str = "/oauth/callback";
+    let base = reader
+        .variable("GENIE_SLACK_PUBLIC_URL")
+        .required("run_as = \"asker\" needs the https:// address at which people's browsers reach this bot")
+        .parse(values::base_address);
+    let secret_key = reader
+        .variable("GENIE_SLACK_SECRET_KEY")
+        .required("run_as = \"asker\" needs a key for people's tokens: restore yours, or make one with `openssl rand -base64 32`")
+        .parse(values::secret_key);
+    let base = base?;
+    let path = base.path().trim_end_matches('/').trim_end_matches(ROUTE);
+    Some(SignInSettings { callback: values::with_path(&base, &format!("{path}{ROUTE}")), secret_key: secret_key? })
+}
+
+fn known_source(text: &str, sources: &BTreeMap<SourceName, Option<SourceSettings>>) -> Parsed<SourceName> {
+    values::source_name(text).ok().filter(|name| sources.contains_key(name)).ok_or_else(|| {
+        let names: Vec<_> = sources.keys().map(SourceName::to_string).collect();
+        format!("no source has that name; use one of {}", names.join(", "))
+    })
+}
+
+fn access(mut section: Section, top: &Section) -> AccessSettings {
+    let access = AccessSettings {
+        users: values::people(section.list("users", values::person_or_group)),
+        channels: section.list("channels", values::channel),
+        guests: section.field("guests").flag(),
+        shared_channels: section.field("shared_channels").flag(),
+        audit_log: section.field("audit_log").text().map(|path| match path.as_str() {
+            "-" => AuditLog::Stdout,
+            path => AuditLog::File(section.reader.beside_file(path)),
+        }),
+    };
+    section.finish(|key| belongs_at_top(key, top));
+    access
+}
+
+fn watches(mut section: Section, top: &Section) -> WatchSettings {
+    let watches = WatchSettings {
+        min_interval: section.field("min_interval").parse(values::duration).unwrap_or(Duration::from_mins(5)),
+        per_person: section.field("per_person").parse(values::count_up_to(100_000)).map_or(20, |n| n.get() as usize),
+    };
+    section.finish(|key| belongs_at_top(key, top));
+    watches
+}
+
+/// A line added at the end of a TOML file lands in its last table.
+fn belongs_at_top(key: &str, top: &Section) -> Option<String> {
+    top.knows(key).then(|| "move it above the first [table] of the file".to_owned())
+}

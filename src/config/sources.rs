@@ -1,0 +1,291 @@
+//! Reads `[sources]`, or the one Genie source that the variables define.
+
+use std::{collections::BTreeMap, num::NonZeroU32};
+
+use secrecy::ExposeSecret;
+use url::Url;
+
+use super::{
+    CortexAuth, CortexSettings, GenieAuth, GenieSettings, MindsSettings, OAuthClient, SemanticModel, Service,
+    SourceSettings, key,
+    reader::{Field, Parsed, Reader, Section},
+    text, values,
+};
+use crate::model::{ChannelId, SourceName};
+
+/// Reads the keys of one kind of source.
+type Kind = fn(&mut Section, RunAs) -> Option<Service>;
+
+const KINDS: [(&str, Kind); 3] = [("genie", genie), ("cortex", cortex), ("minds", minds)];
+
+#[derive(Default)]
+pub struct Sources {
+    /// `None` for a source with a mistake.
+    pub by_name: BTreeMap<SourceName, Option<SourceSettings>>,
+    pub any_runs_as_asker: bool,
+    routes: BTreeMap<ChannelId, String>,
+}
+
+enum RunAs {
+    Bot,
+    /// `None` if the client has a mistake.
+    Asker(Option<OAuthClient>),
+}
+
+pub fn read(section: Section) -> Sources {
+    let reader = section.reader;
+    let mut sources = Sources::default();
+    let sections = section.into_sections();
+    if sections.is_empty() {
+        let source = sources.source(&mut Section::empty(reader), genie);
+        sources.by_name.insert("genie".into(), source);
+    }
+    for (name, mut section) in sections {
+        let kind = section.field("kind").required("use \"genie\", \"cortex\" or \"minds\"").choice(&KINDS);
+        let source = kind.and_then(|kind| sources.source(&mut section, kind));
+        match values::source_name(&name) {
+            Ok(name) if sources.by_name.contains_key(&name) => {
+                reader.note(&section.name, "another source has this name in other letter case; rename one");
+            }
+            Ok(name) => drop(sources.by_name.insert(name, source)),
+            Err(complaint) => reader.note(&section.name, &complaint),
+        }
+        if kind.is_some() {
+            section.finish(kinds_with);
+        }
+    }
+    sources
+}
+
+impl Sources {
+    fn source(&mut self, section: &mut Section, kind: Kind) -> Option<SourceSettings> {
+        let run_as = run_as(section);
+        let as_asker = matches!(run_as, RunAs::Asker(_));
+        self.any_runs_as_asker |= as_asker;
+        let service = kind(section, run_as);
+
+        let channels = section.list("channels", values::channel);
+        for channel in &channels {
+            let first = self.routes.entry(channel.clone()).or_insert_with(|| section.name.clone());
+            if *first != section.name {
+                let complaint = format!("{channel} already goes to {first}; list a channel under one source");
+                section.reader.note(&format!("{}.channels", section.name), &complaint);
+            }
+        }
+        let users = values::people(section.list("users", values::person_or_group));
+        let allowed_channels = section.list("allowed_channels", values::channel);
+        let private = section.field("answers").choice(&[("thread", false), ("private", true)]).unwrap_or(as_asker);
+        Some(SourceSettings { service: service?, channels, users, allowed_channels, private })
+    }
+}
+
+/// Says which kinds of source have a key, found by letting each read an empty table.
+fn kinds_with(key: &str) -> Option<String> {
+    let has_key = |kind: Kind| {
+        let mut known = false;
+        let _every_key_is_missing = Reader::run(&Default::default(), |reader| {
+            let mut section = Section::empty(reader);
+            let service = kind(&mut section, RunAs::Bot);
+            known = section.knows(key);
+            service
+        });
+        known
+    };
+    let kinds: Vec<_> =
+        KINDS.iter().filter(|(_, kind)| has_key(*kind)).map(|(name, _)| format!("\"{name}\"")).collect();
+    (!kinds.is_empty()).then(|| format!("it is for a source of kind {}", kinds.join(" or ")))
+}
+
+fn run_as(section: &mut Section) -> RunAs {
+    let as_asker = section.field("run_as").choice(&[("bot", false), ("asker", true)]).unwrap_or(false);
+    let [id, secret, scopes] = ["oauth_client_id", "oauth_client_secret", "oauth_scopes"].map(|key| section.field(key));
+    if !as_asker {
+        for field in [id, secret, scopes] {
+            field.forbid("it is for people's own sign-in; set run_as = \"asker\" or remove it");
+        }
+        return RunAs::Bot;
+    }
+    let id = id.required("run_as = \"asker\" needs the client id of the OAuth app that people sign in to").text();
+    RunAs::Asker(id.map(|id| OAuthClient { id, secret: secret.secret(), scopes: scopes.text() }))
+}
+
+fn forbid_bot_identity(fields: &[Field]) {
+    for field in fields {
+        field.forbid("with run_as = \"asker\" the bot never uses an identity of its own; remove it");
+    }
+}
+
+fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
+    let reader = section.reader;
+    let own_host = section.field("host");
+    // The variable describes DATABRICKS_HOST, and would send another host's calls to the wrong workspace.
+    let workspace_variable = (!own_host.is_set()).then(|| reader.variable("DATABRICKS_WORKSPACE_ID"));
+    let workspace_id = workspace_variable.and_then(|field| {
+        field.parse(|text| values::is_word(text).then(|| text.to_owned()).ok_or("copy the number after ?o=".into()))
+    });
+    let host = own_host
+        .or(reader.variable("DATABRICKS_HOST"))
+        .required("copy the workspace's address, such as https://acme.cloud.databricks.com")
+        .parse(values::address);
+    let space = section
+        .field("space")
+        .or(reader.variable("GENIE_SPACE_ID"))
+        .required("open the Genie space and copy its address, or its id")
+        .parse(space);
+    let auth = genie_auth(section, run_as);
+    let rate = |name, default| reader.variable(name).parse(values::count_up_to(1_000_000)).or(NonZeroU32::new(default));
+    let questions_per_minute = rate("GENIE_QUESTIONS_PER_MINUTE", 20);
+    let requests_per_second = rate("GENIE_REQUESTS_PER_SECOND", 90);
+
+    let (host, (space, workspace_of_space)) = (host?, space?);
+    Some(Service::Genie(GenieSettings {
+        workspace_id: workspace_in(&host).or(workspace_of_space).or(workspace_id),
+        host: values::with_path(&host, ""),
+        space,
+        auth: auth?,
+        questions_per_minute: questions_per_minute?,
+        requests_per_second: requests_per_second?,
+    }))
+}
+
+fn genie_auth(section: &mut Section, run_as: RunAs) -> Option<GenieAuth> {
+    let reader = section.reader;
+    let own = ["token", "client_id", "client_secret"].map(|key| section.field(key));
+    if let RunAs::Asker(client) = run_as {
+        forbid_bot_identity(&own);
+        return client.map(GenieAuth::Asker);
+    }
+    // A source that chooses one way to sign in does not inherit the other.
+    let [mut token, mut id, secret] = own;
+    let (chose_token, chose_principal) = (token.is_set(), id.is_set() || secret.is_set());
+    if !chose_principal {
+        token = token.or(reader.variable("DATABRICKS_TOKEN"));
+    }
+    if !chose_token {
+        id = id.or(reader.variable("DATABRICKS_CLIENT_ID"));
+    }
+    if !id.is_set() && !chose_principal {
+        let token = token.required("give an access token, or a service principal's client id and secret");
+        return token.parse(values::token).map(GenieAuth::Token);
+    }
+    if token.is_set() {
+        token.note(&format!("a token and a service principal ({}) are both set; keep one", id.name));
+        return None;
+    }
+    let id = id.required("a client secret needs the service principal's client id").text();
+    let secret = secret.or(reader.variable("DATABRICKS_CLIENT_SECRET"));
+    let secret = secret.required("a client id needs the service principal's OAuth secret").secret();
+    Some(GenieAuth::ServicePrincipal(OAuthClient { id: id?, secret: Some(secret?), scopes: None }))
+}
+
+/// The space's id, and the workspace's if the address has it.
+fn space(text: &str) -> Parsed<(String, Option<String>)> {
+    const REMEDY: &str =
+        "give the space's id, or its address, like https://acme.cloud.databricks.com/genie/rooms/01f1...";
+    let text = text.to_ascii_lowercase();
+    let after_marker = ["/rooms/", "/spaces/"].iter().find_map(|marker| Some(text.split_once(marker)?.1));
+    let rest = after_marker.unwrap_or(&text);
+    let ends: &[char] = if after_marker.is_some() { &['/', '?', '#'] } else { &['?'] };
+    let id = rest.split(ends).next().filter(|id| values::is_word(id)).ok_or(REMEDY)?;
+    Ok((id.to_owned(), values::address(&text).ok().as_ref().and_then(workspace_in)))
+}
+
+fn workspace_in(url: &Url) -> Option<String> {
+    let find = |wanted| url.query_pairs().find(|(key, id)| key == wanted && values::is_word(id)).map(|(_, id)| id);
+    find("w").or(find("o").filter(|id| id.chars().all(|c| c.is_ascii_digit()))).map(String::from)
+}
+
+fn cortex(section: &mut Section, run_as: RunAs) -> Option<Service> {
+    let account = section.field("account").required("give the account identifier, such as acme-prod").parse(account);
+    let url = section.field("url").parse(values::address);
+    let auth = cortex_auth(section, run_as);
+    let model = semantic_model(section);
+    let (warehouse, role) = (section.field("warehouse").text(), section.field("role").text());
+    let (account, usual_url) = account?;
+    let url = values::with_path(&url.unwrap_or(usual_url), "");
+    Some(Service::Cortex(CortexSettings { url, account, auth: auth?, model: model?, warehouse, role }))
+}
+
+/// The identifier, which may be pasted as its address, and that address.
+fn account(text: &str) -> Parsed<(String, Url)> {
+    const DOMAIN: &str = ".snowflakecomputing.com";
+    let text = text.to_ascii_lowercase();
+    let host = text.trim_start_matches("https://");
+    let account = host.split_once(DOMAIN).map_or(host, |(account, _)| account);
+    if !account.split('.').all(values::is_word) {
+        return Err("write the account identifier alone, such as acme-prod".into());
+    }
+    Ok((account.to_owned(), values::address(&format!("{}{DOMAIN}", account.replace('_', "-")))?))
+}
+
+fn cortex_auth(section: &mut Section, run_as: RunAs) -> Option<CortexAuth> {
+    let reader = section.reader;
+    let user = section.field("user");
+    let own = ["token", "private_key_file", "private_key_passphrase"].map(|key| section.field(key));
+    if let RunAs::Asker(client) = run_as {
+        forbid_bot_identity(&own);
+        return client.map(CortexAuth::Asker);
+    }
+    let [token, file, passphrase] = own;
+    if !file.is_set() {
+        passphrase.forbid("it unlocks a key; set private_key_file or remove it");
+        let token = token.required("give an access token, or user and private_key_file");
+        return token.parse(values::token).map(CortexAuth::Token);
+    }
+    token.forbid("a token and private_key_file are both set; keep one");
+    let user = user.required("name the Snowflake user that the key belongs to").text();
+    let passphrase = passphrase.secret();
+    let key = file.parse(|path| key::read(&contents(reader, path)?, passphrase.as_ref().map(|p| p.expose_secret())));
+    Some(CortexAuth::KeyPair { user: user?, key: key? })
+}
+
+fn semantic_model(section: &mut Section) -> Option<SemanticModel> {
+    let reader = section.reader;
+    let [view, staged, local] =
+        ["semantic_view", "semantic_model_file", "semantic_model"].map(|key| section.field(key));
+    match (view.is_set(), staged.is_set(), local.is_set()) {
+        (true, false, false) => view.text().map(SemanticModel::View),
+        (false, true, false) => staged.parse(|path| {
+            let remedy =
+                "write a stage path such as @DB.SCHEMA.STAGE/model.yaml, or use semantic_model for a local file";
+            path.starts_with('@').then(|| SemanticModel::StagedFile(path.to_owned())).ok_or(remedy.into())
+        }),
+        (false, false, true) => local.parse(|path| {
+            if path.starts_with('@') {
+                return Err("this is a stage path; use semantic_model_file for it".into());
+            }
+            contents(reader, path).map(SemanticModel::Inline)
+        }),
+        _ => {
+            reader.note(&section.name, "set exactly one of semantic_view, semantic_model_file and semantic_model");
+            None
+        }
+    }
+}
+
+fn contents(reader: &Reader, path: &str) -> Parsed<String> {
+    // The error below quotes the path, which must then not be a pasted key.
+    if path.contains('\n') || path.contains("-----") || path.len() > 1_000 {
+        return Err("give the file's path, not its contents".into());
+    }
+    let path = reader.beside_file(path);
+    let text = text::read(&path).map_err(|error| format!("{error:#}"))?;
+    if text.trim().is_empty() {
+        return Err(format!("{} is empty", path.display()));
+    }
+    Ok(text)
+}
+
+fn minds(section: &mut Section, run_as: RunAs) -> Option<Service> {
+    if let RunAs::Asker(_) = run_as {
+        section.reader.note(&format!("{}.run_as", section.name), "Minds has no sign-in for people; use \"bot\"");
+    }
+    let url = section.field("url").required("give the server's address, such as https://minds.acme.example/api/v1");
+    let url = url.parse(values::base_address).map(|url| match url.path().trim_end_matches('/') {
+        path if path.ends_with("/v1") => values::with_path(&url, path),
+        path => values::with_path(&url, &format!("{}/api/v1", path.trim_end_matches("/api"))),
+    });
+    let mind = section.field("mind").required("give the Mind's name").text();
+    let token = section.field("token").required("give a Minds API key").parse(values::token);
+    Some(Service::Minds(MindsSettings { url: url?, mind: mind?, token: token? }))
+}

@@ -1,0 +1,71 @@
+//! Text files as editors save them. Every file that the settings involve is decoded here.
+
+use std::{fs::File, io::Read, path::Path};
+
+use anyhow::{Context, anyhow, ensure};
+
+const MAX_FILE_BYTES: u64 = 4 << 20;
+
+/// The text, without a byte-order mark and with `\n` for every line ending.
+pub fn read(path: &Path) -> anyhow::Result<String> {
+    let read = || {
+        let mut bytes = Vec::new();
+        File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "it is over {} MiB", MAX_FILE_BYTES >> 20);
+        decode(&bytes)
+    };
+    read().with_context(|| format!("cannot read {}", path.display()))
+}
+
+fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+    // UTF-16 without a mark shows in the zero half of its first character.
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0xFE, 0xFF, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes)?,
+        _ => utf8(bytes)?,
+    };
+    ensure!(!text.contains('\0'), "it is not plain text: save it as UTF-8");
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn utf8(bytes: &[u8]) -> anyhow::Result<String> {
+    String::from_utf8(bytes.to_vec()).map_err(|error| {
+        anyhow!("line {} is not UTF-8: save the file as UTF-8", line_at(bytes, error.utf8_error().valid_up_to()))
+    })
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> anyhow::Result<String> {
+    let (pairs, odd) = bytes.as_chunks();
+    let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
+    text.ok().filter(|_| odd.is_empty()).context("it is broken UTF-16: save it as UTF-8")
+}
+
+/// The number of the line that holds a byte, counted from 1.
+pub fn line_at(bytes: &[u8], offset: usize) -> usize {
+    1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_usual_encoding_gives_the_same_text() {
+        for saved in ["a=é😀\nb\n", "\u{feff}a=é😀\r\nb\r\n", "a=é😀\rb\r"] {
+            let little = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [saved.as_bytes().to_vec(), little, big] {
+                assert_eq!(decode(&bytes).unwrap(), "a=é😀\nb\n");
+            }
+        }
+    }
+
+    #[test]
+    fn other_encodings_are_not_guessed() {
+        let cases: [(&[u8], _); 3] =
+            [(b"a=1\nb=caf\xe9", "line 2"), (b"\xff\xfea\0b", "UTF-16"), (b"\xff\xfe\0\0a\0\0\0", "not plain text")];
+        for (bytes, cause) in cases {
+            assert!(decode(bytes).unwrap_err().to_string().contains(cause), "{cause}");
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Single values as people paste them: addresses, ids, tokens and numbers.
+
+use std::{net::SocketAddr, num::NonZeroU32, time::Duration};
+
+use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use secrecy::{SecretBox, SecretString};
+use url::{Host, Url};
+
+use super::{People, parse_duration, reader::Parsed};
+use crate::model::{ChannelId, GroupId, SourceName, UserId};
+
+/// A service's address, with or without `https://`.
+pub fn address(text: &str) -> Parsed<Url> {
+    let url = with_scheme(text, "https")?;
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err("remove the name and password from the address".into());
+    }
+    let loopback = match url.host() {
+        Some(Host::Ipv4(ip)) => ip.is_loopback(),
+        Some(Host::Ipv6(ip)) => ip.is_loopback(),
+        _ => url.host_str() == Some("localhost"),
+    };
+    if url.scheme() == "http" && !loopback {
+        return Err("use https://; plain http:// would expose tokens, and is for loopback only".into());
+    }
+    Ok(url)
+}
+
+/// An address that paths will be added to: no query, and no trailing slash after a path.
+pub fn base_address(text: &str) -> Parsed<Url> {
+    let url = address(text)?;
+    Ok(with_path(&url, url.path().trim_end_matches('/')))
+}
+
+/// The same scheme, host and port, with nothing after them but `path`.
+pub fn with_path(url: &Url, path: &str) -> Url {
+    let mut url = url.clone();
+    url.set_path(path);
+    url.set_query(None);
+    url.set_fragment(None);
+    url
+}
+
+pub fn proxy(text: &str) -> Parsed<SecretString> {
+    with_scheme(text, "http").map(|url| url.as_str().into())
+}
+
+fn with_scheme(text: &str, scheme: &str) -> Parsed<Url> {
+    let url = if text.contains("://") { Url::parse(text) } else { Url::parse(&format!("{scheme}://{text}")) };
+    let url = url.map_err(|error| format!("not an address ({error}); write it like {scheme}://host.example"))?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return Err(format!("start the address with {scheme}://"));
+    }
+    Ok(url)
+}
+
+pub fn listen_address(text: &str) -> Parsed<SocketAddr> {
+    let text = text.to_ascii_lowercase().replace("localhost", "127.0.0.1");
+    text.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:8080 or 0.0.0.0:8080".into())
+}
+
+pub fn database_url(text: &str) -> Parsed<SecretString> {
+    match text.split_once("://") {
+        Some((scheme, rest)) if matches!(&*scheme.to_ascii_lowercase(), "postgres" | "postgresql") => {
+            Ok(format!("postgres://{rest}").into())
+        }
+        _ => Err("write it like postgres://user:password@host/database".into()),
+    }
+}
+
+/// A secret that has to fit an HTTP header.
+pub fn token(text: &str) -> Parsed<SecretString> {
+    if !text.chars().all(|c| c.is_ascii_graphic()) {
+        return Err("it holds a space or a character that no token has; copy the token alone".into());
+    }
+    Ok(text.into())
+}
+
+/// Either base64 alphabet will do, padded or not.
+pub fn secret_key(text: &str) -> Parsed<SecretBox<[u8; 32]>> {
+    let bytes = STANDARD_NO_PAD.decode(text.trim_end_matches('=').replace('-', "+").replace('_', "/")).ok();
+    let key = bytes.and_then(|bytes| bytes.into_boxed_slice().try_into().ok());
+    key.map(SecretBox::new).ok_or_else(|| "not 32 bytes in base64; make a key with `openssl rand -base64 32`".into())
+}
+
+pub fn count_up_to(most: u32) -> impl Fn(&str) -> Parsed<NonZeroU32> {
+    move |text| {
+        let count = text.parse().ok().filter(|count: &NonZeroU32| count.get() <= most);
+        count.ok_or_else(|| format!("write a whole number from 1 to {most}"))
+    }
+}
+
+pub fn duration(text: &str) -> Parsed<Duration> {
+    parse_duration(text).ok_or_else(|| "write a time with its unit, such as \"90s\", \"5m\", \"2h\" or \"30d\"".into())
+}
+
+/// People type it before a colon, so it is one word.
+pub fn source_name(text: &str) -> Parsed<SourceName> {
+    if !is_word(text) || text.len() > 40 {
+        return Err("name a source with up to 40 letters, digits, - and _".into());
+    }
+    Ok(SourceName(text.to_ascii_lowercase()))
+}
+
+pub fn is_word(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_'))
+}
+
+pub fn channel(text: &str) -> Parsed<ChannelId> {
+    let remedy = "a channel's id, such as C0123ABCD, is at the foot of its About tab";
+    slack_id(text, &['C', 'G', 'D'], remedy).map(ChannelId)
+}
+
+pub fn person_or_group(text: &str) -> Parsed<String> {
+    let remedy = "use \"Copy member ID\" in a profile (U0123ABCD) or \"Copy group ID\" on a user group (S0123ABCD)";
+    slack_id(text, &['U', 'W', 'S'], remedy)
+}
+
+pub fn people(ids: Vec<String>) -> People {
+    let (groups, users): (Vec<_>, Vec<_>) = ids.into_iter().partition(|id| id.starts_with('S'));
+    People { users: users.into_iter().map(UserId).collect(), groups: groups.into_iter().map(GroupId).collect() }
+}
+
+/// An id, or a link that ends in one.
+fn slack_id(text: &str, initials: &[char], remedy: &str) -> Parsed<String> {
+    if text.starts_with(['#', '@']) {
+        return Err(format!("{text:?} is a name, not an id; {remedy}"));
+    }
+    let typed = text.trim_end_matches('/').rsplit('/').next().unwrap_or(text);
+    let id = typed.to_ascii_uppercase();
+    // In lower case, only the digit tells the id `c0sales` from the name `general`.
+    let unlike_a_name = id == typed || id.chars().nth(1).is_some_and(|c| c.is_ascii_digit());
+    if unlike_a_name && id.len() > 1 && id.starts_with(initials) && id.chars().all(|c| c.is_ascii_alphanumeric()) {
+        return Ok(id);
+    }
+    Err(format!("not the right kind of id; {remedy}"))
+}
