@@ -7,6 +7,8 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
+use super::json::{items, kind};
+
 type Checked = Result<(), String>;
 
 const CONTAINER_CHILDREN: [&str; 8] =
@@ -308,14 +310,6 @@ fn text_length(value: &Value) -> usize {
 
 fn length(text: &str) -> usize {
     text.encode_utf16().count()
-}
-
-fn kind(value: &Value) -> &str {
-    value["type"].as_str().unwrap_or_default()
-}
-
-fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
 }
 
 #[cfg(test)]

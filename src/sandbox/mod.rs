@@ -1,3 +1,83 @@
-//! Stand-ins for Slack and the three sources, which speak their wire protocols on loopback.
+//! Stand-ins for Slack and the three sources. They speak the wire protocols on loopback and know nothing else of the
+//! bot. `demo`, the tests and the benchmark share them.
+//!
+//! Each stand-in is a cheap handle to a server that lives as long as the Tokio runtime. Its `wire` lists the calls
+//! that it got and injects [`Fault`]s; one [`Brain`] decides what all three sources answer.
+//!
+//! ```no_run
+//! # use genie_slack::sandbox::{Fault, Kind, Sandbox, Script, slack::{ANA, DATA}};
+//! # use serde_json::json;
+//! # async fn example() -> anyhow::Result<()> {
+//! let sandbox = Sandbox::start()?;
+//! sandbox.brain.script("sales?", Script::table(&[("sales", Kind::Decimal(2))], json!([["12.50"]])));
+//! sandbox.slack.wire.inject(Fault::on("chat.update").status(429).header("retry-after", "1"));
+//! // Start the bot with `sandbox.variables()`, then:
+//! let ana = sandbox.slack.person(ANA);
+//! let asked = ana.say(DATA, "@genie sales?");
+//! let answer = sandbox.slack.reply_to(&asked, "12.50").await;
+//! ana.click(&answer, "rerun").await?;
+//! sandbox.brain.until("a second run", |memory| memory.runs.len() == 2).await;
+//! # Ok(())
+//! # }
+//! ```
 
+pub mod accounts;
+mod brain;
+pub mod cortex;
+pub mod genie;
+mod json;
 pub mod limits;
+pub mod minds;
+mod shared;
+pub mod slack;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+use std::{collections::BTreeMap, io};
+
+pub use self::{
+    brain::{Ask, Brain, Kind, Memory, Rating, Run, Script, Service},
+    cortex::Cortex,
+    genie::Genie,
+    minds::Minds,
+    shared::{Found, PATIENCE},
+    slack::Slack,
+    wire::{Call, Fault, Wire},
+};
+
+/// All the stand-ins, each on a free port.
+#[derive(Clone)]
+pub struct Sandbox {
+    pub brain: Brain,
+    pub slack: Slack,
+    pub genie: Genie,
+    pub cortex: Cortex,
+    pub minds: Minds,
+}
+
+impl Sandbox {
+    /// Call it inside a Tokio runtime.
+    pub fn start() -> io::Result<Self> {
+        let brain = Brain::default();
+        Ok(Self {
+            slack: Slack::start()?,
+            genie: Genie::start(&brain)?,
+            cortex: Cortex::start(&brain)?,
+            minds: Minds::start(&brain)?,
+            brain,
+        })
+    }
+
+    /// The variables that point a bot at this Slack, in Socket Mode, and at this Genie.
+    pub fn variables(&self) -> BTreeMap<String, String> {
+        let mut variables = self.slack.variables();
+        let genie = [
+            ("DATABRICKS_HOST", self.genie.url()),
+            ("DATABRICKS_TOKEN", accounts::TOKEN),
+            ("GENIE_SPACE_ID", genie::SPACE),
+        ];
+        variables.extend(genie.map(|(name, value)| (name.to_owned(), value.to_owned())));
+        variables
+    }
+}

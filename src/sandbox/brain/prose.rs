@@ -1,0 +1,139 @@
+//! The words around the grammar's answers: a summary of the rows, the reasoning, and what to ask next.
+
+use std::sync::Arc;
+
+use super::{
+    grammar::{Field, Period, Query},
+    script::{Row, Script},
+};
+
+pub fn answer(query: &Query, rows: Vec<Row>) -> Script {
+    let subject = match query.dimensions.as_slice() {
+        [] => format!("{}{}", names(&query.measures), scope(query)),
+        dimensions => format!("{} by {}{}", names(&query.measures), names(dimensions), scope(query)),
+    };
+    Script {
+        prose: summary(query, &rows).unwrap_or_else(|| format!("There are no orders{}.", scope(query))),
+        sql: Some(query.sql()),
+        description: format!("You want to see {subject}."),
+        reasoning: vec![
+            "- `shop.orders` has one row for each order.".to_owned(),
+            format!(
+                "- Work out {subject}{}.",
+                query.top.map_or_else(String::new, |top| format!(", and keep the top {top}"))
+            ),
+        ],
+        columns: query.columns(),
+        rows: Arc::new(rows),
+        ..Script::default()
+    }
+    .suggesting(&next_questions(query))
+}
+
+pub fn puzzled() -> Script {
+    Script::text(
+        "I am a stand-in with a small grammar, not a model, and I did not follow that. I know:\n\n\
+         - **measures**: revenue, orders, units, average order value\n\
+         - **by** region, product, category, channel, customer, day, week, month or year\n\
+         - **filters** such as *in 2025*, *last 30 days*, *North*, *online* or *top 5*",
+    )
+    .suggesting(&["Revenue by region", "Top 5 products this year", "Orders by month"])
+}
+
+fn summary(query: &Query, rows: &[Row]) -> Option<String> {
+    let (measure, scope) = (names(query.measures.get(..1)?), scope(query));
+    let mut points: Vec<_> = rows.iter().filter_map(|row| Point::of(row, query.dimensions.len())).collect();
+    let latest = points.last()?.clone();
+    points.sort_by(|a, b| b.value.total_cmp(&a.value));
+    Some(match points.as_slice() {
+        [only] if query.dimensions.is_empty() => format!("The shop's {measure}{scope} came to **{}**.", only.shown),
+        [peak, _, ..] if query.is_timeline() => format!(
+            "The high point for {measure}{scope} was **{}**, at **{}**. The last row, {}, stands at {}.",
+            peak.label, peak.shown, latest.label, latest.shown
+        ),
+        [first, second, ..] => format!(
+            "**{}** leads on {measure}{scope} with **{}**, {:.0}% ahead of {}.",
+            first.label,
+            first.shown,
+            (first.value / second.value - 1.0) * 100.0,
+            second.label
+        ),
+        _ => format!("The {measure} for **{}**{scope} came to **{}**.", latest.label, latest.shown),
+    })
+}
+
+/// A row's dimensions and its first measure.
+#[derive(Clone)]
+struct Point {
+    label: String,
+    value: f64,
+    shown: String,
+}
+
+impl Point {
+    fn of(row: &Row, dimensions: usize) -> Option<Self> {
+        let (labels, measures) = row.split_at_checked(dimensions)?;
+        let number = measures.first()?.as_deref()?;
+        let label = labels.iter().flatten().map(String::as_str).collect::<Vec<_>>().join(" / ");
+        Some(Self { label, value: number.parse().ok()?, shown: with_separators(number) })
+    }
+}
+
+fn with_separators(number: &str) -> String {
+    let whole_digits = number.find('.').unwrap_or(number.len());
+    let mut shown = number.to_owned();
+    for position in (1..whole_digits).rev().skip(2).step_by(3) {
+        shown.insert(position, ',');
+    }
+    shown
+}
+
+fn names(fields: &[&Field]) -> String {
+    fields.iter().map(|field| field.name.replace('_', " ")).collect::<Vec<_>>().join(" and ")
+}
+
+/// The filters in words, each after a space.
+fn scope(query: &Query) -> String {
+    let filters = query.filters.values().map(|values| format!(" for {}", values.join(" and ")));
+    let period = query.period.map(|period| match period {
+        Period::Year(year) => format!(" in {year}"),
+        Period::LastDays(1) => " today".to_owned(),
+        Period::LastDays(days) => format!(" in the last {days} days"),
+    });
+    filters.chain(period).collect()
+}
+
+fn next_questions(query: &Query) -> Vec<&'static str> {
+    let lacks = |name| query.dimensions.iter().all(|dimension| dimension.name != name);
+    let offers = [
+        (query.period.is_none(), "Only this year"),
+        (lacks("month"), "By month"),
+        (lacks("product"), "Top 5 products"),
+        (lacks("region"), "By region"),
+    ];
+    offers.into_iter().filter_map(|(suits, question)| suits.then_some(question)).take(2).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::shop::Shop, *};
+
+    #[test]
+    fn every_suggestion_can_be_answered() {
+        let mut shop = Shop::default();
+        for first in puzzled().suggestions {
+            let opening = Query::read(&first, &[]).unwrap();
+            for next in next_questions(&opening) {
+                let query = Query::read(next, std::slice::from_ref(&first)).unwrap();
+                let script = answer(&query, shop.select(&query.sql(), &query.columns()).unwrap());
+                assert!(!script.rows.is_empty() && script.prose.contains("**"), "{first}, {next}: {}", script.prose);
+            }
+        }
+    }
+
+    #[test]
+    fn thousands_are_separated() {
+        let shown = ["7", "999", "1000", "123456.50", "1234567"].map(with_separators);
+        assert_eq!(shown, ["7", "999", "1,000", "123,456.50", "1,234,567"]);
+    }
+}

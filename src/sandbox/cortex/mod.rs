@@ -1,0 +1,188 @@
+//! A stand-in for a Snowflake account: Cortex Analyst, which writes SQL, and the SQL API, which runs it.
+
+mod keys;
+mod statements;
+
+use std::{collections::HashMap, io, sync::Arc};
+
+use axum::{Extension, Router, extract::State};
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+pub use self::keys::Key;
+use self::{keys::PublicKey, statements::Statement};
+use super::{
+    accounts::{self, Accounts},
+    brain::{Ask, Brain, Rating, Service, Work},
+    json::merge,
+    shared::Shared,
+    wire::{Call, Outcome, Reply, Wire},
+};
+
+pub const ACCOUNT: &str = "acme-prod";
+/// The user whose key [`Cortex::new_key`] makes.
+pub const USER: &str = "SLACK_BOT";
+pub const SEMANTIC_VIEW: &str = "SHOP.PUBLIC.ORDERS";
+
+#[derive(Clone)]
+pub struct Cortex {
+    pub wire: Wire,
+    pub accounts: Accounts,
+    brain: Brain,
+    account: Shared<Account>,
+}
+
+#[derive(Default)]
+struct Account {
+    key: Option<PublicKey>,
+    /// By Analyst's request id.
+    thoughts: HashMap<String, Work>,
+    /// By handle.
+    statements: HashMap<String, Statement>,
+    /// The handle that each `requestId` was given.
+    requests: HashMap<String, String>,
+}
+
+impl Cortex {
+    pub fn start(brain: &Brain) -> io::Result<Self> {
+        Wire::serve(0, |wire| {
+            let cortex = Self { wire, accounts: Accounts::default(), brain: brain.clone(), account: Shared::default() };
+            let answer =
+                async |State(cortex): State<Self>, Extension(call): Extension<Arc<Call>>| cortex.answer(&call).await;
+            (cortex.clone(), Router::new().fallback(answer).with_state(cortex))
+        })
+    }
+
+    pub fn url(&self) -> &str {
+        self.wire.url()
+    }
+
+    /// A table for the settings file, to which more keys can be appended.
+    pub fn settings(&self, name: &str) -> String {
+        let (url, token) = (self.url(), accounts::TOKEN);
+        format!(
+            "[sources.{name}]\nkind = 'cortex'\naccount = '{ACCOUNT}'\nurl = '{url}'\n\
+             semantic_view = '{SEMANTIC_VIEW}'\ntoken = '{token}'\n"
+        )
+    }
+
+    /// Makes a key pair, and trusts it for [`USER`] in place of any other.
+    pub fn new_key(&self) -> anyhow::Result<Key> {
+        let (private, public) = keys::generate()?;
+        self.account.change(|account| account.key = Some(public));
+        Ok(private)
+    }
+
+    /// Drops the rows of every run so far.
+    pub fn expire_results(&self) {
+        self.account.change(|account| account.statements.clear());
+    }
+
+    async fn answer(&self, call: &Call) -> Outcome {
+        let segments = call.segments();
+        let path = match segments.as_slice() {
+            ["oauth", "authorize"] => return self.accounts.authorize(call),
+            ["oauth", "token-request"] if call.method == "POST" => return self.accounts.token(call),
+            ["api", "v2", path @ ..] => path,
+            _ => return Err(Reply::empty(404)),
+        };
+        let who = self.authenticate(call)?;
+        if !call.body.is_empty() && !call.is_json() {
+            return Err(Reply::empty(415));
+        }
+        match (call.method.as_str(), path) {
+            ("POST", ["cortex", "analyst", "message"]) => self.ask(call, who).await,
+            ("POST", ["cortex", "analyst", "feedback"]) => self.rate(call, who),
+            (_, ["statements", ..]) if call.header("user-agent").is_empty() => {
+                Err(refusal(400, "391903", "The User-Agent header is missing."))
+            }
+            ("POST", ["statements"]) => self.submit(call, &who).await,
+            ("GET", ["statements", handle]) => self.result(handle, &who, call.number("partition")),
+            ("POST", ["statements", handle, "cancel"]) => self.cancel(handle, &who),
+            _ => Err(Reply::empty(404)),
+        }
+    }
+
+    fn authenticate(&self, call: &Call) -> Outcome<String> {
+        let token = call.bearer();
+        let who = match call.header("x-snowflake-authorization-token-type") {
+            "KEYPAIR_JWT" => {
+                let signed = self.account.read(|account| account.key.as_ref().is_some_and(|key| key.accepts(token)));
+                return signed.then(|| USER.to_owned()).ok_or_else(|| refusal(401, "390144", "JWT token is invalid."));
+            }
+            "PROGRAMMATIC_ACCESS_TOKEN" if token == accounts::TOKEN => self.accounts.owner(token),
+            "OAUTH" if token != accounts::TOKEN => self.accounts.owner(token),
+            _ => None,
+        };
+        who.ok_or_else(|| refusal(401, "390303", "Invalid access token."))
+    }
+
+    async fn ask(&self, call: &Call, who: String) -> Outcome {
+        check_model(call)?;
+        let (question, earlier) = questions(&call.params["messages"]).map_err(|cause| refusal(400, "392700", cause))?;
+        let thought =
+            self.brain.think(Ask { service: Service::Cortex, who, question, conversation: None, earlier, at: call.at });
+        self.brain.finish(&thought).await;
+        let script = thought.script.clone();
+        if let Some((_, reason)) = &script.failure {
+            return Err(refusal(400, "392700", reason));
+        }
+        let id = Uuid::new_v4().to_string();
+        // Analyst sees no rows, so it says how it read the question rather than what the answer is.
+        let text = if script.description.is_empty() { &script.prose } else { &script.description };
+        let mut content = script.attachments.clone();
+        content.push(json!({"type": "text", "text": text}));
+        if let Some(statement) = statements::signed_sql(&thought, &id) {
+            let block = json!({"type": "sql", "statement": statement, "confidence": {"verified_query_used": null}});
+            content.push(merge(block, &script.query_fields));
+        } else if !script.suggestions.is_empty() {
+            content.push(json!({"type": "suggestions", "suggestions": script.suggestions}));
+        }
+        let warnings: Value = script.warnings.iter().map(|message| json!({"message": message})).collect();
+        let reply = json!({"request_id": id, "message": {"role": "analyst", "content": content}, "warnings": warnings});
+        self.account.change(|account| account.thoughts.insert(id, thought));
+        Ok(Reply::json(reply))
+    }
+
+    fn rate(&self, call: &Call, who: String) -> Outcome {
+        let question =
+            self.account.read(|account| Some(account.thoughts.get(call.text("request_id"))?.question.clone()));
+        let (Some(question), Some(good)) = (question, call.params["positive"].as_bool()) else {
+            return Err(refusal(400, "392700", "Feedback needs a known request_id, and positive."));
+        };
+        let comment = call.params["feedback_message"].as_str().map(str::to_owned);
+        self.brain.rate(Rating { service: Service::Cortex, who, question, good, comment });
+        Ok(Reply::empty(200))
+    }
+}
+
+fn check_model(call: &Call) -> Outcome<()> {
+    let fields = ["semantic_view", "semantic_model_file", "semantic_model"];
+    if fields.iter().filter(|field| !call.text(field).is_empty()).count() != 1 {
+        return Err(refusal(
+            400,
+            "392700",
+            "Exactly one of semantic_model, semantic_model_file, or semantic_view must be set",
+        ));
+    }
+    match call.text("semantic_view") {
+        "" | SEMANTIC_VIEW => Ok(()),
+        view => Err(refusal(404, "392700", &format!("Semantic view {view} does not exist or is not authorized."))),
+    }
+}
+
+/// The last question, and those before it.
+fn questions(messages: &Value) -> Result<(String, Vec<String>), &'static str> {
+    let messages =
+        messages.as_array().filter(|messages| messages.len() % 2 == 1).ok_or("The last message must be the user's")?;
+    if messages.iter().zip(["user", "analyst"].iter().cycle()).any(|(message, role)| message["role"] != *role) {
+        return Err("Role must change after every message");
+    }
+    let texts = messages.iter().step_by(2).map(|message| message["content"][0]["text"].as_str().map(str::to_owned));
+    let mut questions = texts.collect::<Option<Vec<_>>>().ok_or("A user's message must hold text")?;
+    Ok((questions.pop().unwrap_or_default(), questions))
+}
+
+fn refusal(status: u16, code: &str, message: &str) -> Reply {
+    Reply::json(json!({"code": code, "message": message})).status(status)
+}
