@@ -1,17 +1,55 @@
 //! The services that answer questions, behind one trait. Nothing here knows of Slack or the store.
 
-use std::{num::NonZeroU32, ops::ControlFlow, time::Duration};
+mod api;
+mod auth;
+mod cortex;
+mod failure;
+mod genie;
+mod minds;
+mod oauth;
+mod pace;
+mod rows;
 
+use std::{collections::BTreeMap, num::NonZeroU32, ops::ControlFlow, sync::Arc, time::Duration};
+
+use anyhow::Context;
 use async_trait::async_trait;
 use secrecy::SecretString;
+use serde::{Serialize, de::DeserializeOwned};
 use url::Url;
 
-use crate::model::{Column, Handle, Query, Reply, Row, Setback, Stage, Table};
+use crate::{
+    config::{Service, Settings},
+    model::{Column, Handle, Problem, Query, Reply, Row, Setback, SourceName, Stage, Table},
+};
 
 /// How much of a result is read along with the answer, and so kept, compared and charted.
 pub const KEPT_ROWS: usize = 5000;
 /// The same bound, in bytes of cells.
 pub const KEPT_BYTES: usize = 4 << 20;
+
+/// Builds every source in the settings, without touching the network.
+pub fn connect(settings: &Settings, http: &reqwest::Client) -> anyhow::Result<BTreeMap<SourceName, Arc<dyn Source>>> {
+    let mut workspaces = genie::Workspaces::default();
+    let mut sources = BTreeMap::new();
+    for (name, source) in &settings.sources {
+        let source = build(&source.service, http, &mut workspaces).with_context(|| format!("source {name}"))?;
+        sources.insert(name.clone(), source);
+    }
+    Ok(sources)
+}
+
+fn build(
+    service: &Service,
+    http: &reqwest::Client,
+    workspaces: &mut genie::Workspaces,
+) -> anyhow::Result<Arc<dyn Source>> {
+    Ok(match service {
+        Service::Genie(settings) => Arc::new(genie::Genie::new(settings, http, workspaces)?),
+        Service::Cortex(settings) => Arc::new(cortex::Cortex::new(settings, http)?),
+        Service::Minds(settings) => Arc::new(minds::Minds::new(settings, http)),
+    })
+}
 
 /// One Genie space, Cortex semantic view or Mind.
 ///
@@ -36,6 +74,7 @@ pub trait Source: Send + Sync {
 
     /// Hands `sink` the rows of an earlier run, from row `from` on, until it breaks or the rows end. Holds no
     /// more than one reply from the service at a time. `Problem::RowsExpired` if the service has dropped them.
+    /// A setback may come after some rows, so another try needs another sink.
     async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback>;
 
     /// `reply` is [`Reply::rating`].
@@ -79,7 +118,23 @@ pub struct Asked {
     /// The conversation to continue. It comes with failures too, where the service remembers them.
     pub conversation: Option<Handle>,
     /// There are rows exactly when the reply has a query.
-    pub outcome: Result<(Reply, Option<Fetched>), crate::model::Problem>,
+    pub outcome: Result<(Reply, Option<Fetched>), Problem>,
+}
+
+impl Asked {
+    /// For a turn that the service remembers however it ended: its failure is an outcome. Whatever can still
+    /// be got over, such as an outage or a lapsed sign-in, stays a setback.
+    fn remembered(
+        conversation: &impl Serialize,
+        outcome: Result<(Reply, Option<Fetched>), Setback>,
+    ) -> Result<Self, Setback> {
+        let outcome = match outcome {
+            Ok(answer) => Ok(answer),
+            Err(Setback::Declined(problem @ (Problem::Source { .. } | Problem::ReplyTooLarge))) => Err(problem),
+            Err(setback) => return Err(setback),
+        };
+        Ok(Self { conversation: Some(Handle::pack(conversation)?), outcome })
+    }
 }
 
 /// A finished run, with its first rows: up to [`KEPT_ROWS`] and [`KEPT_BYTES`].
@@ -122,6 +177,16 @@ pub trait Journal: Send + Sync {
     fn report(&self, stage: Stage);
 }
 
+impl dyn Journal + '_ {
+    fn recall<T: DeserializeOwned>(&self) -> Result<Option<T>, Setback> {
+        self.noted().map(|note| note.unpack()).transpose()
+    }
+
+    async fn keep(&self, note: &(impl Serialize + Sync)) -> Result<(), Setback> {
+        self.note(Handle::pack(note)?).await
+    }
+}
+
 /// Whose rights a call has. A source that runs as the asker refuses `Bot`, and any other refuses `Person`.
 #[derive(Clone, Copy)]
 pub enum Identity<'a> {
@@ -157,4 +222,11 @@ pub struct Tokens {
     pub lifetime: Duration,
     /// After a refresh, `None` means that the old one still holds.
     pub refresh: Option<SecretString>,
+}
+
+/// For property tests: the same cases on every run.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }

@@ -1,0 +1,233 @@
+//! Calls to a service: its address, the bearer token, the limit on requests, and reading JSON safely.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use anyhow::anyhow;
+use bytes::Bytes;
+use reqwest::{
+    RequestBuilder, StatusCode,
+    header::{ACCEPT, HeaderMap},
+};
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
+use url::{Host, Url};
+
+use super::{
+    Credentials, Identity,
+    failure::{Failure, Refusal},
+    pace::Limiter,
+};
+use crate::{model::Setback, net};
+
+/// Where a service is, and what goes with every request to it.
+#[derive(Clone)]
+pub struct Api {
+    pub http: reqwest::Client,
+    pub base: Url,
+    pub headers: HeaderMap,
+    pub limiter: Option<Arc<Limiter>>,
+}
+
+/// A reply with a status of 2xx.
+pub struct Success {
+    pub status: StatusCode,
+    pub body: Bytes,
+}
+
+impl Api {
+    pub fn new(http: &reqwest::Client, base: &Url) -> Self {
+        Self { http: http.clone(), base: base.clone(), headers: HeaderMap::new(), limiter: None }
+    }
+
+    /// `path` starts with a slash, and goes after the base's own path.
+    pub fn url(&self, path: &str) -> Url {
+        let mut url = self.base.clone();
+        url.set_path(&format!("{}{path}", self.base.path().trim_end_matches('/')));
+        url
+    }
+
+    pub fn get(&self, path: &str) -> RequestBuilder {
+        self.http.get(self.url(path))
+    }
+
+    pub fn post(&self, path: &str, body: &serde_json::Value) -> RequestBuilder {
+        self.http.post(self.url(path)).json(body)
+    }
+
+    /// Sends the request with no credentials but those that it already has.
+    pub async fn send(&self, request: RequestBuilder) -> Result<Success, Failure> {
+        if let Some(limiter) = &self.limiter {
+            limiter.admit().await;
+        }
+        exchange(request.headers(self.headers.clone()).header(ACCEPT, "application/json")).await
+    }
+
+    /// Whether the service may send us on to `url`. Only a service on loopback may point to loopback.
+    pub fn may_follow(&self, url: &Url) -> bool {
+        if is_loopback(url) { is_loopback(&self.base) } else { url.scheme() == "https" }
+    }
+}
+
+/// One request and its whole reply.
+pub async fn exchange(request: RequestBuilder) -> Result<Success, Failure> {
+    let response = request.send().await?;
+    let status = response.status();
+    if !status.is_success() {
+        return Err(Failure::Refused(Refusal::read(response).await));
+    }
+    let body = net::body(response).await.map_err(Failure::Lost)?;
+    Ok(Success { status, body: body.into() })
+}
+
+fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
+}
+
+/// Calls made with one identity's rights.
+#[derive(Clone, Copy)]
+pub struct Caller<'a> {
+    pub api: &'a Api,
+    pub credentials: &'a dyn Credentials,
+    pub who: Identity<'a>,
+}
+
+impl Caller<'_> {
+    pub async fn get(&self, path: &str) -> Result<Success, Failure> {
+        self.send(self.api.get(path)).await
+    }
+
+    pub async fn post(&self, path: &str, body: &serde_json::Value) -> Result<Success, Failure> {
+        self.send(self.api.post(path, body)).await
+    }
+
+    /// For a call that the service answers only when its work is done.
+    pub async fn send_slow(&self, request: RequestBuilder) -> Result<Success, Failure> {
+        self.send(request.timeout(Duration::from_secs(300))).await
+    }
+
+    /// A token can be revoked before its time, so a 401 earns one more try with a new one.
+    pub async fn send(&self, request: RequestBuilder) -> Result<Success, Failure> {
+        let token = self.credentials.token(None).await.map_err(Failure::Unsent)?;
+        let again = request.try_clone();
+        let outcome = self.send_with(request, &token).await;
+        let Some(again) = again.filter(|_| outcome.as_ref().is_err_and(|failure| failure.is(&[401]))) else {
+            return outcome;
+        };
+        let renewed = self.credentials.token(Some(&token)).await.map_err(Failure::Unsent)?;
+        let mut outcome = match renewed.expose_secret() == token.expose_secret() {
+            true => outcome,
+            false => self.send_with(again, &renewed).await,
+        };
+        // The person's sign-in has just proved good, so what they lack is access, and the bot's settings are not at fault.
+        if let (Err(Failure::Refused(refusal @ Refusal { status: 401, .. })), Identity::Person(_)) =
+            (&mut outcome, self.who)
+        {
+            refusal.status = 403;
+        }
+        outcome
+    }
+
+    async fn send_with(&self, request: RequestBuilder, token: &SecretString) -> Result<Success, Failure> {
+        let mut outcome = self.api.send(request.bearer_auth(token.expose_secret())).await;
+        if let Err(Failure::Refused(refusal)) = &mut outcome {
+            refusal.message = refusal.message.replace(token.expose_secret(), "[token]");
+        }
+        outcome
+    }
+}
+
+impl Success {
+    pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T, Setback> {
+        serde_json::from_slice(&self.body).map_err(unreadable)
+    }
+}
+
+/// serde's own message quotes the value that it stumbled on, which may be a cell, so only the place is kept.
+pub fn unreadable(error: serde_json::Error) -> Setback {
+    let place = format!("line {}, column {}", error.line(), error.column());
+    if error.is_data() {
+        Setback::Permanent(anyhow!("the service's reply has an unknown shape at {place}"))
+    } else {
+        Setback::Transient(anyhow!("the reply is not JSON ({place})"))
+    }
+}
+
+/// For `deserialize_with`, on a field that an answer can do without: `null` or an unknown shape counts as absent.
+pub fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(field: D) -> Result<T, D::Error> {
+    Ok(serde_json::from_value(Deserialize::deserialize(field)?).unwrap_or_default())
+}
+
+/// An id that a service gave us, checked so that it can stand in a path.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Id(String);
+
+impl TryFrom<String> for Id {
+    type Error = &'static str;
+
+    fn try_from(id: String) -> Result<Self, Self::Error> {
+        let plain = id.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
+        if plain && (1..=128).contains(&id.len()) { Ok(Self(id)) } else { Err("not an id") }
+    }
+}
+
+impl Id {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn api(base: &str) -> Api {
+        Api::new(&reqwest::Client::new(), &base.parse().unwrap())
+    }
+
+    #[test]
+    fn an_id_cannot_leave_its_place_in_a_path() {
+        for id in ["", "..", "a/b", "a?b", "a#b", "a%2Fb", "a b", &"a".repeat(129)] {
+            assert!(Id::try_from(id.to_owned()).is_err(), "{id}");
+        }
+        assert!(Id::try_from("01f1aa00-0000_x".to_owned()).is_ok());
+    }
+
+    #[test]
+    fn paths_go_after_the_base() {
+        for base in ["https://minds.example/api/v1", "https://minds.example/api/v1/"] {
+            assert_eq!(api(base).url("/responses/").as_str(), "https://minds.example/api/v1/responses/");
+        }
+    }
+
+    #[test]
+    fn only_safe_addresses_are_followed() {
+        for (base, link, followed) in [
+            ("https://acme.example", "https://files.example/a", true),
+            ("https://acme.example", "http://files.example/a", false),
+            ("https://acme.example", "http://127.0.0.1:1/a", false),
+            ("https://acme.example", "https://localhost/a", false),
+            ("https://acme.example", "file:///a", false),
+            ("http://127.0.0.1:1", "http://127.0.0.1:2/a", true),
+        ] {
+            assert_eq!(api(base).may_follow(&link.parse().unwrap()), followed, "{base} to {link}");
+        }
+    }
+
+    #[test]
+    fn an_unreadable_reply_is_not_quoted() {
+        let setback = unreadable(serde_json::from_str::<u8>("\"salary\"").unwrap_err());
+        assert!(matches!(setback, Setback::Permanent(_)) && !format!("{setback:?}").contains("salary"));
+    }
+}

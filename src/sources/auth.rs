@@ -1,0 +1,112 @@
+//! Whose token a call carries: the bot's own, or the asker's and never the bot's in its place.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use async_trait::async_trait;
+use secrecy::{ExposeSecret, SecretString};
+use tokio::{sync::Mutex, time::Instant};
+
+use super::{
+    Credentials, Identity, SignIn, Tokens,
+    api::{Api, Caller},
+    oauth::OAuth,
+};
+use crate::model::{Problem, Setback};
+
+pub enum Auth {
+    Bot(Box<dyn Credentials>),
+    Asker(Box<OAuth>),
+}
+
+impl Auth {
+    pub fn fixed(token: &SecretString) -> Self {
+        Self::Bot(Box::new(Fixed(token.clone())))
+    }
+
+    pub fn minted(mint: impl Mint + 'static) -> Self {
+        Self::Bot(Box::new(Minted { mint, current: Mutex::new(None) }))
+    }
+
+    pub fn caller<'a>(&'a self, api: &'a Api, who: Identity<'a>) -> Result<Caller<'a>, Setback> {
+        let credentials = match (self, who) {
+            (Self::Bot(credentials), Identity::Bot) => credentials.as_ref(),
+            (Self::Asker(_), Identity::Person(credentials)) => credentials,
+            (Self::Asker(_), Identity::Bot) => return Err(Problem::NotSignedIn.into()),
+            (Self::Bot(_), Identity::Person(_)) => return Err(Setback::bug(anyhow!("this source runs as the bot"))),
+        };
+        Ok(Caller { api, credentials, who })
+    }
+
+    pub fn sign_in(&self) -> Option<&dyn SignIn> {
+        match self {
+            Self::Bot(_) => None,
+            Self::Asker(oauth) => Some(oauth.as_ref()),
+        }
+    }
+}
+
+struct Fixed(SecretString);
+
+#[async_trait]
+impl Credentials for Fixed {
+    async fn token(&self, _rejected: Option<&SecretString>) -> Result<SecretString, Setback> {
+        Ok(self.0.clone())
+    }
+}
+
+/// Makes short-lived tokens for the bot.
+#[async_trait]
+pub trait Mint: Send + Sync {
+    async fn mint(&self) -> Result<Tokens, Setback>;
+}
+
+struct Minted<M> {
+    mint: M,
+    /// The token, and when to replace it. Locked while minting, so that a crowd of calls makes one token.
+    current: Mutex<Option<(SecretString, Instant)>>,
+}
+
+#[async_trait]
+impl<M: Mint> Credentials for Minted<M> {
+    async fn token(&self, rejected: Option<&SecretString>) -> Result<SecretString, Setback> {
+        let mut current = self.current.lock().await;
+        if let Some((token, due)) = &*current
+            && Instant::now() < *due
+            && rejected.is_none_or(|rejected| rejected.expose_secret() != token.expose_secret())
+        {
+            return Ok(token.clone());
+        }
+        let Tokens { access, lifetime, .. } = self.mint.mint().await?;
+        let margin = (lifetime / 2).min(Duration::from_secs(300));
+        *current = Some((access.clone(), Instant::now() + (lifetime - margin)));
+        Ok(access)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicU32, Ordering};
+
+    use super::*;
+
+    #[async_trait]
+    impl Mint for AtomicU32 {
+        async fn mint(&self) -> Result<Tokens, Setback> {
+            let access = self.fetch_add(1, Ordering::Relaxed).to_string().into();
+            Ok(Tokens { access, lifetime: Duration::from_secs(3600), refresh: None })
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_token_is_reused_until_it_is_rejected_or_nearly_spent() {
+        let minted = Minted { mint: AtomicU32::new(0), current: Mutex::new(None) };
+        for (seconds_later, rejected, expected) in
+            [(0, None, "0"), (3000, None, "0"), (0, Some("0"), "1"), (0, Some("0"), "1"), (3400, None, "2")]
+        {
+            tokio::time::advance(Duration::from_secs(seconds_later)).await;
+            let token = minted.token(rejected.map(SecretString::from).as_ref()).await.unwrap();
+            assert_eq!(token.expose_secret(), expected);
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! Asking Cortex Analyst. It remembers nothing, so each question carries the thread's history.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{Dialect, Rated};
+use crate::{
+    model::{Fault, Handle, Problem, Query, Reply, Setback},
+    sources::api::{Caller, or_default},
+};
+
+/// Analyst answers worse as a history grows, so a longer one would not help.
+const MAX_TURNS: usize = 10;
+const MAX_HISTORY_BYTES: usize = 64 << 10;
+
+pub(super) async fn ask(
+    caller: Caller<'_>,
+    (field, model): &(&str, String),
+    history: &History,
+    question: &str,
+) -> Result<Said, Setback> {
+    let body = json!({"messages": history.messages(question), *field: model});
+    caller.send_slow(caller.api.post("/api/v2/cortex/analyst/message", &body)).await?.json::<Response>()?.said()
+}
+
+/// The handle of a conversation. Analyst insists that roles alternate, so it is kept in whole pairs.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct History {
+    turns: Vec<Turn>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Turn {
+    question: String,
+    text: String,
+    sql: Option<String>,
+}
+
+impl History {
+    pub fn add(&mut self, question: &str, said: &Said) {
+        let text = if said.text.is_empty() { said.suggestions.join("\n") } else { said.text.clone() };
+        self.turns.push(Turn { question: question.to_owned(), text, sql: said.sql.clone() });
+        let size = |turn: &Turn| turn.question.len() + turn.text.len() + turn.sql.as_ref().map_or(0, String::len);
+        while self.turns.len() > MAX_TURNS || self.turns.iter().map(size).sum::<usize>() > MAX_HISTORY_BYTES {
+            self.turns.remove(0);
+        }
+    }
+
+    fn messages(&self, question: &str) -> Vec<Value> {
+        let text = |text: &str| json!({"type": "text", "text": text});
+        let user = |question| json!({"role": "user", "content": [text(question)]});
+        let mut messages = Vec::new();
+        for turn in &self.turns {
+            let prose = (!turn.text.is_empty()).then(|| text(&turn.text));
+            let sql = turn.sql.as_ref().map(|sql| json!({"type": "sql", "statement": sql}));
+            let content: Vec<_> = prose.into_iter().chain(sql).collect();
+            messages.extend([user(&turn.question), json!({"role": "analyst", "content": content})]);
+        }
+        messages.push(user(question));
+        messages
+    }
+}
+
+/// Analyst's reply. It is noted before the SQL runs, since asking again is billed and may give other SQL.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Said {
+    request_id: Option<String>,
+    text: String,
+    pub sql: Option<String>,
+    verified: Option<String>,
+    suggestions: Vec<String>,
+    warnings: Vec<String>,
+}
+
+impl Said {
+    pub fn reply(self, context_lost: bool) -> Result<Reply, Setback> {
+        let handle = Handle::pack(&Dialect::Snowflake)?;
+        Ok(Reply {
+            prose: self.text,
+            query: self.sql.map(|sql| Query { sql, parameters: Vec::new(), verified: self.verified, handle }),
+            suggestions: self.suggestions,
+            warnings: self.warnings,
+            rating: self.request_id.map(|request_id| Handle::pack(&Rated { request_id })).transpose()?,
+            context_lost,
+            ..Reply::default()
+        })
+    }
+}
+
+#[derive(Deserialize)]
+pub(super) struct Response {
+    request_id: Option<String>,
+    message: Message,
+    #[serde(default, deserialize_with = "or_default")]
+    warnings: Vec<Warning>,
+}
+
+#[derive(Deserialize)]
+struct Message {
+    content: Vec<Block>,
+}
+
+#[derive(Deserialize)]
+struct Warning {
+    message: String,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+enum Block {
+    Text {
+        text: String,
+    },
+    Sql {
+        statement: String,
+        #[serde(default, deserialize_with = "or_default")]
+        confidence: Confidence,
+    },
+    #[serde(alias = "suggestion")]
+    Suggestions {
+        #[serde(default, deserialize_with = "or_default")]
+        suggestions: Vec<String>,
+    },
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Default, Deserialize)]
+struct Confidence {
+    verified_query_used: Option<Verified>,
+}
+
+#[derive(Deserialize)]
+struct Verified {
+    name: Option<String>,
+    question: Option<String>,
+}
+
+impl Response {
+    pub fn said(self) -> Result<Said, Setback> {
+        let warnings = self.warnings.into_iter().map(|warning| warning.message).collect();
+        let mut said = Said { request_id: self.request_id, warnings, ..Said::default() };
+        for block in self.message.content {
+            match block {
+                Block::Text { text } => said.text = format!("{}\n\n{text}", said.text).trim().to_owned(),
+                Block::Sql { statement, confidence } if !statement.trim().is_empty() => {
+                    said.sql = Some(statement);
+                    said.verified = confidence.verified_query_used.and_then(|query| query.name.or(query.question));
+                }
+                Block::Suggestions { suggestions } => said.suggestions.extend(suggestions),
+                Block::Sql { .. } | Block::Unknown => {}
+            }
+        }
+        if said.text.is_empty() && said.sql.is_none() && said.suggestions.is_empty() {
+            return Err(Problem::source(Fault::Unanswered, "The reply was empty.").into());
+        }
+        Ok(said)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn said(content: Value) -> Result<Said, Setback> {
+        let response = json!({"request_id": "r", "message": {"content": content}, "warnings": [{"message": "Large."}]});
+        Response::deserialize(response).unwrap().said()
+    }
+
+    #[test]
+    fn known_blocks_are_read_and_others_skipped() {
+        let confidence = json!({"verified_query_used": {"name": "by_region", "sql": "SELECT other"}});
+        let content = json!([
+            {"type": "text", "text": "Orders."},
+            {"type": "chart", "chart_spec": "{}"},
+            {"type": "sql", "statement": "SELECT 1\n -- note\n;", "confidence": confidence},
+            {"type": "suggestions", "suggestions": ["By month?"]},
+        ]);
+        let reply = said(content).unwrap().reply(false).unwrap();
+        let query = reply.query.unwrap();
+        assert_eq!((query.sql.as_str(), query.verified.as_deref()), ("SELECT 1\n -- note\n;", Some("by_region")));
+        assert_eq!(
+            [reply.prose, reply.suggestions.concat(), reply.warnings.concat()],
+            ["Orders.", "By month?", "Large."]
+        );
+        assert!(said(json!([{"type": "chart"}])).is_err());
+    }
+
+    #[test]
+    fn the_history_is_trimmed_in_whole_pairs() {
+        let suggested = said(json!([{"type": "suggestions", "suggestions": ["By month?"]}])).unwrap();
+        for (padding, pairs) in [(0, MAX_TURNS), (20_000, 3), (70_000, 0)] {
+            let mut history = History::default();
+            for turn in 0..15 {
+                history.add(&format!("{turn}{}", " ".repeat(padding)), &suggested);
+            }
+            let messages = history.messages("15");
+            assert_eq!(messages.len(), 2 * pairs + 1);
+            assert_eq!(messages[0]["content"][0]["text"].as_str().unwrap().trim(), (15 - pairs).to_string());
+            for (message, role) in messages.iter().zip(["user", "analyst"].iter().cycle()) {
+                assert!(message["role"] == *role && message["content"][0]["text"].is_string());
+            }
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The SQL API's spelling of values, turned into ours. What cannot be read is left as it came.
+
+use jiff::{
+    SignedDuration,
+    civil::{DateTime, Time, date},
+};
+use serde::Deserialize;
+
+use crate::{
+    model::{Column, Kind},
+    sources::rows::float,
+};
+
+const EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
+
+/// A column as the SQL API describes it.
+#[derive(Deserialize)]
+pub(super) struct Field {
+    name: String,
+    #[serde(rename = "type")]
+    kind: Type,
+    scale: Option<i32>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(from = "String")]
+enum Type {
+    Fixed,
+    DecFloat,
+    Real,
+    Boolean,
+    Date,
+    Time,
+    /// A date and time in no zone.
+    Civil,
+    Instant,
+    /// An instant, with the offset that it was written in.
+    Zoned,
+    Json,
+    Text,
+}
+
+impl From<String> for Type {
+    fn from(name: String) -> Self {
+        match name.to_ascii_lowercase().as_str() {
+            "fixed" => Self::Fixed,
+            "decfloat" => Self::DecFloat,
+            "real" => Self::Real,
+            "boolean" => Self::Boolean,
+            "date" => Self::Date,
+            "time" => Self::Time,
+            "timestamp_ntz" => Self::Civil,
+            "timestamp_ltz" => Self::Instant,
+            "timestamp_tz" => Self::Zoned,
+            "variant" | "object" | "array" => Self::Json,
+            _ => Self::Text,
+        }
+    }
+}
+
+impl Field {
+    pub fn column(&self) -> Column {
+        let kind = match self.kind {
+            Type::Fixed if self.scale == Some(0) => Kind::Integer,
+            Type::Fixed | Type::DecFloat => Kind::Decimal,
+            Type::Real => Kind::Float,
+            Type::Boolean => Kind::Boolean,
+            Type::Date => Kind::Date,
+            Type::Time => Kind::Time,
+            Type::Civil | Type::Instant | Type::Zoned => Kind::Timestamp,
+            Type::Json | Type::Text => Kind::Text,
+        };
+        Column { name: self.name.clone(), kind }
+    }
+
+    pub fn spell(&self, text: String) -> String {
+        let spelled = match self.kind {
+            Type::Fixed | Type::DecFloat | Type::Text => None,
+            Type::Real => return float(text),
+            Type::Boolean => boolean(&text).map(|value| value.to_string()),
+            Type::Date => days(&text).and_then(after_epoch).map(|time| time.date().to_string()),
+            Type::Time => seconds(&text).and_then(|time| Time::MIN.checked_add(time).ok()).map(|time| time.to_string()),
+            Type::Civil => seconds(&text).and_then(after_epoch).map(|time| time.to_string()),
+            Type::Instant => seconds(&text).and_then(after_epoch).map(|time| format!("{time}Z")),
+            Type::Zoned => zoned(&text),
+            // JSON has no line break inside a string, so these are all indentation.
+            Type::Json => text.starts_with(['{', '[']).then(|| text.lines().map(str::trim_start).collect()),
+        };
+        spelled.unwrap_or(text)
+    }
+}
+
+fn boolean(text: &str) -> Option<bool> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "1" => Some(true),
+        "false" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+fn days(text: &str) -> Option<SignedDuration> {
+    Some(SignedDuration::from_secs(text.parse::<i64>().ok()?.checked_mul(86_400)?))
+}
+
+/// Seconds with up to nine decimals. The sign covers the fraction, and a float would lose its last digits.
+fn seconds(text: &str) -> Option<SignedDuration> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    if fraction.len() > 9 || !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let nanoseconds: i32 = format!("{fraction:0<9}").parse().ok()?;
+    Some(SignedDuration::new(whole.parse().ok()?, if whole.starts_with('-') { -nanoseconds } else { nanoseconds }))
+}
+
+/// In civil time, which unlike jiff's `Timestamp` reaches the end of 9999, a common stand-in for "never".
+fn after_epoch(duration: SignedDuration) -> Option<DateTime> {
+    EPOCH.checked_add(duration).ok()
+}
+
+/// Seconds in UTC, a space, and the offset in minutes plus 1440.
+fn zoned(text: &str) -> Option<String> {
+    let (utc, offset) = text.split_once(' ')?;
+    let minutes = offset.parse::<i64>().ok().filter(|offset| (1..2880).contains(offset))? - 1440;
+    let local = after_epoch(seconds(utc)?.checked_add(SignedDuration::from_mins(minutes))?)?;
+    Some(format!("{local}{}{:02}:{:02}", if minutes < 0 { '-' } else { '+' }, minutes.abs() / 60, minutes.abs() % 60))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::sources::seeded;
+
+    fn spell(kind: &str, text: &str) -> String {
+        Field { name: String::new(), kind: kind.to_owned().into(), scale: None }.spell(text.to_owned())
+    }
+
+    #[test]
+    fn every_type_is_decoded_exactly() {
+        for (kind, theirs, ours) in [
+            ("fixed", "12345678901234567890123456789012345.670", "12345678901234567890123456789012345.670"),
+            ("real", "inf", "Infinity"),
+            ("text", "null", "null"),
+            ("binary", "4869", "4869"),
+            ("boolean", "1", "true"),
+            ("BOOLEAN", "FALSE", "false"),
+            ("date", "20807", "2026-12-20"),
+            ("date", "-1", "1969-12-31"),
+            ("date", "2932896", "9999-12-31"),
+            ("date", "2026-12-20", "2026-12-20"),
+            ("time", "49530.250000000", "13:45:30.25"),
+            ("time", "3723", "01:02:03"),
+            ("time", "86400", "86400"),
+            ("timestamp_ntz", "1797774330.000000001", "2026-12-20T13:45:30.000000001"),
+            ("timestamp_ntz", "-0.500000000", "1969-12-31T23:59:59.5"),
+            ("timestamp_ntz", "253402300799.000", "9999-12-31T23:59:59"),
+            ("timestamp_ntz", "1797774330000000000", "1797774330000000000"),
+            ("timestamp_ltz", "1797774330.000000000", "2026-12-20T13:45:30Z"),
+            ("TIMESTAMP_TZ", "1797774330.000000000 1770", "2026-12-20T19:15:30+05:30"),
+            ("timestamp_tz", "1797774330.000000000 960", "2026-12-20T05:45:30-08:00"),
+            ("timestamp_tz", "0 1410", "1969-12-31T23:30:00-00:30"),
+            ("object", "{\n  \"a\": \" 1\\n\"\n}", "{\"a\": \" 1\\n\"}"),
+        ] {
+            assert_eq!(spell(kind, theirs), ours);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn any_text_gives_a_date_or_stays_as_it_is(text in r"[-+]?[0-9]{0,20}(\.[0-9]{0,11})?( -?[0-9]{1,20})?|\PC{0,12}") {
+            for kind in ["date", "timestamp_ntz", "timestamp_tz"] {
+                let spelled = spell(kind, &text);
+                prop_assert!(spelled == text || spelled.parse::<DateTime>().is_ok(), "{spelled}");
+            }
+            let time = spell("time", &text);
+            prop_assert!(time == text || time.parse::<Time>().is_ok());
+        }
+
+        #[test]
+        fn an_instant_keeps_its_nanoseconds_in_any_offset(nanoseconds: i64, offset in 720..2280) {
+            let (sign, size) = (if nanoseconds < 0 { "-" } else { "" }, nanoseconds.unsigned_abs());
+            let text = format!("{sign}{}.{:09} {offset}", size / 1_000_000_000, size % 1_000_000_000);
+            let instant: jiff::Timestamp = spell("timestamp_tz", &text).parse().unwrap();
+            prop_assert_eq!(instant.as_nanosecond(), i128::from(nanoseconds));
+        }
+    }
+}

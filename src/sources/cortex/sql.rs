@@ -1,0 +1,282 @@
+//! Running SQL through Snowflake's SQL API, and reading its result.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use bytes::Bytes;
+use reqwest::StatusCode;
+use serde::{Deserialize, Serialize};
+use serde_json::{json, value::RawValue};
+use uuid::Uuid;
+
+use super::{Note, cells::Field, guard};
+use crate::{
+    model::{Cell, Column, Fault, Handle, Problem, Setback, Stage, Table},
+    sources::{
+        Fetched, Journal, RowSink,
+        api::{Caller, Id, Success},
+        failure::Failure,
+        pace::Pace,
+        rows::{Feed, FirstRows, array_row},
+    },
+};
+
+const MAX_ROWS: u64 = 100_000;
+/// The bot gives a question up after ten minutes, so Snowflake may as well.
+const TIMEOUT_SECONDS: u32 = 600;
+
+// Snowflake's codes.
+const CANCELLED: &str = "000604";
+const UNKNOWN_STATEMENT: &str = "000709";
+const INCOMPLETE: &str = "391908";
+
+pub(super) struct Warehouse<'a> {
+    pub caller: Caller<'a>,
+    pub name: Option<&'a str>,
+    pub role: Option<&'a str>,
+}
+
+/// Whether Snowflake may answer with an earlier result of the same SQL.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cache {
+    Allowed,
+    Off,
+}
+
+/// The handle of a run.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Execution {
+    statement_handle: Id,
+}
+
+impl Warehouse<'_> {
+    pub async fn run(
+        &self,
+        sql: &str,
+        cache: Cache,
+        note: &mut Note,
+        journal: &dyn Journal,
+    ) -> Result<Fetched, Setback> {
+        guard::check(sql).map_err(|reason| Problem::source(Fault::Writes, reason))?;
+        journal.report(Stage::RunningSql);
+        let (handle, reply) = match note.statement_handle.clone() {
+            Some(handle) => (handle, None),
+            None => {
+                let resent = note.request_id.is_some();
+                let request_id = note.request_id.get_or_insert_with(|| Uuid::new_v4().to_string()).clone();
+                if !resent {
+                    journal.keep(note).await?;
+                }
+                let (handle, reply) = self.submit(sql, cache, &request_id, resent).await?;
+                note.statement_handle = Some(handle.clone());
+                journal.keep(note).await?;
+                (handle, Some(reply))
+            }
+        };
+        let Some(result) = self.wait(&handle, reply).await? else {
+            (note.request_id, note.statement_handle) = (None, None);
+            journal.keep(note).await?;
+            return Err(Setback::Transient(anyhow!("Snowflake no longer knows the statement")));
+        };
+        let table = self.first_rows(&handle, result).await?;
+        Ok(Fetched { table, handle: Handle::pack(&Execution { statement_handle: handle })? })
+    }
+
+    /// The first cell that a quick query gives.
+    pub async fn value(&self, sql: &str) -> Result<Cell, Setback> {
+        let (handle, reply) = self.submit(sql, Cache::Off, &Uuid::new_v4().to_string(), false).await?;
+        let result = tokio::time::timeout(Duration::from_secs(30), self.wait(&handle, Some(reply))).await;
+        let result = result.map_err(|_| Setback::Transient(anyhow!("the SQL API gave no result in 30 s")))??;
+        let table = self.first_rows(&handle, result.ok_or(Problem::RowsExpired)?).await?;
+        Ok(table.rows.into_iter().flatten().next().flatten())
+    }
+
+    pub async fn read_again(&self, run: &Execution, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
+        let reply = self.caller.get(&path(&run.statement_handle)).await.map_err(expired)?;
+        let result = ResultSet::parse(&reply)?;
+        drop(reply);
+        self.feed(&run.statement_handle, result, from, sink).await
+    }
+
+    pub async fn cancel(&self, handle: &Id) -> Result<(), Setback> {
+        match self.caller.post(&format!("{}/cancel", path(handle)), &json!({})).await {
+            Err(failure) if !failure.is(&[404, 422]) => Err(failure.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Sent again under the same `request_id`, a statement does not run again.
+    async fn submit(&self, sql: &str, cache: Cache, request_id: &str, resent: bool) -> Result<(Id, Success), Setback> {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Accepted {
+            statement_handle: Id,
+        }
+        // One row over the cap shows that there are more: Snowflake has no flag for it.
+        let parameters =
+            json!({"multi_statement_count": "1", "rows_per_resultset": MAX_ROWS + 1, "query_tag": "genie-slack"});
+        let mut body = json!({"statement": sql, "timeout": TIMEOUT_SECONDS, "parameters": parameters});
+        for (key, value) in [("warehouse", self.name), ("role", self.role)] {
+            if let Some(value) = value {
+                body[key] = value.into();
+            }
+        }
+        if cache == Cache::Off {
+            body["parameters"]["use_cached_result"] = "false".into();
+        }
+        let query = [("requestId", Some(request_id)), ("async", Some("true")), ("retry", resent.then_some("true"))];
+        let request = self.caller.api.post("/api/v2/statements", &body).query(&query);
+        let reply = self.caller.send(request).await.map_err(failed)?;
+        Ok((reply.json::<Accepted>()?.statement_handle, reply))
+    }
+
+    /// `None` if Snowflake has forgotten the statement.
+    async fn wait(&self, handle: &Id, mut latest: Option<Success>) -> Result<Option<ResultSet>, Setback> {
+        let mut pace = Pace::for_sql();
+        loop {
+            match latest {
+                Some(reply) if reply.status != StatusCode::ACCEPTED => return ResultSet::parse(&reply).map(Some),
+                Some(_) => pace.wait().await,
+                None => {}
+            }
+            latest = match self.caller.get(&path(handle)).await {
+                Err(Failure::Refused(refusal)) if refusal.code == UNKNOWN_STATEMENT => return Ok(None),
+                reply => Some(reply.map_err(failed)?),
+            };
+        }
+    }
+
+    async fn first_rows(&self, handle: &Id, result: ResultSet) -> Result<Table, Setback> {
+        let (columns, truncated) = (result.metadata.columns(), result.is_truncated());
+        let mut kept = FirstRows::new(Some(result.metadata.total()));
+        self.feed(handle, result, 0, &mut kept).await?;
+        Ok(kept.into_table(columns, truncated))
+    }
+
+    async fn feed(&self, handle: &Id, result: ResultSet, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
+        let ResultSet { metadata, first, .. } = result;
+        let spelling = |index: usize, text| match metadata.row_type.get(index) {
+            Some(field) => field.spell(text),
+            None => text,
+        };
+        let mut feed = Feed::new(sink, &metadata.columns(), from, &spelling);
+        feed.end = MAX_ROWS;
+        feed.json(&first, array_row)?;
+        drop(first);
+        for (index, partition) in metadata.partition_info.iter().enumerate().skip(1) {
+            let after = feed.position.saturating_add(partition.row_count);
+            if after <= from {
+                feed.position = after;
+            } else if feed.wants_more() {
+                let request = self.caller.api.get(&path(handle)).query(&[("partition", index)]);
+                let reply = self.caller.send_slow(request).await.map_err(expired)?;
+                feed.json(&rows_of(&reply)?, array_row)?;
+            }
+        }
+        feed.finish(metadata.total())
+    }
+}
+
+fn path(handle: &Id) -> String {
+    format!("/api/v2/statements/{handle}")
+}
+
+/// Here a 408 says that the statement ran out of time, so it is not to be tried again.
+fn failed(failure: Failure) -> Setback {
+    match failure {
+        Failure::Refused(refusal) if refusal.code == CANCELLED => refusal.declined(Fault::Cancelled),
+        Failure::Refused(refusal) if matches!(refusal.status, 408 | 422) => refusal.declined(Fault::Sql),
+        failure => failure.into(),
+    }
+}
+
+fn expired(failure: Failure) -> Setback {
+    if failure.is(&[404, 422]) { Problem::RowsExpired.into() } else { failure.into() }
+}
+
+struct ResultSet {
+    code: Option<String>,
+    metadata: Metadata,
+    /// The rows of partition 0, still as JSON.
+    first: Bytes,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Metadata {
+    num_rows: u64,
+    row_type: Vec<Field>,
+    #[serde(default)]
+    partition_info: Vec<Partition>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Partition {
+    row_count: u64,
+}
+
+impl ResultSet {
+    fn parse(reply: &Success) -> Result<Self, Setback> {
+        #[derive(Deserialize)]
+        struct Head {
+            code: Option<String>,
+            #[serde(rename = "resultSetMetaData")]
+            metadata: Metadata,
+        }
+        let Head { code, metadata } = reply.json()?;
+        Ok(Self { code, metadata, first: rows_of(reply)? })
+    }
+
+    fn is_truncated(&self) -> bool {
+        self.code.as_deref() == Some(INCOMPLETE) || self.metadata.num_rows > self.metadata.total()
+    }
+}
+
+impl Metadata {
+    fn columns(&self) -> Vec<Column> {
+        self.row_type.iter().map(Field::column).collect()
+    }
+
+    /// The rows that can be read. In an incomplete result, `num_rows` may count more.
+    fn total(&self) -> u64 {
+        let listed = self.partition_info.iter().map(|partition| partition.row_count).reduce(u64::saturating_add);
+        listed.unwrap_or(self.num_rows).min(MAX_ROWS)
+    }
+}
+
+/// The rows under `data`, or the whole body where a partition is a bare array.
+fn rows_of(reply: &Success) -> Result<Bytes, Setback> {
+    #[derive(Deserialize)]
+    struct Data<'a> {
+        #[serde(borrow)]
+        data: Option<&'a RawValue>,
+    }
+    if reply.body.trim_ascii_start().starts_with(b"[") {
+        return Ok(reply.body.clone());
+    }
+    Ok(reply.json::<Data>()?.data.map_or(Bytes::from_static(b"[]"), |rows| reply.body.slice_ref(rows.get().as_bytes())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_result_that_was_cut_says_so() {
+        for (code, num_rows, partitions, total, truncated) in [
+            ("090001", 0, vec![], 0, false),
+            ("090001", 3, vec![], 3, false),
+            ("090001", MAX_ROWS, vec![0, MAX_ROWS], MAX_ROWS, false),
+            ("090001", MAX_ROWS + 1, vec![1, MAX_ROWS], MAX_ROWS, true),
+            ("090001", 9, vec![2, 3], 5, true),
+            (INCOMPLETE, 5, vec![5], 5, true),
+        ] {
+            let partitions: Vec<_> = partitions.iter().map(|count| json!({"rowCount": count})).collect();
+            let metadata = json!({"numRows": num_rows, "rowType": [], "partitionInfo": partitions});
+            let body = json!({"code": code, "resultSetMetaData": metadata}).to_string().into();
+            let result = ResultSet::parse(&Success { status: StatusCode::OK, body }).unwrap();
+            assert_eq!((result.metadata.total(), result.is_truncated()), (total, truncated), "{metadata}");
+        }
+    }
+}

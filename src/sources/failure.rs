@@ -1,0 +1,207 @@
+//! The ways in which a call fails, and what each means when the service gives it no meaning of its own.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use reqwest::{Response, StatusCode, header::LOCATION};
+use serde_json::Value;
+
+use crate::{
+    model::{Fault, Problem, Setback},
+    net,
+};
+
+const MAX_REASON_CHARS: usize = 2000;
+/// For throttling that names no time.
+const USUAL_WAIT: Duration = Duration::from_secs(2);
+
+#[derive(Debug)]
+pub enum Failure {
+    /// The request never left.
+    Unsent(Setback),
+    /// No whole reply came, so the request may or may not have taken effect.
+    Lost(Setback),
+    Refused(Refusal),
+}
+
+/// A reply with a status other than 2xx.
+#[derive(Debug, Default)]
+pub struct Refusal {
+    pub status: u16,
+    /// The service's own code, or empty.
+    pub code: String,
+    /// The service's own words, or empty. They may quote data, so they stay out of the log.
+    pub message: String,
+    pub retry_after: Option<Duration>,
+}
+
+impl Failure {
+    pub fn is(&self, statuses: &[u16]) -> bool {
+        matches!(self, Self::Refused(refusal) if statuses.contains(&refusal.status))
+    }
+
+    pub fn may_have_landed(&self) -> bool {
+        match self {
+            Self::Unsent(_) => false,
+            Self::Lost(_) => true,
+            Self::Refused(refusal) => refusal.is_outage(),
+        }
+    }
+}
+
+impl From<reqwest::Error> for Failure {
+    fn from(error: reqwest::Error) -> Self {
+        let (unsendable, unconnected, late) = (error.is_builder(), error.is_connect(), error.is_timeout());
+        // Some addresses hold a secret.
+        let cause = anyhow::Error::from(error.without_url());
+        if unsendable {
+            Self::Unsent(Setback::Permanent(cause.context("a token or header holds a character that HTTP forbids")))
+        } else if unconnected {
+            Self::Unsent(Setback::Transient(cause.context("no connection could be made")))
+        } else {
+            Self::Lost(Setback::Transient(cause.context(if late {
+                "no reply came in time"
+            } else {
+                "the connection broke"
+            })))
+        }
+    }
+}
+
+impl From<Failure> for Setback {
+    fn from(failure: Failure) -> Self {
+        let refusal = match failure {
+            Failure::Unsent(setback) | Failure::Lost(setback) => return setback,
+            Failure::Refused(refusal) => refusal,
+        };
+        match (refusal.status, refusal.retry_after) {
+            (409 | 429 | 503, Some(wait)) => Self::Wait(wait),
+            (409 | 429, None) => Self::Wait(USUAL_WAIT),
+            _ if refusal.is_outage() => Self::Transient(anyhow!(refusal.summary())),
+            (401, _) => refusal.declined(Fault::Credentials),
+            (403, _) => refusal.declined(Fault::Forbidden),
+            (404, _) if refusal.code == "FEATURE_DISABLED" => refusal.declined(Fault::SetUp),
+            (404, _) => refusal.declined(Fault::NotFound),
+            (300..=399 | 501, _) => refusal.declined(Fault::SetUp),
+            _ => refusal.declined(Fault::Invalid),
+        }
+    }
+}
+
+impl Refusal {
+    pub async fn read(response: Response) -> Self {
+        let (status, retry_after) = (response.status(), net::retry_after(&response));
+        if status.is_redirection() {
+            let target = response.headers().get(LOCATION).and_then(|target| target.to_str().ok());
+            let message = match target {
+                Some(target) if target.contains("private-link") => "The workspace admits only calls over Private Link.",
+                _ => "The address redirects elsewhere, as to a sign-in page.",
+            };
+            return Self { status: status.as_u16(), message: message.to_owned(), ..Self::default() };
+        }
+        let body = net::body(response).await.unwrap_or_default();
+        Self { retry_after, ..Self::parse(status.as_u16(), &body) }
+    }
+
+    /// Reads the error bodies of all three services and of OAuth. A proxy's HTML page says nothing worth quoting.
+    fn parse(status: u16, body: &[u8]) -> Self {
+        let text = String::from_utf8_lossy(body.get(..1 << 16).unwrap_or(body));
+        let (code, message) = match serde_json::from_str::<Value>(&text) {
+            Ok(json) => {
+                let first = |paths: &[&str]| paths.iter().find_map(|path| json.pointer(path)?.as_str()).map(excerpt);
+                let message = first(&["/message", "/error_description", "/detail", "/detail/0/msg"]);
+                (first(&["/code", "/error_code", "/error"]).unwrap_or_default(), message.unwrap_or_default())
+            }
+            Err(_) if text.trim_start().starts_with(['<', '{']) => Default::default(),
+            Err(_) => (String::new(), excerpt(&text)),
+        };
+        let mut refusal = Self { status, code, message, retry_after: None };
+        // Databricks words a bad token as a 403 in places.
+        if status == 403
+            && ["invalid access token", "invalid token", "token is expired"].iter().any(|w| refusal.says(w))
+        {
+            refusal.status = 401;
+        }
+        refusal
+    }
+
+    /// `words` are in lower case.
+    pub fn says(&self, words: &str) -> bool {
+        self.message.to_lowercase().contains(words)
+    }
+
+    pub fn is_outage(&self) -> bool {
+        self.status == 408 || (self.status >= 500 && self.status != 501)
+    }
+
+    pub fn declined(&self, fault: Fault) -> Setback {
+        Problem::source(fault, if self.message.is_empty() { self.summary() } else { self.message.clone() }).into()
+    }
+
+    /// Fit for the log.
+    pub fn summary(&self) -> String {
+        let is_code = (1..=64).contains(&self.code.len()) && self.code.chars().all(|c| c.is_alphanumeric() || c == '_');
+        let name = StatusCode::from_u16(self.status).ok().and_then(|status| status.canonical_reason());
+        format!("HTTP {}: {}", self.status, if is_code { &self.code } else { name.unwrap_or("no reason given") })
+    }
+}
+
+/// The start of a service's own words.
+pub fn excerpt(text: &str) -> String {
+    text.trim().chars().take(MAX_REASON_CHARS).collect()
+}
+
+/// A failed check's line: what happened, then the remedy. `remedy` has those that depend on the service.
+pub fn diagnose(setback: Setback, remedy: impl FnOnce(Fault) -> String) -> String {
+    match setback {
+        Setback::Declined(Problem::Source { fault, reason }) => {
+            format!("{}. {}", reason.trim_end_matches('.'), remedy(fault))
+        }
+        Setback::Declined(problem) => format!("{}. {}", problem.label(), remedy(Fault::SetUp)),
+        Setback::Wait(wait) => format!("The service is busy. Try again in {} s.", wait.as_secs()),
+        Setback::Transient(cause) | Setback::Permanent(cause) => {
+            format!(
+                "{cause:#}. Check the address, that this machine may reach it, and HTTPS_PROXY if it needs a proxy."
+            )
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn refusals_are_sorted_by_what_happens_next() {
+        for (status, body, expected) in [
+            (
+                400,
+                r#"{"error_code":"BAD","message":"Field 'content' is required"}"#,
+                "Invalid: Field 'content' is required",
+            ),
+            (401, "", "Credentials: HTTP 401: Unauthorized"),
+            (401, r#"{"error":"invalid_client"}"#, "Credentials: HTTP 401: invalid_client"),
+            (403, r#"{"error_code":403,"message":"Invalid access token."}"#, "Credentials: Invalid access token."),
+            (403, "PERMISSION_DENIED: no grant", "Forbidden: PERMISSION_DENIED: no grant"),
+            (403, "<html>Just a moment</html>", "Forbidden: HTTP 403: Forbidden"),
+            (404, r#"{"detail":"Mind not found"}"#, "NotFound: Mind not found"),
+            (404, r#"{"error_code":"FEATURE_DISABLED","message":"Off"}"#, "SetUp: Off"),
+            (422, r#"{"detail":[{"msg":"out of range"}]}"#, "Invalid: out of range"),
+            (409, "", "wait 2"),
+            (429, "{}", "wait 2"),
+            (500, r#"{"error_code":"INTERNAL_ERROR","message":"bad cell 'Ada'"}"#, "retry: HTTP 500: INTERNAL_ERROR"),
+            (500, r#"{"error":"bad cell 'Ada'"}"#, "retry: HTTP 500: Internal Server Error"),
+            (501, "", "SetUp: HTTP 501: Not Implemented"),
+            (503, "<html></html>", "retry: HTTP 503: Service Unavailable"),
+            (504, "", "retry: HTTP 504: Gateway Timeout"),
+        ] {
+            let sorted = match Failure::Refused(Refusal::parse(status, body.as_bytes())).into() {
+                Setback::Declined(Problem::Source { fault, reason }) => format!("{fault:?}: {reason}"),
+                Setback::Wait(wait) => format!("wait {}", wait.as_secs()),
+                Setback::Transient(cause) => format!("retry: {cause}"),
+                other => format!("{other:?}"),
+            };
+            assert_eq!(sorted, expected);
+        }
+    }
+}

@@ -1,0 +1,262 @@
+//! Getting a question to Genie exactly once, and waiting for its answer.
+//!
+//! Genie's POSTs carry no request id, so each is noted before it is sent, and one whose reply is missing is
+//! looked for in Genie's lists before it is sent again.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use jiff::Timestamp;
+use serde_json::json;
+
+use super::{
+    Conversation, Note, Place, Session, Step, is_gone,
+    message::{Accepted, Ending, Message, Page},
+};
+use crate::{
+    model::{Handle, Problem, Reply, Setback, Stage},
+    sources::{
+        Asked, Fetched, Journal,
+        api::Id,
+        failure::{Failure, Refusal},
+        pace::{LIST_LAG, Pace},
+    },
+};
+
+/// How far our clock may be ahead of Databricks'.
+const CLOCK_SKEW: Duration = Duration::from_secs(120);
+/// A message that has run this long is taken to be stuck, and no longer waited behind.
+const STUCK: Duration = Duration::from_secs(600);
+const KNOWN_MESSAGES: usize = 32;
+const LISTED_PAGES: usize = 5;
+
+pub(super) async fn ask(
+    session: &Session<'_>,
+    question: &str,
+    earlier: Option<&Handle>,
+    journal: &dyn Journal,
+) -> Result<Asked, Setback> {
+    let note = journal.recall()?.unwrap_or_else(|| {
+        let conversation = earlier.and_then(|handle| handle.unpack().ok());
+        Note { restarted: earlier.is_some() && conversation.is_none(), conversation, ..Note::default() }
+    });
+    let mut asking = Asking { session, question, journal, note };
+    let mut just_sent = false;
+    let (place, message, ending) = loop {
+        match asking.note.step.clone() {
+            Step::Unsent => just_sent = asking.send().await?,
+            Step::Blocked => asking.wait_behind().await?,
+            Step::Sending { at } => asking.recover(at).await?,
+            Step::Sent { at, place } => {
+                if let Some((message, ending)) = asking.poll(&place, at, just_sent).await? {
+                    break (place, message, ending);
+                }
+            }
+        }
+    };
+    let mut outcome = match ending {
+        Ending::Answered => asking.answer(place, &message).await,
+        Ending::Failed(problem) => Err(problem.into()),
+        Ending::Throttled(wait) => return Err(asking.put_off(Step::Unsent, wait).await?),
+        Ending::Blocked => return Err(asking.put_off(Step::Blocked, None).await?),
+    };
+    if let Ok((reply, _)) = &mut outcome {
+        reply.context_lost = asking.note.restarted && earlier.is_some();
+    }
+    Asked::remembered(&asking.note.conversation, outcome)
+}
+
+struct Asking<'a> {
+    session: &'a Session<'a>,
+    question: &'a str,
+    journal: &'a dyn Journal,
+    note: Note,
+}
+
+impl Asking<'_> {
+    /// True if Genie has the question now.
+    async fn send(&mut self) -> Result<bool, Setback> {
+        // Before the turn, so that someone who has yet to sign in spends none.
+        self.session.caller.credentials.token(None).await?;
+        self.journal.turn().await?;
+        let at = Timestamp::now();
+        self.advance(Step::Sending { at }).await?;
+        let path = match self.conversation() {
+            Some(conversation) => self.session.messages_path(conversation),
+            None => format!("{}/start-conversation", self.session.space),
+        };
+        match self.session.caller.post(&path, &json!({"content": self.question})).await {
+            Ok(reply) => {
+                let place = reply.json::<Accepted>().ok().and_then(|accepted| accepted.place(self.conversation()));
+                let place = place.ok_or_else(|| Setback::Transient(anyhow!("Genie's reply names no message")))?;
+                // Another job with the same question may have lost its reply and adopted this message. Then
+                // that job's message is there to be found in turn.
+                self.adopt(place, at).await
+            }
+            Err(failure) if failure.may_have_landed() => Err(failure.into()),
+            Err(failure) if self.conversation().is_some() && self.may_restart(&failure) => {
+                self.restart().await.map(|()| false)
+            }
+            Err(Failure::Refused(Refusal { status: status @ (409 | 429), retry_after, .. })) => {
+                Err(self.put_off(if status == 409 { Step::Blocked } else { Step::Unsent }, retry_after).await?)
+            }
+            Err(failure) => {
+                self.advance(Step::Unsent).await?;
+                Err(failure.into())
+            }
+        }
+    }
+
+    /// Watching the earlier message costs nothing, whereas each refused try spends a question of the quota.
+    async fn wait_behind(&mut self) -> Result<(), Setback> {
+        if let Some(conversation) = self.conversation() {
+            let since = Timestamp::now() - STUCK;
+            let messages = self.list(&self.session.messages_path(conversation)).await?.messages;
+            if messages.iter().any(|message| message.ending().is_none() && message.created.is_since(since)) {
+                self.journal.report(Stage::Behind);
+                return Err(Setback::Wait(LIST_LAG));
+            }
+        }
+        self.note.step = Step::Unsent;
+        Ok(())
+    }
+
+    async fn recover(&mut self, at: Timestamp) -> Result<(), Setback> {
+        if self.look(at).await? {
+            return Ok(());
+        }
+        tokio::time::sleep(LIST_LAG).await;
+        if self.look(at).await? { Ok(()) } else { self.advance(Step::Unsent).await }
+    }
+
+    /// Adopts the message that was sent at `at`, if it arrived.
+    async fn look(&mut self, at: Timestamp) -> Result<bool, Setback> {
+        let since = at - CLOCK_SKEW;
+        let candidates = match self.note.conversation.clone() {
+            Some(conversation) => vec![conversation],
+            None => {
+                let listed = self.list(&format!("{}/conversations", self.session.space)).await?.conversations;
+                let likely =
+                    listed.iter().filter(|one| one.created.is_since(since) && one.may_open_with(self.question));
+                likely.filter_map(|one| Some(Conversation { conversation: one.id()?, known: Vec::new() })).collect()
+            }
+        };
+        for Conversation { conversation, known } in candidates {
+            for message in self.list(&self.session.messages_path(&conversation)).await?.messages {
+                if message.asks(self.question)
+                    && message.created.is_since(since)
+                    && let Some(message) = message.id().filter(|id| !known.contains(id))
+                    && self.adopt(Place { conversation: conversation.clone(), message, attachment: None }, at).await?
+                {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// Empty where there is no such list: the conversation is gone, or the API is that of 2025.
+    async fn list(&self, path: &str) -> Result<Page, Setback> {
+        let caller = self.session.caller;
+        let mut all = Page::default();
+        for _ in 0..LISTED_PAGES {
+            let request = caller.api.get(path).query(&[("page_size", 100)]);
+            let page: Page = match caller.send(request.query(&[("page_token", &all.next_page_token)])).await {
+                Err(failure) if failure.is(&[405, 501]) || is_gone(&failure) => break,
+                reply => reply?.json()?,
+            };
+            all.conversations.extend(page.conversations);
+            all.messages.extend(page.messages);
+            all.next_page_token = page.next_page_token.filter(|token| !token.is_empty());
+            if all.next_page_token.is_none() {
+                break;
+            }
+        }
+        Ok(all)
+    }
+
+    /// Makes the message this job's own, unless it or its new conversation is another job's.
+    async fn adopt(&mut self, place: Place, at: Timestamp) -> Result<bool, Setback> {
+        let ours = (self.conversation().is_some() || self.journal.claim(place.conversation.as_str()).await?)
+            && self.journal.claim(place.message.as_str()).await?;
+        if ours {
+            let mut known = self.note.conversation.take().map(|conversation| conversation.known).unwrap_or_default();
+            known.insert(0, place.message.clone());
+            known.truncate(KNOWN_MESSAGES);
+            self.note.conversation = Some(Conversation { conversation: place.conversation.clone(), known });
+            self.advance(Step::Sent { at, place }).await?;
+        }
+        Ok(ours)
+    }
+
+    /// `None` if the conversation has vanished, so that the question must be sent again.
+    async fn poll(
+        &mut self,
+        place: &Place,
+        at: Timestamp,
+        just_sent: bool,
+    ) -> Result<Option<(Message, Ending)>, Setback> {
+        let mut pace = Pace::since(at);
+        if just_sent {
+            self.journal.report(Stage::Thinking);
+            pace.wait().await;
+        }
+        loop {
+            let message: Message = match self.session.caller.get(&self.session.message_path(place)).await {
+                Err(failure) if self.may_restart(&failure) => return self.restart().await.map(|()| None),
+                reply => reply?.json()?,
+            };
+            if let Some(ending) = message.ending() {
+                return Ok(Some((message, ending)));
+            }
+            self.journal.report(message.stage());
+            if message.has_sql() {
+                pace.saw_sql();
+            }
+            pace.wait().await;
+        }
+    }
+
+    async fn answer(&mut self, place: Place, message: &Message) -> Result<(Reply, Option<Fetched>), Setback> {
+        let mut reply = message.reply(&place)?;
+        reply.link = Some(self.session.genie.link(&place.conversation));
+        let Some(query) = &reply.query else { return Ok((reply, None)) };
+        let place = query.handle.unpack()?;
+        if self.note.statement.is_none() && !message.has_expired() {
+            match self.session.read_answer(&place, message.counted(), self.journal).await {
+                Err(Setback::Declined(Problem::RowsExpired)) => {}
+                fetched => return Ok((reply, Some(fetched?))),
+            }
+        }
+        let fetched = self.session.execute(&place, &mut self.note, self.journal).await?;
+        reply.warnings.push("The first result had expired, so these rows are newer than the text.".to_owned());
+        Ok((reply, Some(fetched)))
+    }
+
+    /// The wait before the question is sent again: the one that Genie named, or a longer one each time.
+    async fn put_off(&mut self, step: Step, wait: Option<Duration>) -> Result<Setback, Setback> {
+        let usual = Duration::from_secs(2 << self.note.put_off.min(4));
+        self.note.put_off = self.note.put_off.saturating_add(1);
+        self.advance(step).await?;
+        self.journal.report(Stage::Retrying);
+        Ok(Setback::Wait(wait.unwrap_or(usual)))
+    }
+
+    fn may_restart(&self, failure: &Failure) -> bool {
+        is_gone(failure) && !self.note.restarted
+    }
+
+    async fn restart(&mut self) -> Result<(), Setback> {
+        self.note = Note { restarted: true, ..Note::default() };
+        self.journal.keep(&self.note).await
+    }
+
+    async fn advance(&mut self, step: Step) -> Result<(), Setback> {
+        self.note.step = step;
+        self.journal.keep(&self.note).await
+    }
+
+    fn conversation(&self) -> Option<&Id> {
+        self.note.conversation.as_ref().map(|conversation| &conversation.conversation)
+    }
+}

@@ -1,0 +1,65 @@
+//! Where a Databricks workspace issues its OAuth tokens.
+
+use async_trait::async_trait;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::Value;
+use tokio::sync::OnceCell;
+use url::Url;
+
+use crate::{
+    model::Setback,
+    sources::{
+        api::Api,
+        failure::Failure,
+        oauth::{Endpoints, Issuer},
+    },
+};
+
+#[derive(Default)]
+pub struct Databricks(OnceCell<Endpoints>);
+
+#[async_trait]
+impl Issuer for Databricks {
+    async fn endpoints(&self, api: &Api) -> Result<Endpoints, Setback> {
+        self.0.get_or_try_init(|| discover(api)).await.cloned()
+    }
+
+    async fn account(&self, api: &Api, token: &SecretString) -> Option<String> {
+        let request = api.get("/api/2.0/preview/scim/v2/Me").bearer_auth(token.expose_secret());
+        let me: Value = api.send(request).await.ok()?.json().ok()?;
+        Some(me.get("userName")?.as_str()?.to_owned())
+    }
+}
+
+/// A host that serves several workspaces keeps its endpoints under the account. Older ones publish nothing.
+async fn discover(api: &Api) -> Result<Endpoints, Setback> {
+    #[derive(Deserialize)]
+    struct Host {
+        oidc_endpoint: String,
+        account_id: Option<String>,
+    }
+    let issuer = match published::<Host>(api, api.url("/.well-known/databricks-config")).await? {
+        Some(host) => host.oidc_endpoint.replace("{account_id}", &host.account_id.unwrap_or_default()),
+        None => api.url("/oidc").into(),
+    };
+    let endpoints = match format!("{}/.well-known/oauth-authorization-server", issuer.trim_end_matches('/')).parse() {
+        Ok(url) if api.may_follow(&url) => published::<Endpoints>(api, url).await?,
+        _ => None,
+    };
+    let safe =
+        |found: &Endpoints| api.may_follow(&found.authorization_endpoint) && api.may_follow(&found.token_endpoint);
+    Ok(endpoints.filter(safe).unwrap_or_else(|| Endpoints {
+        authorization_endpoint: api.url("/oidc/v1/authorize"),
+        token_endpoint: api.url("/oidc/v1/token"),
+    }))
+}
+
+/// An outage is an error, so that the usual endpoints are not settled on by mistake.
+async fn published<T: DeserializeOwned>(api: &Api, url: Url) -> Result<Option<T>, Setback> {
+    match api.send(api.http.get(url)).await {
+        Ok(reply) => Ok(reply.json().ok()),
+        Err(Failure::Refused(refusal)) if !refusal.is_outage() && refusal.status != 429 => Ok(None),
+        Err(failure) => Err(failure.into()),
+    }
+}

@@ -1,0 +1,360 @@
+//! Genie's messages and lists as they come over the wire, and what they mean.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+
+use super::Place;
+use crate::{
+    model::{Fault, Handle, Parameter, Problem, Query, Reply, Setback, Stage, Thought},
+    sources::{
+        api::{Id, or_default},
+        failure::excerpt,
+    },
+};
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Message {
+    message_id: Option<Id>,
+    /// The older name. Both may come, so it cannot be an alias.
+    id: Option<Id>,
+    /// The question.
+    content: Option<String>,
+    #[serde(rename = "created_timestamp", deserialize_with = "or_default")]
+    pub created: Created,
+    status: Option<String>,
+    #[serde(deserialize_with = "attachments")]
+    attachments: Vec<Attachment>,
+    #[serde(deserialize_with = "or_default")]
+    error: Error,
+    #[serde(deserialize_with = "or_default")]
+    query_result: Counted,
+}
+
+#[derive(Default, Deserialize)]
+struct Error {
+    #[serde(rename = "type")]
+    kind: Option<String>,
+    error: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Attachment {
+    attachment_id: Option<Id>,
+    #[serde(deserialize_with = "or_default")]
+    text: Option<Text>,
+    query: Option<Sql>,
+    #[serde(deserialize_with = "or_default")]
+    suggested_questions: Suggested,
+}
+
+#[derive(Deserialize)]
+struct Text {
+    content: String,
+    purpose: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+struct Suggested {
+    questions: Vec<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Sql {
+    query: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    description: String,
+    #[serde(deserialize_with = "or_default")]
+    query_result_metadata: Counted,
+    #[serde(deserialize_with = "or_default")]
+    parameters: Vec<Binding>,
+    #[serde(deserialize_with = "or_default")]
+    thoughts: Vec<Reasoning>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Binding {
+    keyword: String,
+    value: Value,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Reasoning {
+    thought_type: String,
+    content: String,
+}
+
+/// What a message says of its result, which the result itself may leave out.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Counted {
+    pub row_count: Option<u64>,
+    pub is_truncated: bool,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Ending {
+    Answered,
+    Failed(Problem),
+    /// Perhaps with the wait that Genie named.
+    Throttled(Option<Duration>),
+    /// An earlier message of the conversation was still running.
+    Blocked,
+}
+
+impl Message {
+    pub fn id(&self) -> Option<Id> {
+        self.message_id.clone().or_else(|| self.id.clone())
+    }
+
+    pub fn asks(&self, question: &str) -> bool {
+        self.content.as_deref().is_some_and(|content| content.split_whitespace().eq(question.split_whitespace()))
+    }
+
+    /// `None` while it runs, which is what an unknown status is taken to mean.
+    pub fn ending(&self) -> Option<Ending> {
+        match self.status.as_deref()? {
+            "COMPLETED" | "QUERY_RESULT_EXPIRED" => Some(Ending::Answered),
+            "CANCELLED" | "CANCELED" => Some(self.error.ending(Fault::Cancelled)),
+            "FAILED" => Some(self.error.ending(Fault::Unanswered)),
+            _ => None,
+        }
+    }
+
+    pub fn stage(&self) -> Stage {
+        match self.status.as_deref() {
+            Some("PENDING_WAREHOUSE") => Stage::WakingWarehouse,
+            Some("EXECUTING_QUERY") => Stage::RunningSql,
+            _ => Stage::Thinking,
+        }
+    }
+
+    pub fn has_expired(&self) -> bool {
+        self.status.as_deref() == Some("QUERY_RESULT_EXPIRED")
+    }
+
+    pub fn has_sql(&self) -> bool {
+        self.stage() == Stage::RunningSql || self.last_query().is_some()
+    }
+
+    pub fn counted(&self) -> Counted {
+        let own = self.last_query().map(|(_, query)| query.query_result_metadata).unwrap_or_default();
+        Counted {
+            row_count: own.row_count.or(self.query_result.row_count),
+            is_truncated: own.is_truncated || self.query_result.is_truncated,
+        }
+    }
+
+    pub fn reply(&self, place: &Place) -> Result<Reply, Setback> {
+        let suggestions = self.attachments.iter().flat_map(|attachment| &attachment.suggested_questions.questions);
+        let mut reply = Reply {
+            prose: self.prose(),
+            suggestions: suggestions.filter(|question| !question.trim().is_empty()).cloned().collect(),
+            rating: Some(Handle::pack(place)?),
+            ..Reply::default()
+        };
+        if let Some((attachment, query)) = self.last_query() {
+            reply.reasoning = query.thoughts(&reply.prose);
+            reply.query = Some(Query {
+                sql: query.query.clone().unwrap_or_default(),
+                parameters: query.parameters.iter().map(Binding::parameter).collect(),
+                verified: None,
+                handle: Handle::pack(&Place { attachment: attachment.attachment_id.clone(), ..place.clone() })?,
+            });
+        } else if reply.prose.is_empty() && reply.suggestions.is_empty() {
+            return Err(Problem::source(Fault::Unanswered, "The reply was empty.").into());
+        }
+        Ok(reply)
+    }
+
+    /// When Genie corrects itself, the last query is the one that counts.
+    fn last_query(&self) -> Option<(&Attachment, &Sql)> {
+        self.attachments.iter().rev().find_map(|attachment| Some((attachment, attachment.sql()?)))
+    }
+
+    /// The answer, then any question back. Text between the first query and the last is about a draft.
+    fn prose(&self) -> String {
+        let is_query = |attachment: &Attachment| attachment.sql().is_some();
+        let drafts = self.attachments.iter().position(is_query).unwrap_or(0)
+            ..self.attachments.iter().rposition(is_query).unwrap_or(0);
+        let (mut answers, mut questions) = (Vec::new(), Vec::new());
+        for (index, attachment) in self.attachments.iter().enumerate() {
+            match &attachment.text {
+                Some(text) if drafts.contains(&index) || text.content.trim().is_empty() => {}
+                Some(text)
+                    if text.purpose.as_deref().is_some_and(|purpose| purpose.ends_with("FOLLOW_UP_QUESTION")) =>
+                {
+                    questions.push(text.content.trim());
+                }
+                Some(text) => answers.push(text.content.trim()),
+                None => {}
+            }
+        }
+        // In 2025 a query came with no text but its description.
+        if answers.is_empty() {
+            answers
+                .extend(self.last_query().map(|(_, query)| query.description.trim()).filter(|text| !text.is_empty()));
+        }
+        [answers, questions].concat().join("\n\n")
+    }
+}
+
+/// An array today; in 2025 also `null` or a lone object.
+fn attachments<'de, D: Deserializer<'de>>(field: D) -> Result<Vec<Attachment>, D::Error> {
+    let all = match Value::deserialize(field)? {
+        Value::Array(all) => all,
+        one => vec![one],
+    };
+    all.into_iter()
+        .filter(Value::is_object)
+        .map(|one| Attachment::deserialize(one).map_err(serde::de::Error::custom))
+        .collect()
+}
+
+impl Attachment {
+    fn sql(&self) -> Option<&Sql> {
+        self.query.as_ref().filter(|query| query.query.as_deref().is_some_and(|sql| !sql.trim().is_empty()))
+    }
+}
+
+impl Sql {
+    fn thoughts(&self, prose: &str) -> Vec<Thought> {
+        let mut thoughts: Vec<_> = self.thoughts.iter().filter_map(Reasoning::thought).collect();
+        let description = self.description.trim();
+        if !prose.contains(description) && thoughts.iter().all(|thought| thought.title != "Description") {
+            thoughts.insert(0, Thought { title: "Description".to_owned(), text: description.to_owned() });
+        }
+        thoughts
+    }
+}
+
+impl Reasoning {
+    /// `THOUGHT_TYPE_DATA_SOURCING` is titled "Data sourcing".
+    fn thought(&self) -> Option<Thought> {
+        let kind = self.thought_type.trim_start_matches("THOUGHT_TYPE_").replace('_', " ");
+        let title = match kind.split_at_checked(1) {
+            Some((first, rest)) => format!("{first}{}", rest.to_lowercase()),
+            None => "Reasoning".to_owned(),
+        };
+        let text = self.content.trim();
+        (!text.is_empty()).then(|| Thought { title, text: text.to_owned() })
+    }
+}
+
+impl Binding {
+    fn parameter(&self) -> Parameter {
+        let value = match &self.value {
+            Value::Null => None,
+            Value::String(text) => Some(text.clone()),
+            other => Some(other.to_string()),
+        };
+        Parameter { name: self.keyword.clone(), value }
+    }
+}
+
+/// Genie has some sixty types of error and explains none, so they are told apart by the words in their names.
+const FAULTS: &[(Fault, &[&str])] = &[
+    (Fault::TooLong, &["CONTEXT_EXCEEDED", "MAX_TOKEN_LENGTH", "TOO_LONG"]),
+    (Fault::Cancelled, &["WHILE_EXECUTING", "STOP_PROCESS"]),
+    (Fault::Forbidden, &["ACCESS_MISSING"]),
+    (Fault::SetUp, &["WAREHOUSE_NOT_FOUND", "TABLES", "_SCHEMA", "CERTIFIED_ANSWER"]),
+    (Fault::Sql, &["SQL_EXECUTION", "INVALID_SQL", "INVALID_TABLE", "ILLEGAL_PARAMETER"]),
+];
+
+impl Error {
+    fn ending(&self, otherwise: Fault) -> Ending {
+        let kind = self.kind.as_deref().unwrap_or_default();
+        let reason = excerpt(self.error.as_deref().filter(|text| !text.trim().is_empty()).unwrap_or(kind));
+        if kind.starts_with("RATE_LIMIT_EXCEEDED") {
+            return Ending::Throttled(named_wait(&reason));
+        }
+        if kind.starts_with("BLOCK_MULTIPLE_EXECUTIONS") {
+            return Ending::Blocked;
+        }
+        let fault = FAULTS.iter().find(|(_, words)| words.iter().any(|word| kind.contains(word)));
+        Ending::Failed(Problem::source(fault.map_or(otherwise, |(fault, _)| *fault), reason))
+    }
+}
+
+/// The wait in a sentence such as "Try again in 12 seconds".
+fn named_wait(reason: &str) -> Option<Duration> {
+    let words: Vec<_> = reason.split_whitespace().collect();
+    let seconds = words
+        .array_windows()
+        .find_map(|[number, unit]| number.parse::<u64>().ok().filter(|_| unit.starts_with("sec")))?;
+    Some(Duration::from_secs(seconds.clamp(1, 120)))
+}
+
+/// The reply to a question: a bare message for a follow-up, and one beside its conversation for the first.
+#[derive(Deserialize)]
+pub(super) struct Accepted {
+    conversation_id: Option<Id>,
+    message_id: Option<Id>,
+    id: Option<Id>,
+    conversation: Option<Summary>,
+    message: Option<Message>,
+}
+
+impl Accepted {
+    pub fn place(self, asked_in: Option<&Id>) -> Option<Place> {
+        Some(Place {
+            conversation: asked_in.cloned().or(self.conversation_id).or_else(|| self.conversation?.id())?,
+            message: self.message_id.or_else(|| self.message?.id()).or(self.id)?,
+            attachment: None,
+        })
+    }
+}
+
+/// A page of either list.
+#[derive(Default, Deserialize)]
+pub(super) struct Page {
+    #[serde(default)]
+    pub conversations: Vec<Summary>,
+    #[serde(default)]
+    pub messages: Vec<Message>,
+    pub next_page_token: Option<String>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Summary {
+    conversation_id: Option<Id>,
+    id: Option<Id>,
+    title: Option<String>,
+    #[serde(default, rename = "created_timestamp", deserialize_with = "or_default")]
+    pub created: Created,
+}
+
+impl Summary {
+    pub fn id(&self) -> Option<Id> {
+        self.conversation_id.clone().or_else(|| self.id.clone())
+    }
+
+    /// The title is the start of the first question. Its very end is not compared, in case it marks the cut.
+    pub fn may_open_with(&self, question: &str) -> bool {
+        let letters = |text: &str| text.chars().filter(|c| !c.is_whitespace()).take(50).collect::<String>();
+        letters(question).starts_with(&letters(self.title.as_deref().unwrap_or_default()))
+    }
+}
+
+/// Milliseconds today, seconds in 2025.
+#[derive(Clone, Copy, Default, Deserialize)]
+pub(super) struct Created(Option<i64>);
+
+impl Created {
+    /// True as well when Genie gives no time.
+    pub fn is_since(self, time: Timestamp) -> bool {
+        self.0.is_none_or(|created| {
+            created >= if created < 100_000_000_000 { time.as_second() } else { time.as_millisecond() }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,125 @@
+use serde_json::json;
+
+use super::*;
+
+fn message(json: Value) -> Message {
+    serde_json::from_value(json).unwrap()
+}
+
+fn id(text: &str) -> Id {
+    text.to_owned().try_into().unwrap()
+}
+
+fn reply(attachments: Value) -> Result<Reply, Setback> {
+    message(json!({"attachments": attachments})).reply(&Place {
+        conversation: id("c"),
+        message: id("m"),
+        attachment: None,
+    })
+}
+
+fn text(content: &str) -> Value {
+    json!({"text": {"content": content}})
+}
+
+fn query(sql: &str) -> Value {
+    json!({"attachment_id": sql, "query": {"query": sql, "description": "Totals."}})
+}
+
+#[test]
+fn attachments_make_prose_and_one_query() {
+    let doubt = json!({"text": {"content": "This year?", "purpose": "FOLLOW_UP_QUESTION"}});
+    for (attachments, prose, sql) in [
+        (json!([text("Hello.")]), "Hello.", None),
+        (json!([doubt]), "This year?", None),
+        (json!([query("a"), text("North.")]), "North.", Some("a")),
+        (json!([query("a"), doubt, text("North.")]), "North.\n\nThis year?", Some("a")),
+        (json!([text("One."), query("a"), text("Oops."), query("b"), text("Two.")]), "One.\n\nTwo.", Some("b")),
+        (json!([query("a"), doubt]), "Totals.\n\nThis year?", Some("a")),
+        (query("a"), "Totals.", Some("a")),
+        (json!([7, {"viz": {}}, {"text": 1}, {"suggested_questions": {}}, {"query": {}}, text("Hi.")]), "Hi.", None),
+    ] {
+        let reply = reply(attachments).unwrap();
+        let attachment = reply.query.as_ref().and_then(|query| query.handle.unpack::<Place>().unwrap().attachment);
+        assert_eq!((reply.prose.as_str(), reply.query.as_ref().map(|query| query.sql.as_str())), (prose, sql));
+        assert_eq!(attachment, sql.map(id));
+    }
+}
+
+#[test]
+fn an_empty_reply_is_no_answer() {
+    for attachments in [json!(null), json!([]), json!([text(" ")])] {
+        assert!(matches!(reply(attachments), Err(Setback::Declined(Problem::Source { fault: Fault::Unanswered, .. }))));
+    }
+}
+
+#[test]
+fn parameters_thoughts_and_suggestions_are_kept() {
+    let sql = json!({
+        "query": "SELECT :year, :top, :who",
+        "description": "Totals.",
+        "parameters": [{"keyword": "year", "value": "2025"}, {"keyword": "top", "value": 5}, {"keyword": "who"}],
+        "thoughts": [{"thought_type": "THOUGHT_TYPE_DATA_SOURCING", "content": "- orders"}, {"content": ""}],
+    });
+    let reply =
+        reply(json!([{"query": sql}, {"suggested_questions": {"questions": ["By month?", ""]}}, text("North.")]));
+    let Reply { query, reasoning, suggestions, .. } = reply.unwrap();
+    let values: Vec<_> = query.unwrap().parameters.into_iter().map(|parameter| parameter.value).collect();
+    assert_eq!(values, [Some("2025".into()), Some("5".into()), None]);
+    assert_eq!(reasoning.iter().map(|thought| &thought.title).collect::<Vec<_>>(), ["Description", "Data sourcing"]);
+    assert_eq!(suggestions, ["By month?"]);
+}
+
+#[test]
+fn only_final_statuses_end_the_wait() {
+    for (status, ending) in [
+        ("IN_PROGRESS", None),
+        ("EXECUTING_QUERY", None),
+        ("DAYDREAMING", None),
+        ("COMPLETED", Some(Ending::Answered)),
+        ("QUERY_RESULT_EXPIRED", Some(Ending::Answered)),
+        ("CANCELLED", Some(Ending::Failed(Problem::source(Fault::Cancelled, "")))),
+        ("FAILED", Some(Ending::Failed(Problem::source(Fault::Unanswered, "")))),
+    ] {
+        assert_eq!(message(json!({"status": status, "error": null})).ending(), ending, "{status}");
+    }
+}
+
+#[test]
+fn errors_are_sorted_by_their_type() {
+    let reason = "Try again in 12 seconds.";
+    let failed = |fault| Ending::Failed(Problem::source(fault, reason));
+    for (kind, ending) in [
+        ("RATE_LIMIT_EXCEEDED_SPECIFIED_WAIT_EXCEPTION", Ending::Throttled(Some(Duration::from_secs(12)))),
+        ("BLOCK_MULTIPLE_EXECUTIONS_EXCEPTION", Ending::Blocked),
+        ("LOCAL_CONTEXT_EXCEEDED_EXCEPTION", failed(Fault::TooLong)),
+        ("SQL_EXECUTION_EXCEPTION", failed(Fault::Sql)),
+        ("INVALID_SQL_UNKNOWN_TABLE_EXCEPTION", failed(Fault::Sql)),
+        ("WAREHOUSE_ACCESS_MISSING_EXCEPTION", failed(Fault::Forbidden)),
+        ("NO_TABLES_TO_QUERY_EXCEPTION", failed(Fault::SetUp)),
+        ("MESSAGE_DELETED_WHILE_EXECUTING_EXCEPTION", failed(Fault::Cancelled)),
+        ("CONTENT_FILTER_EXCEPTION", failed(Fault::Unanswered)),
+    ] {
+        let failure = message(json!({"status": "FAILED", "error": {"type": kind, "error": reason}}));
+        assert_eq!(failure.ending(), Some(ending), "{kind}");
+    }
+}
+
+#[test]
+fn ids_are_found_under_either_name() {
+    for (reply, asked_in) in [
+        (json!({"conversation_id": "c", "message_id": "m", "message": {"id": "m", "message_id": "m"}}), None),
+        (json!({"conversation": {"id": "c"}, "message": {"id": "m"}}), None),
+        (json!({"id": "m"}), Some(id("c"))),
+    ] {
+        let place = Accepted::deserialize(reply).unwrap().place(asked_in.as_ref()).unwrap();
+        assert_eq!((place.conversation, place.message), (id("c"), id("m")));
+    }
+}
+
+#[test]
+fn times_are_read_in_seconds_and_in_milliseconds() {
+    let time = Timestamp::from_second(1_797_724_800).unwrap();
+    let created = [1_797_724_799, 1_797_724_800, 1_797_724_799_999, 1_797_724_800_000];
+    assert_eq!(created.map(|created| Created(Some(created)).is_since(time)), [false, true, false, true]);
+}

@@ -1,0 +1,268 @@
+//! Databricks Genie, as it is today and as it was in January 2025.
+
+mod ask;
+mod issuer;
+mod message;
+mod results;
+mod statement;
+
+use std::{collections::HashMap, sync::Arc};
+
+use anyhow::Context;
+use async_trait::async_trait;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use url::Url;
+
+use self::issuer::Databricks;
+use super::{
+    Asked, Fetched, Identity, Journal, Profile, Quota, RowSink, SignIn, Source,
+    api::{Api, Caller, Id},
+    auth::Auth,
+    failure::{Failure, diagnose},
+    oauth::OAuth,
+    pace::Limiter,
+};
+use crate::{
+    config::{GenieAuth, GenieSettings},
+    model::{Fault, Handle, Problem, Query, Setback},
+};
+
+pub struct Genie {
+    profile: Profile,
+    api: Api,
+    auth: Auth,
+    space: Id,
+    workspace_id: Option<String>,
+}
+
+/// The limiter of each workspace, which its spaces share.
+#[derive(Default)]
+pub struct Workspaces(HashMap<String, Arc<Limiter>>);
+
+impl Genie {
+    pub fn new(settings: &GenieSettings, http: &reqwest::Client, workspaces: &mut Workspaces) -> anyhow::Result<Self> {
+        let line = workspace(&settings.host, settings.workspace_id.as_deref());
+        let limiter =
+            workspaces.0.entry(line.clone()).or_insert_with(|| Arc::new(Limiter::new(settings.requests_per_second)));
+        let mut api = Api { limiter: Some(limiter.clone()), ..Api::new(http, &settings.host) };
+        if let Some(id) = &settings.workspace_id {
+            api.headers.insert("x-databricks-workspace-id", id.parse().context("the workspace id is not valid")?);
+        }
+        let oauth = |client, scopes| OAuth::new(&api, Databricks::default(), client, scopes);
+        let auth = match &settings.auth {
+            GenieAuth::Token(token) => Auth::fixed(token),
+            GenieAuth::ServicePrincipal(client) => Auth::minted(oauth(client, "all-apis")),
+            GenieAuth::Asker(client) => Auth::Asker(Box::new(oauth(client, "all-apis offline_access"))),
+        };
+        let quota = Some(Quota { line, per_minute: settings.questions_per_minute });
+        Ok(Self {
+            profile: Profile { service: "Genie", quota, reads_run_sql: false },
+            api,
+            auth,
+            space: settings.space.clone().try_into().ok().context("the space's id is not valid")?,
+            workspace_id: settings.workspace_id.clone(),
+        })
+    }
+
+    fn session<'a>(&'a self, who: Identity<'a>) -> Result<Session<'a>, Setback> {
+        let space = format!("/api/2.0/genie/spaces/{}", self.space);
+        Ok(Session { genie: self, caller: self.auth.caller(&self.api, who)?, space })
+    }
+
+    fn link(&self, conversation: &Id) -> Url {
+        let mut link = self.api.url(&format!("/genie/rooms/{}/chats/{conversation}", self.space));
+        if let Some(id) = &self.workspace_id {
+            link.query_pairs_mut().append_pair("o", id);
+        }
+        link
+    }
+
+    async fn try_space(&self) -> Result<String, Setback> {
+        #[derive(Deserialize)]
+        struct Space {
+            title: Option<String>,
+        }
+        if let Auth::Asker(oauth) = &self.auth {
+            return oauth.check().await;
+        }
+        let session = self.session(Identity::Bot)?;
+        let space: Space = session.caller.get(&session.space).await?.json()?;
+        Ok(format!("Genie space \"{}\" at {}", space.title.as_deref().unwrap_or(self.space.as_str()), self.api.base))
+    }
+}
+
+/// A workspace's own host names it, whether or not its id was pasted too. Only a shared host needs the id.
+fn workspace(host: &Url, id: Option<&str>) -> String {
+    let shared = host.domain().and_then(|name| name.split_once('.')).is_some_and(|(_, rest)| rest == "databricks.com");
+    match id {
+        Some(id) if shared => format!("{}#{id}", host.authority()),
+        _ => host.authority().to_owned(),
+    }
+}
+
+#[async_trait]
+impl Source for Genie {
+    fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    async fn ask(
+        &self,
+        who: Identity<'_>,
+        question: &str,
+        conversation: Option<&Handle>,
+        journal: &dyn Journal,
+    ) -> Result<Asked, Setback> {
+        ask::ask(&self.session(who)?, question, conversation, journal).await
+    }
+
+    async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
+        let mut note = journal.recall()?.unwrap_or_default();
+        self.session(who)?.execute(&query.handle.unpack()?, &mut note, journal).await
+    }
+
+    async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
+        self.session(who)?.read_again(&result.unpack()?, from, sink).await
+    }
+
+    async fn rate(&self, who: Identity<'_>, reply: &Handle, good: bool, comment: Option<&str>) -> Result<(), Setback> {
+        let mut body = json!({"rating": if good { "POSITIVE" } else { "NEGATIVE" }});
+        if let Some(comment) = comment {
+            body["comment"] = comment.into();
+        }
+        let session = self.session(who)?;
+        let path = format!("{}/feedback", session.message_path(&reply.unpack()?));
+        session.caller.post(&path, &body).await.map(drop).map_err(forgotten)
+    }
+
+    fn sign_in(&self) -> Option<&dyn SignIn> {
+        self.auth.sign_in()
+    }
+
+    async fn check(&self) -> Result<String, String> {
+        let remedy = |fault| match (fault, &self.auth) {
+            (Fault::Credentials, Auth::Asker(_)) => "Check oauth_client_id and oauth_client_secret.".to_owned(),
+            (Fault::Credentials, Auth::Bot(_)) => {
+                "Check that the token, or the client id and secret, belong to this workspace and have not expired."
+                    .into()
+            }
+            // Databricks gives either for a wrong id and for a missing grant.
+            (Fault::Forbidden | Fault::NotFound | Fault::Invalid, Auth::Bot(_)) => format!(
+                "Check that {} is the id in the space's address, and share the space with the bot as \"Can Run\".",
+                self.space
+            ),
+            _ => "Check that the host is the workspace's own address, that it admits calls from this network, and \
+                  that Genie is enabled there."
+                .into(),
+        };
+        self.try_space().await.map_err(|setback| diagnose(setback, remedy))
+    }
+}
+
+/// One identity's calls to the space.
+struct Session<'a> {
+    genie: &'a Genie,
+    caller: Caller<'a>,
+    /// The space's path.
+    space: String,
+}
+
+impl Session<'_> {
+    fn messages_path(&self, conversation: &Id) -> String {
+        format!("{}/conversations/{conversation}/messages", self.space)
+    }
+
+    fn message_path(&self, place: &Place) -> String {
+        format!("{}/{}", self.messages_path(&place.conversation), place.message)
+    }
+
+    fn query_path(&self, place: &Place, action: &str) -> String {
+        match &place.attachment {
+            Some(attachment) => format!("{}/attachments/{attachment}/{action}", self.message_path(place)),
+            None => format!("{}/{action}", self.message_path(place)),
+        }
+    }
+}
+
+/// The conversation was deleted, or belongs to another identity, as after a change of the bot's token.
+fn is_gone(failure: &Failure) -> bool {
+    matches!(failure, Failure::Refused(refusal) if refusal.status == 404 || refusal.says("does not own conversation"))
+}
+
+fn forgotten(failure: Failure) -> Setback {
+    if is_gone(&failure) { Problem::AnswerForgotten.into() } else { failure.into() }
+}
+
+// What follows is stored, inside handles and notes.
+
+/// The handle of a conversation.
+#[derive(Clone, Serialize, Deserialize)]
+struct Conversation {
+    conversation: Id,
+    /// Its latest messages, which a later question must not take for its own.
+    known: Vec<Id>,
+}
+
+/// The handle of a query, and of a reply to be rated.
+#[derive(Clone, Serialize, Deserialize)]
+struct Place {
+    conversation: Id,
+    message: Id,
+    /// In 2025 attachments had no id, and a message had one query.
+    attachment: Option<Id>,
+}
+
+/// The handle of a run.
+#[derive(Serialize, Deserialize)]
+struct Execution {
+    query: Place,
+    statement: Option<Id>,
+}
+
+/// How far a question or a re-run has come.
+#[derive(Default, Serialize, Deserialize)]
+struct Note {
+    conversation: Option<Conversation>,
+    step: Step,
+    /// The conversation was found gone and a new one begun, which happens only once.
+    restarted: bool,
+    /// How often Genie has put the question off.
+    put_off: u32,
+    /// The statement that executing the query again has started.
+    statement: Option<Id>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Step {
+    #[default]
+    Unsent,
+    /// Refused because an earlier message of the conversation was still running.
+    Blocked,
+    /// It may have arrived.
+    Sending {
+        at: Timestamp,
+    },
+    Sent {
+        at: Timestamp,
+        place: Place,
+    },
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_workspace_is_one_line_however_it_was_pasted() {
+        let line = |host: &str, id| workspace(&host.parse().unwrap(), id);
+        assert_eq!(
+            line("https://acme.cloud.databricks.com", Some("1")),
+            line("https://acme.cloud.databricks.com", None)
+        );
+        assert_ne!(line("https://acme.databricks.com", Some("1")), line("https://acme.databricks.com", Some("2")));
+        assert_ne!(line("http://127.0.0.1:1", None), line("http://127.0.0.1:2", None));
+    }
+}

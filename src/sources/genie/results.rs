@@ -1,0 +1,217 @@
+//! Reading a query's rows, and executing it again.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::{
+    Execution, Note, Place, Session, forgotten, is_gone,
+    message::Counted,
+    statement::{Chunk, Link, Manifest, State, Statement},
+};
+use crate::{
+    model::{Fault, Handle, Problem, Setback, Stage},
+    sources::{
+        Fetched, Journal, RowSink,
+        api::{Id, exchange},
+        failure::Failure,
+        pace::Pace,
+        rows::{Feed, FirstRows, array_row, tidy},
+    },
+};
+
+/// How long a statement may stay out of sight before it is given up and the query executed anew.
+const UNSEEN: Duration = Duration::from_secs(30);
+
+/// The two ways to a statement. Genie's shows only a query's latest, and may still show the one before it.
+/// The SQL API's shows any, but can lag, forgets sooner, and needs a scope of its own.
+#[derive(Clone, Copy)]
+enum Route {
+    Genie,
+    SqlApi,
+}
+
+impl Session<'_> {
+    /// The rows that Genie's answer is about.
+    pub async fn read_answer(
+        &self,
+        query: &Place,
+        counted: Counted,
+        journal: &dyn Journal,
+    ) -> Result<Fetched, Setback> {
+        let mut pace = Pace::for_sql();
+        loop {
+            let statement = self.latest(query).await?.ok_or(Problem::RowsExpired)?;
+            if statement.state != State::Running {
+                return self.first_rows(query, statement, counted).await;
+            }
+            journal.report(Stage::RunningSql);
+            pace.wait().await;
+        }
+    }
+
+    /// Only the reply to our own POST tells the new statement from an older one. If that reply is lost the SQL
+    /// is executed once more, which is better than to guess and show old rows as fresh.
+    pub async fn execute(&self, query: &Place, note: &mut Note, journal: &dyn Journal) -> Result<Fetched, Setback> {
+        journal.report(Stage::RunningSql);
+        let mut pace = Pace::for_sql();
+        let id = match note.statement.clone() {
+            Some(id) => id,
+            None => {
+                let reply = self.caller.post(&self.query_path(query, "execute-query"), &json!({})).await;
+                let statement = Statement::parse(&reply.map_err(forgotten)?)?;
+                note.statement.clone_from(&statement.id);
+                journal.keep(note).await?;
+                if !matches!(statement.state, State::Running | State::Closed) {
+                    return self.first_rows(query, statement, Counted::default()).await;
+                }
+                pace.wait().await;
+                statement.id.ok_or_else(|| Setback::Permanent(anyhow!("execute-query named no statement")))?
+            }
+        };
+        let (mut routes, mut last_seen) = ([Route::Genie, Route::SqlApi], Instant::now());
+        while last_seen.elapsed() < UNSEEN {
+            match self.find(query, &id, &mut routes).await? {
+                Some(Statement { state: State::Running, .. }) => last_seen = Instant::now(),
+                Some(Statement { state: State::Closed, .. }) => break,
+                Some(statement) => return self.first_rows(query, statement, Counted::default()).await,
+                None => {}
+            }
+            pace.wait().await;
+        }
+        note.statement = None;
+        journal.keep(note).await?;
+        Err(Setback::Transient(anyhow!("the new result was gone before it could be read")))
+    }
+
+    pub async fn read_again(&self, run: &Execution, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
+        let id = run.statement.as_ref().ok_or(Problem::RowsExpired)?;
+        match self.find(&run.query, id, &mut [Route::SqlApi, Route::Genie]).await? {
+            Some(statement) if statement.state == State::Succeeded => self.feed(statement, from, sink).await,
+            _ => Err(Problem::RowsExpired.into()),
+        }
+    }
+
+    /// That very statement, by the first route that has it. That route is moved to the front for the next time.
+    async fn find(&self, query: &Place, id: &Id, routes: &mut [Route; 2]) -> Result<Option<Statement>, Setback> {
+        let mut closed = None;
+        for _ in 0..routes.len() {
+            let statement = match routes[0] {
+                Route::Genie => self.latest(query).await?.filter(|statement| statement.id.as_ref() == Some(id)),
+                Route::SqlApi => match self.caller.get(&format!("/api/2.0/sql/statements/{id}")).await {
+                    Err(failure) if failure.is(&[400, 403, 404]) => None,
+                    reply => Some(Statement { id: Some(id.clone()), ..Statement::parse(&reply?)? }),
+                },
+            };
+            match statement {
+                Some(statement) if statement.state != State::Closed => return Ok(Some(statement)),
+                statement => closed = closed.or(statement),
+            }
+            routes.reverse();
+        }
+        Ok(closed)
+    }
+
+    /// `None` if Genie no longer has it.
+    async fn latest(&self, query: &Place) -> Result<Option<Statement>, Setback> {
+        match self.caller.get(&self.query_path(query, "query-result")).await {
+            Err(failure) if failure.is(&[400]) || is_gone(&failure) => Ok(None),
+            reply => Statement::parse(&reply?).map(Some),
+        }
+    }
+
+    async fn first_rows(&self, query: &Place, mut statement: Statement, counted: Counted) -> Result<Fetched, Setback> {
+        match statement.state {
+            State::Succeeded => {}
+            State::Failed(problem) => return Err(problem.into()),
+            State::Running | State::Closed => return Err(Problem::RowsExpired.into()),
+        }
+        let handle = Handle::pack(&Execution { query: query.clone(), statement: statement.id.clone() })?;
+        let manifest = &mut statement.manifest;
+        manifest.total_row_count = manifest.total_row_count.or(counted.row_count);
+        let (columns, total) = (manifest.columns(), manifest.total_row_count);
+        let truncated = manifest.truncated == Some(true) || counted.is_truncated;
+        let mut kept = FirstRows::new(total);
+        match self.feed(statement, 0, &mut kept).await {
+            // Later chunks come from the SQL API, which a narrow token cannot call. The first still makes an answer.
+            Err(Setback::Declined(Problem::Source { fault: Fault::Forbidden, .. } | Problem::RowsExpired))
+                if total.is_some() && !kept.is_empty() => {}
+            outcome => outcome?,
+        }
+        Ok(Fetched { table: kept.into_table(columns, truncated), handle })
+    }
+
+    async fn feed(&self, statement: Statement, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
+        let Statement { id, manifest, first, .. } = statement;
+        let (columns, total) = (manifest.columns(), manifest.total_row_count.unwrap_or(0));
+        let spelling = tidy(&columns);
+        let mut feed = Feed::new(sink, &columns, from, &spelling);
+        let (mut index, start) = manifest.chunk_of(from);
+        feed.position = start;
+        let mut in_hand = Some(first).filter(|_| index == 0);
+        while feed.wants_more() {
+            let (fetched, before) = (in_hand.is_none(), feed.position);
+            let mut chunk = match in_hand.take() {
+                Some(chunk) => chunk,
+                None => self.chunk(id.as_ref(), index).await?,
+            };
+            chunk.drain(&mut feed)?;
+            for (nth, link) in chunk.links.iter().enumerate() {
+                self.download(link, &manifest, index == 0 && nth == 0, &mut feed).await?;
+            }
+            index = match chunk.next {
+                _ if fetched && feed.position == before => break,
+                Some(next) if next > index => next,
+                _ if feed.position >= total => break,
+                // The reply had the schema alone.
+                _ if feed.position == before => index,
+                _ => index.saturating_add(1),
+            };
+        }
+        feed.finish(total)
+    }
+
+    async fn chunk(&self, statement: Option<&Id>, index: u64) -> Result<Chunk, Setback> {
+        let statement = statement.ok_or(Problem::RowsExpired)?;
+        match self.caller.get(&format!("/api/2.0/sql/statements/{statement}/result/chunks/{index}")).await {
+            Err(failure) if failure.is(&[400, 404]) => Err(Problem::RowsExpired.into()),
+            reply => Chunk::parse(&reply?),
+        }
+    }
+
+    /// The link is its own authority, and leads outside the workspace: none of our credentials go with it.
+    async fn download(
+        &self,
+        link: &Link,
+        manifest: &Manifest,
+        first: bool,
+        feed: &mut Feed<'_>,
+    ) -> Result<(), Setback> {
+        if !feed.wants_more() {
+            return Ok(());
+        }
+        let api = self.caller.api;
+        let url = link.external_link.parse().ok().filter(|url| api.may_follow(url));
+        let mut request = api.http.get(url.ok_or_else(|| Setback::Permanent(anyhow!("a link to rows is not https")))?);
+        for (name, value) in link.http_headers.iter().flatten() {
+            request = request.header(name, value);
+        }
+        let body = match exchange(request).await {
+            // Links last only minutes, and the next try gets new ones.
+            Err(Failure::Refused(refusal)) => {
+                return Err(Setback::Transient(anyhow!(
+                    "HTTP {} from the storage that holds the rows",
+                    refusal.status
+                )));
+            }
+            reply => reply?.body,
+        };
+        match manifest.format.as_deref() {
+            Some("CSV") => feed.csv(&mut csv::ReaderBuilder::new().has_headers(first).from_reader(&body), "null"),
+            Some("JSON_ARRAY") | None => feed.json(&body, array_row),
+            Some(_) => Err(Setback::Permanent(anyhow!("the rows are neither JSON nor CSV"))),
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! A SQL statement's state and rows as they come over the wire.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::{
+    model::{Column, Fault, Kind, Problem, Row, Setback},
+    sources::{
+        api::{Id, Success},
+        failure::excerpt,
+        rows::{Feed, array_row, cell},
+    },
+};
+
+pub(super) struct Statement {
+    pub id: Option<Id>,
+    pub state: State,
+    pub manifest: Manifest,
+    pub first: Chunk,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum State {
+    Running,
+    Succeeded,
+    /// The rows are gone.
+    Closed,
+    Failed(Problem),
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Manifest {
+    pub format: Option<String>,
+    pub total_row_count: Option<u64>,
+    pub truncated: Option<bool>,
+    chunks: Option<Vec<Extent>>,
+    schema: Schema,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Extent {
+    pub chunk_index: u64,
+    pub row_offset: Option<u64>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Schema {
+    columns: Vec<Field>,
+}
+
+#[derive(Deserialize)]
+struct Field {
+    name: Option<String>,
+    type_name: Option<String>,
+}
+
+/// One part of a result. Its rows are still the reply's own bytes.
+#[derive(Default)]
+pub(super) struct Chunk {
+    rows: Option<Bytes>,
+    typed: bool,
+    pub links: Vec<Link>,
+    pub next: Option<u64>,
+}
+
+/// Rows kept in cloud storage. The address and the headers are secrets.
+#[derive(Deserialize)]
+pub(super) struct Link {
+    pub external_link: String,
+    pub http_headers: Option<BTreeMap<String, String>>,
+    next_chunk_index: Option<u64>,
+}
+
+/// Genie wraps the statement and the SQL API does not. In 2025 the manifest and result could stand beside the wrapper.
+#[derive(Default, Deserialize)]
+struct WireStatement<'a> {
+    #[serde(borrow)]
+    statement_response: Option<Box<WireStatement<'a>>>,
+    statement_id: Option<Id>,
+    status: Option<Status>,
+    manifest: Option<Manifest>,
+    #[serde(borrow)]
+    result: Option<WireChunk<'a>>,
+}
+
+#[derive(Default, Deserialize)]
+struct Status {
+    state: Option<String>,
+    error: Option<Error>,
+}
+
+#[derive(Deserialize)]
+struct Error {
+    error_code: Option<String>,
+    message: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct WireChunk<'a> {
+    #[serde(borrow)]
+    data_array: Option<&'a RawValue>,
+    #[serde(borrow)]
+    data_typed_array: Option<&'a RawValue>,
+    external_links: Option<Vec<Link>>,
+    next_chunk_index: Option<u64>,
+}
+
+impl Statement {
+    pub fn parse(reply: &Success) -> Result<Self, Setback> {
+        let outer: WireStatement = reply.json()?;
+        let inner = *outer.statement_response.unwrap_or_default();
+        let manifest = inner.manifest.or(outer.manifest);
+        let Status { state, error } = inner.status.or(outer.status).unwrap_or_default();
+        let reason = excerpt(&error.and_then(|error| error.message.or(error.error_code)).unwrap_or_default());
+        let state = match state.as_deref() {
+            Some("SUCCEEDED") | None if manifest.is_some() => State::Succeeded,
+            // Done, but with nothing to read: that must not pass for a result of no rows.
+            Some("SUCCEEDED" | "CLOSED") => State::Closed,
+            Some("FAILED") => State::Failed(Problem::source(Fault::Sql, reason)),
+            Some("CANCELED" | "CANCELLED") => State::Failed(Problem::source(Fault::Cancelled, reason)),
+            _ => State::Running,
+        };
+        Ok(Self {
+            id: inner.statement_id.or(outer.statement_id),
+            state,
+            manifest: manifest.unwrap_or_default(),
+            first: inner.result.or(outer.result).map(|chunk| Chunk::within(reply, chunk)).unwrap_or_default(),
+        })
+    }
+}
+
+impl Manifest {
+    pub fn columns(&self) -> Vec<Column> {
+        let column = |field: &Field| Column {
+            name: field.name.clone().unwrap_or_default(),
+            kind: match field.type_name.as_deref().unwrap_or_default().to_ascii_uppercase().as_str() {
+                "BYTE" | "SHORT" | "INT" | "LONG" | "TINYINT" | "SMALLINT" | "BIGINT" => Kind::Integer,
+                "DECIMAL" => Kind::Decimal,
+                "FLOAT" | "DOUBLE" => Kind::Float,
+                "BOOLEAN" => Kind::Boolean,
+                "DATE" => Kind::Date,
+                "TIME" => Kind::Time,
+                "TIMESTAMP" | "TIMESTAMP_NTZ" => Kind::Timestamp,
+                _ => Kind::Text,
+            },
+        };
+        self.schema.columns.iter().map(column).collect()
+    }
+
+    /// The index and first row of the chunk that holds `row`, or of the first chunk if the manifest does not say.
+    pub fn chunk_of(&self, row: u64) -> (u64, u64) {
+        let starts = self.chunks.iter().flatten().filter_map(|chunk| Some((chunk.chunk_index, chunk.row_offset?)));
+        starts.filter(|&(index, start)| index > 0 && (1..=row).contains(&start)).max().unwrap_or((0, 0))
+    }
+}
+
+impl Chunk {
+    pub fn parse(reply: &Success) -> Result<Self, Setback> {
+        Ok(Self::within(reply, reply.json()?))
+    }
+
+    fn within(reply: &Success, chunk: WireChunk<'_>) -> Self {
+        let links = chunk.external_links.unwrap_or_default();
+        Self {
+            rows: chunk.data_array.or(chunk.data_typed_array).map(|rows| reply.body.slice_ref(rows.get().as_bytes())),
+            typed: chunk.data_array.is_none(),
+            next: links.last().and_then(|link| link.next_chunk_index).or(chunk.next_chunk_index),
+            links,
+        }
+    }
+
+    /// Feeds the rows that came in the reply itself, and lets go of it.
+    pub fn drain(&mut self, feed: &mut Feed<'_>) -> Result<(), Setback> {
+        self.rows.take().map_or(Ok(()), |rows| feed.json(&rows, if self.typed { typed_row } else { array_row }))
+    }
+}
+
+/// A row of 2025: `{"values": [{"str": "North"}, {}]}`, where a cell without `str` is NULL.
+fn typed_row(row: &str) -> serde_json::Result<Row> {
+    #[derive(Deserialize)]
+    struct Values<'a> {
+        #[serde(borrow)]
+        values: Vec<Option<Typed<'a>>>,
+    }
+    #[derive(Deserialize)]
+    struct Typed<'a> {
+        #[serde(borrow)]
+        str: Option<&'a RawValue>,
+    }
+    let Values { values } = serde_json::from_str(row)?;
+    values.into_iter().map(|value| value.and_then(|value| value.str).map_or(Ok(None), cell)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use reqwest::StatusCode;
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::sources::rows::FirstRows;
+
+    fn parse(reply: &Value) -> Statement {
+        Statement::parse(&Success { status: StatusCode::OK, body: reply.to_string().into() }).unwrap()
+    }
+
+    #[test]
+    fn every_layout_gives_the_same_rows() {
+        let status = json!({"state": "SUCCEEDED"});
+        let manifest =
+            json!({"schema": {"columns": [{"name": "a", "type_name": "LONG"}, {"name": "b"}, {"name": "c"}]}});
+        let plain = json!({"data_array": [["1", null, null]]});
+        let typed = json!({"data_typed_array": [{"values": [{"str": "1"}, {}, null]}]});
+        for reply in [
+            json!({"statement_response": {"status": status, "manifest": manifest, "result": plain}}),
+            json!({"statement_response": {"status": status, "manifest": manifest, "result": typed}}),
+            json!({"statement_response": {"status": status}, "manifest": manifest, "result": plain}),
+            json!({"status": status, "manifest": manifest, "result": plain}),
+        ] {
+            let mut statement = parse(&reply);
+            let (columns, mut kept) = (statement.manifest.columns(), FirstRows::new(None));
+            statement.first.drain(&mut Feed::new(&mut kept, &columns, 0, &|_, text| text)).unwrap();
+            assert_eq!((statement.state, columns[0].kind), (State::Succeeded, Kind::Integer));
+            assert_eq!(kept.into_table(columns, false).rows, [[Some("1".to_owned()), None, None]], "{reply}");
+        }
+    }
+
+    #[test]
+    fn states_are_told_apart() {
+        for (status, expected) in [
+            (json!({"state": "PENDING"}), State::Running),
+            (json!({"state": "NOVEL"}), State::Running),
+            (json!({"state": "CLOSED"}), State::Closed),
+            (json!({"state": "SUCCEEDED"}), State::Closed),
+            (json!({"state": "CANCELED"}), State::Failed(Problem::source(Fault::Cancelled, ""))),
+            (json!({"state": "FAILED", "error": {"message": "No"}}), State::Failed(Problem::source(Fault::Sql, "No"))),
+        ] {
+            assert_eq!(parse(&json!({"statement_response": {"status": status}})).state, expected);
+        }
+    }
+
+    #[test]
+    fn chunks_before_a_row_are_skipped_where_the_manifest_allows() {
+        let chunks = json!([{}, {"chunk_index": 1, "row_offset": 70}, {"chunk_index": 2, "row_offset": 140}]);
+        let manifest = parse(&json!({"manifest": {"chunks": chunks}})).manifest;
+        assert_eq!([0, 69, 70, 500].map(|row| manifest.chunk_of(row)), [(0, 0), (0, 0), (1, 70), (2, 140)]);
+        assert_eq!(Manifest::default().chunk_of(500), (0, 0));
+    }
+}

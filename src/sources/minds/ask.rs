@@ -1,0 +1,262 @@
+//! Getting a question to a Mind exactly once. One whose reply is lost is looked for in the conversation's items.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{Place, classify, is_loading, prose::without_rows, results};
+use crate::{
+    model::{Fault, Handle, Problem, Query, Reply, Setback, Stage},
+    sources::{
+        Asked, Fetched, Journal,
+        api::{Caller, Id},
+        pace::{LIST_LAG, Pace, age},
+    },
+};
+
+/// How long the answer to a question that did arrive is waited for. The work may have died with the connection.
+const PATIENCE: Duration = Duration::from_secs(180);
+/// The start of what a Mind says, as if it were an answer, while its data sources load.
+const NOT_READY: &str = "The Mind is not ready yet";
+
+pub(super) struct Asking<'a> {
+    pub caller: Caller<'a>,
+    pub mind: &'a str,
+    pub question: &'a str,
+    pub journal: &'a dyn Journal,
+}
+
+/// The handle of a conversation, which belongs to one Mind.
+#[derive(Serialize, Deserialize)]
+struct Conversation {
+    mind: String,
+    id: Id,
+}
+
+/// How far a question has come.
+#[derive(Serialize, Deserialize)]
+struct Note {
+    conversation: Conversation,
+    context_lost: bool,
+    /// How many items the conversation had before the question.
+    before: usize,
+    /// Present if the question may have arrived.
+    sent: Option<Timestamp>,
+    /// The Mind has said that it is not ready.
+    loading: bool,
+}
+
+impl Asking<'_> {
+    pub async fn ask(&self, earlier: Option<&Handle>) -> Result<Asked, Setback> {
+        self.journal.report(Stage::Thinking);
+        let mut note = match self.journal.recall()? {
+            Some(note) => note,
+            None => self.open(earlier).await?,
+        };
+        let outcome = self.answer(&mut note).await;
+        Asked::remembered(&note.conversation, outcome)
+    }
+
+    /// The thread's conversation if the server still has it, or else a new one.
+    async fn open(&self, earlier: Option<&Handle>) -> Result<Note, Setback> {
+        #[derive(Deserialize)]
+        struct Created {
+            id: Id,
+        }
+        let note = |conversation, before, context_lost| Note {
+            conversation,
+            context_lost,
+            before,
+            sent: None,
+            loading: false,
+        };
+        let known = earlier.and_then(|handle| handle.unpack::<Conversation>().ok());
+        if let Some(conversation) = known.filter(|conversation| conversation.mind == self.mind)
+            && let Some(items) = self.items(&conversation).await?
+        {
+            return Ok(note(conversation, items.len(), false));
+        }
+        let body = json!({"metadata": {"model_name": self.mind}});
+        let reply =
+            self.caller.post("/conversations/", &body).await.map_err(|failure| classify(failure, Fault::SetUp))?;
+        Ok(note(Conversation { mind: self.mind.to_owned(), id: reply.json::<Created>()?.id }, 0, earlier.is_some()))
+    }
+
+    async fn answer(&self, note: &mut Note) -> Result<(Reply, Option<Fetched>), Setback> {
+        let item = match self.recover(note).await? {
+            Some(item) => item,
+            None => self.send(note).await?,
+        };
+        let text = item.text();
+        if text.trim_start().starts_with(NOT_READY) {
+            (note.sent, note.loading) = (None, true);
+            self.journal.keep(note).await?;
+            return Err(still_loading());
+        }
+        let mut reply = Reply { prose: text.trim().to_owned(), context_lost: note.context_lost, ..Reply::default() };
+        let (Some(sql), Some(id)) = (item.sql(), item.id.clone()) else {
+            if reply.prose.is_empty() {
+                return Err(Problem::source(Fault::Unanswered, "The reply was empty.").into());
+            }
+            return Ok((reply, None));
+        };
+        let place = Place { conversation: note.conversation.id.clone(), item: id };
+        reply.prose = without_rows(&text);
+        reply.query = Some(Query { sql: sql.to_owned(), handle: Handle::pack(&place)?, ..Query::default() });
+        self.journal.report(Stage::RunningSql);
+        Ok((reply, Some(results::run(self.caller, place).await?)))
+    }
+
+    /// The answer to an earlier sending, if there was one and it comes.
+    async fn recover(&self, note: &mut Note) -> Result<Option<Item>, Setback> {
+        let Some(sent) = note.sent else { return Ok(None) };
+        let (mut pace, mut looked) = (Pace::since(sent), false);
+        loop {
+            let items = self.items(&note.conversation).await?.ok_or_else(deleted)?;
+            let count = items.len();
+            let mut since = items.into_iter().skip(note.before).skip_while(|item| !item.asks(self.question));
+            let arrived = since.next().is_some();
+            if let Some(answer) = since.filter(Item::is_answer).last() {
+                return Ok(Some(answer));
+            } else if arrived && age(sent) < PATIENCE {
+                pace.wait().await;
+            } else if !std::mem::replace(&mut looked, true) {
+                tokio::time::sleep(LIST_LAG).await;
+            } else {
+                (note.before, note.sent) = (count, None);
+                return Ok(None);
+            }
+        }
+    }
+
+    async fn send(&self, note: &mut Note) -> Result<Item, Setback> {
+        if note.loading {
+            // Each try would join the conversation, so the Mind's status is watched instead.
+            if is_loading(self.caller, self.mind).await? {
+                return Err(still_loading());
+            }
+            note.before = self.items(&note.conversation).await?.ok_or_else(deleted)?.len();
+        }
+        note.sent = Some(Timestamp::now());
+        self.journal.keep(note).await?;
+        let body =
+            json!({"model": self.mind, "conversation": note.conversation.id, "input": self.question, "stream": false});
+        let response: Response = match self.caller.send_slow(self.caller.api.post("/responses/", &body)).await {
+            Ok(reply) => reply.json()?,
+            Err(failure) => {
+                if !failure.may_have_landed() {
+                    note.sent = None;
+                    self.journal.keep(note).await?;
+                }
+                return Err(classify(failure, Fault::Unanswered));
+            }
+        };
+        let mut item = response.item()?;
+        // Only the conversation's own copy of the answer has the SQL.
+        let items = self.items(&note.conversation).await?.ok_or_else(deleted)?;
+        item.sql_query = items.into_iter().find(|stored| stored.id == item.id).and_then(|stored| stored.sql_query);
+        Ok(item)
+    }
+
+    /// Oldest first. `None` if the conversation is gone.
+    async fn items(&self, conversation: &Conversation) -> Result<Option<Vec<Item>>, Setback> {
+        #[derive(Deserialize)]
+        struct List {
+            data: Vec<Item>,
+        }
+        let path = format!("/conversations/{}", conversation.id);
+        let request = self.caller.api.get(&format!("{path}/items")).query(&[("with_events", false)]);
+        match self.caller.send(request).await {
+            // The items of an unknown conversation give a 500. Only the conversation itself gives a true 404.
+            Err(failure) if failure.is(&[404, 500]) => match self.caller.get(&path).await {
+                Err(lookup) if lookup.is(&[404]) => Ok(None),
+                _ => Err(failure.into()),
+            },
+            reply => Ok(Some(reply?.json::<List>()?.data)),
+        }
+    }
+}
+
+fn still_loading() -> Setback {
+    Setback::Transient(anyhow!("the Mind is still loading its data sources"))
+}
+
+fn deleted() -> Problem {
+    Problem::source(Fault::Cancelled, "The conversation was deleted.")
+}
+
+#[derive(Deserialize)]
+struct Response {
+    #[serde(default)]
+    error: Value,
+    output: Option<Vec<Item>>,
+}
+
+impl Response {
+    /// `output` has an entry for each fragment of the one answer.
+    fn item(self) -> Result<Item, Problem> {
+        if let Some(reason) = self.error.as_str().or_else(|| self.error.get("message")?.as_str()) {
+            return Err(Problem::source(Fault::Unanswered, reason));
+        }
+        let fragments: Vec<_> = self.output.into_iter().flatten().filter(Item::is_answer).collect();
+        let text: String = fragments.iter().map(Item::text).collect();
+        Ok(Item { content: text.into(), ..fragments.into_iter().next_back().unwrap_or_default() })
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Item {
+    id: Option<Id>,
+    role: Option<String>,
+    status: Option<String>,
+    /// One part in a conversation's items, and an array of them in a response.
+    content: Value,
+    sql_query: Option<String>,
+}
+
+impl Item {
+    fn text(&self) -> String {
+        let parts = self.content.as_array().map_or(std::slice::from_ref(&self.content), Vec::as_slice);
+        parts.iter().filter_map(|part| part.get("text").unwrap_or(part).as_str()).collect()
+    }
+
+    fn asks(&self, question: &str) -> bool {
+        self.role.as_deref() == Some("user") && self.text().trim() == question.trim()
+    }
+
+    fn is_answer(&self) -> bool {
+        self.role.as_deref() == Some("assistant")
+            && self.status.as_deref() != Some("in_progress")
+            && !self.text().is_empty()
+    }
+
+    /// The server turns a missing query into the word `None`.
+    fn sql(&self) -> Option<&str> {
+        self.sql_query.as_deref().map(str::trim).filter(|sql| !matches!(*sql, "" | "None"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fragments_are_joined_with_nothing_between() {
+        let fragment =
+            |role, text| json!({"id": "a", "role": role, "content": [{"type": "output_text", "text": text}]});
+        let output = [("thought.planning", "Hm."), ("assistant", "Nor"), ("assistant", "th"), ("assistant", " ")];
+        let response = json!({"error": null, "output": output.map(|(role, text)| fragment(role, text))});
+        assert_eq!(Response::deserialize(response).unwrap().item().unwrap().text(), "North ");
+    }
+
+    #[test]
+    fn no_sql_has_four_spellings() {
+        for item in [json!({"sql_query": ""}), json!({"sql_query": "None"}), json!({"sql_query": null}), json!({})] {
+            assert_eq!(Item::deserialize(item).unwrap().sql(), None);
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! MindsDB Minds, for servers that have the conversations API as it was in June 2026.
+
+mod ask;
+mod prose;
+mod results;
+mod values;
+
+use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Asked, Fetched, Identity, Journal, Profile, RowSink, Source,
+    api::{Api, Caller, Id},
+    auth::Auth,
+    failure::{Failure, diagnose},
+};
+use crate::{
+    config::MindsSettings,
+    model::{Fault, Handle, Problem, Query, Setback, Stage},
+};
+
+pub struct Minds {
+    profile: Profile,
+    api: Api,
+    auth: Auth,
+    mind: String,
+}
+
+/// The handle of a query: the item of a conversation that holds it.
+#[derive(Clone, Serialize, Deserialize)]
+struct Place {
+    conversation: Id,
+    item: Id,
+}
+
+impl Minds {
+    pub fn new(settings: &MindsSettings, http: &reqwest::Client) -> Self {
+        Self {
+            profile: Profile { service: "Minds", quota: None, reads_run_sql: true },
+            api: Api::new(http, &settings.url),
+            auth: Auth::fixed(&settings.token),
+            mind: settings.mind.clone(),
+        }
+    }
+
+    fn caller<'a>(&'a self, who: Identity<'a>) -> Result<Caller<'a>, Setback> {
+        self.auth.caller(&self.api, who)
+    }
+}
+
+#[async_trait]
+impl Source for Minds {
+    fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    async fn ask(
+        &self,
+        who: Identity<'_>,
+        question: &str,
+        conversation: Option<&Handle>,
+        journal: &dyn Journal,
+    ) -> Result<Asked, Setback> {
+        ask::Asking { caller: self.caller(who)?, mind: &self.mind, question, journal }.ask(conversation).await
+    }
+
+    async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
+        journal.report(Stage::RunningSql);
+        results::run(self.caller(who)?, query.handle.unpack()?).await
+    }
+
+    async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
+        results::read_again(self.caller(who)?, &result.unpack()?, from, sink).await
+    }
+
+    /// Minds takes no ratings and its replies offer none, so this one is another service's.
+    async fn rate(&self, _: Identity<'_>, _: &Handle, _: bool, _: Option<&str>) -> Result<(), Setback> {
+        Err(Problem::SourceChanged.into())
+    }
+
+    async fn check(&self) -> Result<String, String> {
+        let remedy = |fault| match fault {
+            Fault::Credentials | Fault::Forbidden => "Check token, and that the server admits calls from this machine.",
+            Fault::Unavailable => "Check the Mind's data sources on the server.",
+            _ => {
+                "Check mind, and that url ends in /api/v1. The hosted service seems to have dropped this API in June \
+                 2026, so url must be a server that still has it."
+            }
+        };
+        let checked = async { is_loading(self.caller(Identity::Bot)?, &self.mind).await };
+        let loading = checked.await.map_err(|setback| diagnose(setback, |fault| remedy(fault).to_owned()))?;
+        Ok(format!("Mind {} at {}{}", self.mind, self.api.base, if loading { ", still loading its data" } else { "" }))
+    }
+}
+
+async fn is_loading(caller: Caller<'_>, mind: &str) -> Result<bool, Setback> {
+    #[derive(Deserialize)]
+    struct Mind {
+        status: Option<String>,
+    }
+    match caller.get(&format!("/minds/{mind}")).await?.json::<Mind>()?.status.as_deref() {
+        Some("FAILED") => Err(Problem::source(Fault::Unavailable, "The Mind could not load its data sources.").into()),
+        status => Ok(matches!(status, Some("PENDING" | "LOADING"))),
+    }
+}
+
+/// Minds reports its own failures as a 500 with a reason, and trying again does not help with those. `fault` is
+/// what one means for this call.
+fn classify(failure: Failure, fault: Fault) -> Setback {
+    match failure {
+        Failure::Refused(refusal) if refusal.status == 429 && (refusal.says("monthly") || refusal.says("lifetime")) => {
+            refusal.declined(Fault::Allowance)
+        }
+        Failure::Refused(refusal)
+            if refusal.status == 500
+                && !refusal.message.is_empty()
+                && !refusal.message.eq_ignore_ascii_case("internal server error") =>
+        {
+            refusal.declined(fault)
+        }
+        failure => failure.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sources::failure::Refusal;
+
+    #[test]
+    fn only_failures_that_may_pass_are_tried_again() {
+        for (status, message, expected) in [
+            (429, "Monthly limit exceeded for tokens: 10/10", Some(Fault::Allowance)),
+            (429, "Rate limit exceeded", None),
+            (500, "Failed to get message result: no such column", Some(Fault::Sql)),
+            (500, "Internal server error", None),
+            (502, "Bad gateway", None),
+        ] {
+            let refusal = Refusal { status, message: message.into(), ..Refusal::default() };
+            let fault = match classify(Failure::Refused(refusal), Fault::Sql) {
+                Setback::Declined(Problem::Source { fault, .. }) => Some(fault),
+                _ => None,
+            };
+            assert_eq!(fault, expected, "{message}");
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! A Mind keeps no results: every read runs the SQL, so each purpose gets as few reads as will do.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{Place, classify, values};
+use crate::{
+    model::{Column, Fault, Handle, Kind, Problem, Setback},
+    sources::{
+        Fetched, RowSink,
+        api::{Caller, Success, unreadable},
+        rows::{Feed, FirstRows, array_row, bad_csv, tidy},
+    },
+};
+
+/// The most that `result` gives at once.
+const PAGE_ROWS: usize = 1000;
+
+/// The handle of a run.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Execution {
+    query: Place,
+    /// An export has no types, and one page is too little to tell them from.
+    columns: Vec<Column>,
+}
+
+pub(super) async fn run(caller: Caller<'_>, query: Place) -> Result<Fetched, Setback> {
+    let page = Page::read(caller, &query, 0, PAGE_ROWS).await?;
+    let columns = page.columns()?;
+    let mut kept = FirstRows::new(Some(page.total));
+    Feed::new(&mut kept, &columns, 0, &tidy(&columns)).json(&page.rows, array_row)?;
+    let mut table = kept.into_table(columns.clone(), false);
+    table.shape.unordered = !page.ordered;
+    Ok(Fetched { table, handle: Handle::pack(&Execution { query, columns })? })
+}
+
+pub(super) async fn read_again(
+    caller: Caller<'_>,
+    run: &Execution,
+    from: u64,
+    sink: &mut dyn RowSink,
+) -> Result<(), Setback> {
+    let limit = sink.wanted().filter(|&wanted| wanted <= PAGE_ROWS);
+    if from == 0 && limit.is_none() && !run.repeats_a_name() {
+        return export(caller, run, sink).await;
+    }
+    let limit = limit.unwrap_or(PAGE_ROWS).max(1);
+    let mut page = Page::read(caller, &run.query, from, limit).await?;
+    let columns = run.columns_named(page.names.iter().map(String::as_str));
+    let spelling = tidy(&columns);
+    let end = sink.wanted().map_or(u64::MAX, |wanted| from.saturating_add(wanted as u64));
+    let mut feed = Feed::new(sink, &columns, from, &spelling);
+    (feed.position, feed.end) = (from, end);
+    loop {
+        let (before, total) = (feed.position, page.total);
+        feed.json(&page.rows, array_row)?;
+        if !feed.wants_more() || feed.position == before || feed.position >= total {
+            return Ok(());
+        }
+        drop(page);
+        page = Page::read(caller, &run.query, feed.position, limit).await?;
+    }
+}
+
+/// Every row from one run of the SQL. CSV cannot tell NULL from an empty string, and both are read as NULL.
+async fn export(caller: Caller<'_>, run: &Execution, sink: &mut dyn RowSink) -> Result<(), Setback> {
+    let reply = read(caller, &run.query, "export", &[]).await?;
+    let mut file = csv::Reader::from_reader(&*reply.body);
+    let columns = match file.headers().map_err(bad_csv)? {
+        names if names.is_empty() => run.columns.clone(),
+        names => run.columns_named(names.iter()),
+    };
+    Feed::new(sink, &columns, 0, &tidy(&columns)).csv(&mut file, "")
+}
+
+async fn read(caller: Caller<'_>, query: &Place, route: &str, paging: &[(&str, u64)]) -> Result<Success, Setback> {
+    let path = format!("/conversations/{}/items/{}/{route}", query.conversation, query.item);
+    caller.send_slow(caller.api.get(&path).query(paging)).await.map_err(|failure| {
+        if failure.is(&[404]) { Problem::AnswerForgotten.into() } else { classify(failure, Fault::Sql) }
+    })
+}
+
+impl Execution {
+    /// An export may lose one of two columns that share a name.
+    fn repeats_a_name(&self) -> bool {
+        let names: std::collections::HashSet<_> = self.columns.iter().map(|column| &column.name).collect();
+        names.len() < self.columns.len()
+    }
+
+    /// The columns of a later read, which are the run's unless a table has changed since.
+    fn columns_named<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Column> {
+        let column = |(index, name): (usize, &str)| {
+            let known = self.columns.get(index).into_iter().chain(&self.columns).find(|column| column.name == name);
+            Column { name: name.to_owned(), kind: known.map_or(Kind::Text, |column| column.kind) }
+        };
+        names.enumerate().map(column).collect()
+    }
+}
+
+struct Page {
+    names: Vec<String>,
+    /// Still as JSON.
+    rows: Bytes,
+    total: u64,
+    ordered: bool,
+}
+
+#[derive(Deserialize)]
+struct WirePage<'a> {
+    #[serde(borrow, alias = "data")]
+    result: WireRows<'a>,
+    total: u64,
+    is_pagination_consistent: Option<bool>,
+}
+
+#[derive(Deserialize)]
+struct WireRows<'a> {
+    column_names: Vec<String>,
+    #[serde(borrow)]
+    data: &'a RawValue,
+}
+
+impl Page {
+    async fn read(caller: Caller<'_>, query: &Place, offset: u64, limit: usize) -> Result<Self, Setback> {
+        let reply = read(caller, query, "result", &[("limit", limit as u64), ("offset", offset)]).await?;
+        Self::parse(&reply)
+            .or_else(|_| Self::parse(&Success { body: values::quote_non_numbers(&reply.body).into(), ..reply }))
+    }
+
+    fn parse(reply: &Success) -> Result<Self, Setback> {
+        let page: WirePage = reply.json()?;
+        Ok(Self {
+            names: page.result.column_names,
+            rows: reply.body.slice_ref(page.result.data.get().as_bytes()),
+            total: page.total,
+            ordered: page.is_pagination_consistent == Some(true),
+        })
+    }
+
+    fn columns(&self) -> Result<Vec<Column>, Setback> {
+        let rows: Vec<Vec<&RawValue>> = serde_json::from_slice(&self.rows).map_err(unreadable)?;
+        let column = |(index, name): (usize, &String)| Column {
+            name: name.clone(),
+            kind: values::kind(rows.iter().filter_map(|row| row.get(index).copied())),
+        };
+        Ok(self.names.iter().enumerate().map(column).collect())
+    }
+}

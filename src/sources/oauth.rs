@@ -1,0 +1,181 @@
+//! An OAuth client: tokens for a service principal, and sign-in with PKCE for people.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use super::{
+    SignIn, Tokens,
+    api::{Api, Success},
+    auth::Mint,
+    failure::Failure,
+};
+use crate::{
+    config::OAuthClient,
+    model::{Fault, Problem, Setback},
+};
+
+pub struct OAuth {
+    api: Api,
+    issuer: Box<dyn Issuer>,
+    client: OAuthClient,
+    scopes: String,
+}
+
+/// What differs from one service's OAuth to another's.
+#[async_trait]
+pub trait Issuer: Send + Sync {
+    async fn endpoints(&self, api: &Api) -> Result<Endpoints, Setback>;
+
+    /// Whose token this is, for an issuer that does not say so along with it.
+    async fn account(&self, _api: &Api, _token: &SecretString) -> Option<String> {
+        None
+    }
+}
+
+#[derive(Clone, Deserialize)]
+pub struct Endpoints {
+    pub authorization_endpoint: Url,
+    pub token_endpoint: Url,
+}
+
+impl OAuth {
+    pub fn new(api: &Api, issuer: impl Issuer + 'static, client: &OAuthClient, usual_scopes: &str) -> Self {
+        let scopes = client.scopes.as_deref().unwrap_or(usual_scopes).to_owned();
+        Self { api: api.clone(), issuer: Box::new(issuer), client: client.clone(), scopes }
+    }
+
+    /// All that can be tried with nobody signed in: the issuer is asked to renew a token that it never gave.
+    /// One that knows the client objects to the token, and one that does not objects to the client.
+    pub async fn check(&self) -> Result<String, Setback> {
+        match self.refresh(&"genie-slack-check".into()).await {
+            Ok(_) | Err(Setback::Declined(Problem::NotSignedIn)) => {
+                Ok(format!("{} is ready for sign-in; each person's grants show when they ask", self.api.base))
+            }
+            Err(setback) => Err(setback),
+        }
+    }
+
+    async fn redeem(&self, grant: &[(&str, &str)]) -> Result<Granted, Setback> {
+        let mut form = grant.to_vec();
+        form.push(("client_id", &self.client.id));
+        form.extend(self.secret().map(|secret| ("client_secret", secret)));
+        let request = self.api.http.post(self.issuer.endpoints(&self.api).await?.token_endpoint).form(&form);
+        match self.api.send(request).await {
+            // Issuers differ in their code for a dead grant, but agree on those for a bad client.
+            Err(Failure::Refused(refusal))
+                if matches!(refusal.status, 400 | 401 | 403)
+                    && !refusal.code.is_empty()
+                    && !refusal.code.ends_with("_client") =>
+            {
+                Err(Problem::NotSignedIn.into())
+            }
+            outcome => granted(outcome),
+        }
+    }
+
+    fn secret(&self) -> Option<&str> {
+        self.client.secret.as_ref().map(ExposeSecret::expose_secret)
+    }
+}
+
+#[async_trait]
+impl Mint for OAuth {
+    async fn mint(&self) -> Result<Tokens, Setback> {
+        let request = self.api.http.post(self.issuer.endpoints(&self.api).await?.token_endpoint);
+        let form = [("grant_type", "client_credentials"), ("scope", &self.scopes)];
+        Ok(granted(self.api.send(request.basic_auth(&self.client.id, self.secret()).form(&form)).await)?.tokens())
+    }
+}
+
+#[async_trait]
+impl SignIn for OAuth {
+    /// The scopes count too: a token made for one role must not serve a source that names another.
+    fn realm(&self) -> String {
+        format!("{} {} {}", self.api.base, self.client.id, self.scopes)
+    }
+
+    async fn authorize_url(&self, callback: &Url, state: &str, challenge: &str) -> Result<Url, Setback> {
+        let mut url = self.issuer.endpoints(&self.api).await?.authorization_endpoint;
+        url.query_pairs_mut().extend_pairs([
+            ("response_type", "code"),
+            ("client_id", &self.client.id),
+            ("redirect_uri", callback.as_str()),
+            ("scope", &self.scopes),
+            ("state", state),
+            ("code_challenge", challenge),
+            ("code_challenge_method", "S256"),
+        ]);
+        Ok(url)
+    }
+
+    async fn exchange(&self, callback: &Url, code: &str, verifier: &str) -> Result<(Tokens, Option<String>), Setback> {
+        let grant = [
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("code_verifier", verifier),
+            ("redirect_uri", callback.as_str()),
+        ];
+        let mut granted = self.redeem(&grant).await?;
+        let (username, tokens) = (granted.username.take(), granted.tokens());
+        let account = match username {
+            Some(name) => Some(name),
+            None => self.issuer.account(&self.api, &tokens.access).await,
+        };
+        Ok((tokens, account))
+    }
+
+    async fn refresh(&self, refresh_token: &SecretString) -> Result<Tokens, Setback> {
+        let grant = [("grant_type", "refresh_token"), ("refresh_token", refresh_token.expose_secret())];
+        Ok(self.redeem(&grant).await?.tokens())
+    }
+}
+
+fn granted(outcome: Result<Success, Failure>) -> Result<Granted, Setback> {
+    match outcome {
+        Err(Failure::Refused(refusal)) if refusal.status == 400 => Err(refusal.declined(Fault::Credentials)),
+        outcome => outcome?.json(),
+    }
+}
+
+#[derive(Deserialize)]
+struct Granted {
+    access_token: String,
+    /// A number, or one in a string.
+    #[serde(default)]
+    expires_in: Value,
+    refresh_token: Option<String>,
+    username: Option<String>,
+}
+
+impl Granted {
+    fn tokens(self) -> Tokens {
+        let seconds = self.expires_in.as_u64().or_else(|| self.expires_in.as_str()?.parse().ok());
+        Tokens {
+            access: self.access_token.into(),
+            lifetime: Duration::from_secs(seconds.unwrap_or(600).min(86_400)),
+            refresh: self.refresh_token.filter(|token| !token.is_empty()).map(Into::into),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_lifetime_is_read_in_any_spelling_and_bounded() {
+        for (expires_in, seconds) in
+            [(json!(3600), 3600), (json!("90"), 90), (json!(null), 600), (json!(u64::MAX), 86_400)]
+        {
+            let granted = Granted::deserialize(json!({"access_token": "a", "expires_in": expires_in})).unwrap();
+            assert_eq!(granted.tokens().lifetime.as_secs(), seconds);
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! How often a service is called: the pace of polling, and the cap on requests.
+
+use std::{collections::VecDeque, num::NonZeroU32, time::Duration};
+
+use jiff::Timestamp;
+use tokio::{
+    sync::Mutex,
+    time::{Instant, sleep_until},
+};
+
+/// A request whose reply was lost may take this long to show in the service's lists.
+pub const LIST_LAG: Duration = Duration::from_secs(2);
+
+/// Polls every second; every half second just after the SQL appears, when the end is near; and ever slower
+/// after half a minute, down to every five seconds.
+pub struct Pace {
+    began: Instant,
+    /// How old the work was at `began`, if it was resumed.
+    head_start: Duration,
+    last_poll: Instant,
+    sql_appeared: Option<Instant>,
+}
+
+impl Pace {
+    pub fn since(start: Timestamp) -> Self {
+        let now = Instant::now();
+        Self { began: now, head_start: age(start), last_poll: now, sql_appeared: None }
+    }
+
+    pub fn for_sql() -> Self {
+        let mut pace = Self::since(Timestamp::now());
+        pace.saw_sql();
+        pace
+    }
+
+    pub fn saw_sql(&mut self) {
+        self.sql_appeared.get_or_insert_with(Instant::now);
+    }
+
+    /// Counts from the start of the last poll, so that a slow reply does not stretch the interval.
+    pub async fn wait(&mut self) {
+        let interval = match self.sql_appeared {
+            Some(appeared) if appeared.elapsed() < Duration::from_secs(6) => Duration::from_millis(500),
+            _ => ((self.head_start + self.began.elapsed()) / 30).clamp(Duration::from_secs(1), Duration::from_secs(5)),
+        };
+        sleep_until(self.last_poll + interval).await;
+        self.last_poll = Instant::now();
+    }
+}
+
+/// Zero for a time that another machine's clock put in the future.
+pub fn age(time: Timestamp) -> Duration {
+    Timestamp::now().duration_since(time).try_into().unwrap_or_default()
+}
+
+/// At most so many requests in any one second, first come first served. A token bucket would let a burst
+/// through on top of its rate.
+pub struct Limiter {
+    per_second: usize,
+    sent: Mutex<VecDeque<Instant>>,
+}
+
+impl Limiter {
+    /// A little over a second, since requests do not all take equally long to arrive.
+    const WINDOW: Duration = Duration::from_millis(1050);
+
+    pub fn new(per_second: NonZeroU32) -> Self {
+        Self { per_second: per_second.get() as usize, sent: Mutex::default() }
+    }
+
+    pub async fn admit(&self) {
+        let mut sent = self.sent.lock().await;
+        if let Some(&oldest) = sent.front().filter(|_| sent.len() >= self.per_second) {
+            sleep_until(oldest + Self::WINDOW).await;
+        }
+        while sent.pop_front_if(|time| time.elapsed() >= Self::WINDOW).is_some() {}
+        sent.push_back(Instant::now());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::advance;
+
+    use super::*;
+
+    async fn next_interval(pace: &mut Pace) -> u128 {
+        let before = Instant::now();
+        pace.wait().await;
+        before.elapsed().as_millis()
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn polling_quickens_when_the_sql_appears_and_slows_with_age() {
+        let mut pace = Pace::since(Timestamp::now());
+        assert_eq!(next_interval(&mut pace).await, 1000);
+        advance(Duration::from_millis(300)).await;
+        assert_eq!(next_interval(&mut pace).await, 700);
+        for _ in 0..12 {
+            pace.saw_sql();
+            assert_eq!(next_interval(&mut pace).await, 500);
+        }
+        assert_eq!(next_interval(&mut pace).await, 1000);
+        let mut resumed = Pace::since(Timestamp::now() - Duration::from_secs(400));
+        assert_eq!(next_interval(&mut resumed).await, 5000);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn no_second_holds_more_requests_than_the_cap() {
+        let limiter = Limiter::new(NonZeroU32::new(5).unwrap());
+        let mut times: Vec<Instant> = Vec::new();
+        for request in 0..40 {
+            advance(Duration::from_millis(if request % 7 == 1 { 900 } else { 0 })).await;
+            let free = times.iter().nth_back(4).map_or(Instant::now(), |&fifth_last| fifth_last + Limiter::WINDOW);
+            let due = free.max(Instant::now());
+            limiter.admit().await;
+            assert_eq!(Instant::now(), due, "request {request}");
+            times.push(Instant::now());
+        }
+        assert!(times.windows(6).all(|six| six[5] - six[0] > Duration::from_secs(1)));
+    }
+}

@@ -1,0 +1,248 @@
+//! Rows on their way from a reply's bytes to a sink, one at a time, so that a large reply is never unfolded.
+
+use std::{fmt, ops::ControlFlow};
+
+use anyhow::anyhow;
+use serde::{
+    Deserializer,
+    de::{self, SeqAccess, Visitor},
+};
+use serde_json::value::RawValue;
+
+use super::{KEPT_BYTES, KEPT_ROWS, RowSink, api::unreadable};
+use crate::model::{Cell, Column, Kind, Row, Setback, Shape, Table};
+
+/// Turns a service's spelling of a value into ours, given the index of its column.
+pub type Spelling<'a> = &'a (dyn Fn(usize, String) -> String + Sync);
+
+/// Hands a sink the rows from `from` on, out of the parts in which a result comes.
+pub struct Feed<'a> {
+    sink: &'a mut dyn RowSink,
+    spelling: Spelling<'a>,
+    width: usize,
+    from: u64,
+    /// The number of the next row, from 0. Set it when parts are skipped.
+    pub position: u64,
+    /// Rows from this number on are left out.
+    pub end: u64,
+    stopped: bool,
+}
+
+impl<'a> Feed<'a> {
+    pub fn new(sink: &'a mut dyn RowSink, columns: &[Column], from: u64, spelling: Spelling<'a>) -> Self {
+        sink.columns(columns);
+        Self { sink, spelling, width: columns.len(), from, position: 0, end: u64::MAX, stopped: false }
+    }
+
+    pub fn wants_more(&self) -> bool {
+        !self.stopped && self.position.max(self.from) < self.end
+    }
+
+    /// `rows` is a JSON array, of which `decode` reads one element.
+    pub fn json(&mut self, rows: &[u8], decode: fn(&str) -> serde_json::Result<Row>) -> Result<(), Setback> {
+        let mut outcome = Ok(());
+        let each = Elements(|row: &RawValue| {
+            outcome = self.offer(|| decode(row.get()).map_err(unreadable));
+            outcome.is_ok() && self.wants_more()
+        });
+        match serde_json::Deserializer::from_slice(rows).deserialize_seq(each) {
+            Err(error) if outcome.is_ok() && self.wants_more() => Err(unreadable(error)),
+            _ => outcome,
+        }
+    }
+
+    /// `null` is how the file spells NULL.
+    pub fn csv(&mut self, file: &mut csv::Reader<&[u8]>, null: &str) -> Result<(), Setback> {
+        let mut record = csv::StringRecord::new();
+        while self.wants_more() && file.read_record(&mut record).map_err(bad_csv)? {
+            self.offer(|| Ok(record.iter().map(|text| (text != null).then(|| text.to_owned())).collect()))?;
+        }
+        Ok(())
+    }
+
+    /// Call it when the parts have run out: a short result must not pass for the whole.
+    pub fn finish(&self, total: u64) -> Result<(), Setback> {
+        if self.wants_more() && self.position.max(self.from) < total {
+            return Err(Setback::Permanent(anyhow!("the service sent {} of {total} rows", self.position)));
+        }
+        Ok(())
+    }
+
+    fn offer(&mut self, decode: impl FnOnce() -> Result<Row, Setback>) -> Result<(), Setback> {
+        if self.position >= self.from && self.wants_more() {
+            let row = decode()?;
+            if row.len() != self.width {
+                return Err(Setback::Permanent(anyhow!("a row has {} cells for {} columns", row.len(), self.width)));
+            }
+            let spelled = row.into_iter().enumerate().map(|(index, cell)| Some((self.spelling)(index, cell?)));
+            self.stopped = self.sink.row(spelled.collect()).is_break();
+        }
+        self.position = self.position.saturating_add(1);
+        Ok(())
+    }
+}
+
+/// Visits an array's elements for as long as the function says true.
+struct Elements<F>(F);
+
+impl<'de, F: FnMut(&RawValue) -> bool> Visitor<'de> for Elements<F> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an array of rows")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut elements: A) -> Result<(), A::Error> {
+        while let Some(element) = elements.next_element()? {
+            if !self.0(element) {
+                // serde has no other way to leave an array early.
+                return Err(de::Error::custom("stopped"));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn bad_csv(error: csv::Error) -> Setback {
+    let line = error.position().map_or(0, csv::Position::line);
+    Setback::Permanent(anyhow!("the service's CSV cannot be read at line {line}"))
+}
+
+/// A row that is an array of JSON values.
+pub fn array_row(row: &str) -> serde_json::Result<Row> {
+    serde_json::from_str::<Vec<&RawValue>>(row)?.into_iter().map(cell).collect()
+}
+
+/// Numbers are taken as they are written, since a float would lose digits.
+pub fn cell(value: &RawValue) -> serde_json::Result<Cell> {
+    match value.get() {
+        text if text.starts_with(['"', 'n']) => serde_json::from_str(text),
+        text => Ok(Some(text.to_owned())),
+    }
+}
+
+/// The spelling for services whose values are nearly ours already.
+pub fn tidy(columns: &[Column]) -> impl Fn(usize, String) -> String + Sync {
+    |index, mut text| {
+        match columns.get(index).map(|column| column.kind) {
+            Some(Kind::Boolean) if ["true", "false"].iter().any(|word| text.eq_ignore_ascii_case(word)) => {
+                text.make_ascii_lowercase();
+            }
+            Some(Kind::Integer) if text.ends_with(".0") => text.truncate(text.len() - 2),
+            Some(Kind::Float) => return float(text),
+            Some(Kind::Date) if text.get(10..).is_some_and(|time| time.chars().all(|c| "T 0:.Z".contains(c))) => {
+                text.truncate(10);
+            }
+            Some(Kind::Timestamp) if text.get(10..11) == Some(" ") => text.replace_range(10..11, "T"),
+            _ => {}
+        }
+        text
+    }
+}
+
+/// Gives the floats that are no numbers their one spelling.
+pub fn float(text: String) -> String {
+    [("nan", "NaN"), ("inf", "Infinity"), ("-inf", "-Infinity")]
+        .into_iter()
+        .find(|(theirs, _)| text.eq_ignore_ascii_case(theirs))
+        .map_or(text, |(_, ours)| ours.to_owned())
+}
+
+/// The sink that keeps a result's first rows.
+pub struct FirstRows {
+    total: Option<u64>,
+    rows: Vec<Row>,
+    seen: u64,
+    bytes: usize,
+}
+
+impl FirstRows {
+    /// Without a `total`, it reads to the end in order to count.
+    pub fn new(total: Option<u64>) -> Self {
+        Self { total, rows: Vec::new(), seen: 0, bytes: 0 }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
+    pub fn into_table(self, columns: Vec<Column>, truncated: bool) -> Table {
+        let total = self.total.unwrap_or(0).max(self.seen);
+        Table { shape: Shape { columns, total, truncated, unordered: false }, rows: self.rows }
+    }
+}
+
+impl RowSink for FirstRows {
+    fn row(&mut self, row: Row) -> ControlFlow<()> {
+        self.seen += 1;
+        self.bytes = self.bytes.saturating_add(row.iter().flatten().map(String::len).sum());
+        if self.bytes <= KEPT_BYTES && self.rows.len() < KEPT_ROWS {
+            self.rows.push(row);
+        }
+        let full = self.bytes > KEPT_BYTES || self.rows.len() == KEPT_ROWS;
+        if full && self.total.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn columns(kinds: &[Kind]) -> Vec<Column> {
+        kinds.iter().map(|&kind| Column { name: "c".into(), kind }).collect()
+    }
+
+    fn read(parts: &[&str], from: u64, total: Option<u64>) -> Result<Table, Setback> {
+        let (columns, mut kept) = (columns(&[Kind::Text]), FirstRows::new(total));
+        let mut feed = Feed::new(&mut kept, &columns, from, &|_, text| text);
+        for part in parts {
+            feed.json(part.as_bytes(), array_row)?;
+        }
+        feed.finish(total.unwrap_or(0))?;
+        Ok(kept.into_table(columns, false))
+    }
+
+    #[test]
+    fn rows_are_fed_from_the_middle_and_lose_no_digit() {
+        let parts = [r#"[["a"], ["b\n"]]"#, "[]", r#"[[null], ["null"], [""], [12345678901234567890.10], [{"a":1}]]"#];
+        let cells = read(&parts, 1, Some(7)).unwrap().rows.concat();
+        let expected = [Some("b\n"), None, Some("null"), Some(""), Some("12345678901234567890.10"), Some(r#"{"a":1}"#)];
+        assert_eq!(cells.iter().map(Option::as_deref).collect::<Vec<_>>(), expected);
+    }
+
+    #[test]
+    fn a_ragged_or_short_result_is_an_error() {
+        for (part, total) in [(r#"[["a", "b"]]"#, 1), ("[[]]", 1), ("[7]", 1), ("{}", 0), (r#"[["a"]]"#, 2)] {
+            assert!(matches!(read(&[part], 0, Some(total)), Err(Setback::Permanent(_))), "{part}");
+        }
+    }
+
+    #[test]
+    fn the_first_rows_are_bounded_and_all_are_counted() {
+        for (cell, count, kept) in [("x".to_owned(), 6000, KEPT_ROWS), ("x".repeat(1 << 20), 6, 4)] {
+            let part = serde_json::to_string(&vec![[&cell]; count]).unwrap();
+            for total in [None, Some(count as u64)] {
+                let table = read(&[&part], 0, total).unwrap();
+                assert_eq!((table.rows.len(), table.shape.total), (kept, count as u64));
+            }
+        }
+    }
+
+    #[test]
+    fn spellings_are_tidied_without_changing_a_value() {
+        for (kind, theirs, ours) in [
+            (Kind::Boolean, "True", "true"),
+            (Kind::Integer, "120.0", "120"),
+            (Kind::Decimal, "120.0", "120.0"),
+            (Kind::Float, "-inf", "-Infinity"),
+            (Kind::Float, "4.125E8", "4.125E8"),
+            (Kind::Date, "2026-12-20T00:00:00.000Z", "2026-12-20"),
+            (Kind::Date, "2026-12-20T09:00:00", "2026-12-20T09:00:00"),
+            (Kind::Timestamp, "2026-12-20 09:30:00-08:00", "2026-12-20T09:30:00-08:00"),
+            (Kind::Timestamp, "数据数据", "数据数据"),
+            (Kind::Text, "True", "True"),
+        ] {
+            assert_eq!(tidy(&columns(&[kind]))(0, theirs.to_owned()), ours);
+        }
+    }
+}
