@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::sync::Notify;
 
 /// The version of the stored format, which the store as a whole and each record in it carry.
@@ -262,4 +262,19 @@ pub enum StoreError {
     /// The disk is full, the database is away, or a backup cannot be read or written.
     #[error("{0:#}")]
     Unavailable(anyhow::Error),
+}
+
+impl From<anyhow::Error> for StoreError {
+    fn from(cause: anyhow::Error) -> Self {
+        Self::Unavailable(cause)
+    }
+}
+
+/// The name under which a [`Shelf`] or a [`Class`] is stored, which is the one that it has in JSON.
+pub(super) fn name_of(variant: impl Serialize) -> String {
+    serde_json::json!(variant).as_str().unwrap_or_default().to_owned()
+}
+
+pub(super) fn named<T: DeserializeOwned>(name: &str) -> Result<T> {
+    serde_json::from_value(name.into()).map_err(|_| StoreError::Damaged("it has an unknown kind of entry".into()))
 }

@@ -1,5 +1,13 @@
 //! Everything that outlives the process. Only this part knows which database is in use.
 
 mod backend;
+mod backup;
+mod open;
+mod postgres;
+mod sled;
+#[cfg(test)]
+mod suite;
+mod turns;
 
 pub use backend::*;
+pub use backup::{export, import};

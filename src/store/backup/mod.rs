@@ -1,0 +1,173 @@
+//! The whole store as JSON Lines: a header with the format, an entry a line, and a footer with their count.
+
+use std::{
+    io::{BufRead, BufWriter, Read, Write},
+    iter,
+};
+
+use anyhow::{Context, anyhow, bail, ensure};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{error::Category, value::RawValue};
+
+use super::{
+    backend::{Class, Entry, FORMAT, Shelf},
+    open::{IfMissing, open, open_or},
+};
+use crate::config::StoreSettings;
+
+/// A record is far smaller, unless a single row of a result is huge.
+const MAX_LINE_BYTES: usize = 256 << 20;
+const CANNOT_WRITE: &str = "cannot write the backup";
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Line {
+    GenieSlackBackup { format: u32 },
+    Record { shelf: Shelf, key: String, written: Timestamp, value: Box<RawValue> },
+    Job { lane: String, class: Class, owner: String, due: Timestamp, stopped: bool, state: Box<RawValue> },
+    End { entries: u64 },
+}
+
+/// Returns how many entries it wrote.
+pub async fn export(settings: &StoreSettings, out: impl Write + Send) -> anyhow::Result<u64> {
+    let store = open_or(IfMissing::Refuse, settings).await?;
+    let mut out = BufWriter::new(out);
+    let mut entries = 0;
+    write_line(&mut out, &Line::GenieSlackBackup { format: FORMAT })?;
+    let mut each = |entry| {
+        entries += 1;
+        Ok(write_line(&mut out, &line_for(entry)?)?)
+    };
+    store.export(&mut each).await?;
+    write_line(&mut out, &Line::End { entries })?;
+    out.flush().context(CANNOT_WRITE)?;
+    Ok(entries)
+}
+
+/// Fills an empty store, all or nothing. Returns how many entries it read.
+pub async fn import(settings: &StoreSettings, input: impl BufRead + Send) -> anyhow::Result<u64> {
+    let mut backup = Backup::start(input)?;
+    let store = open(settings).await?;
+    store.import(&mut iter::from_fn(|| backup.next_entry().map_err(Into::into).transpose()).fuse()).await?;
+    Ok(backup.entries)
+}
+
+fn write_line(out: &mut impl Write, line: &Line) -> anyhow::Result<()> {
+    serde_json::to_writer(&mut *out, line).context(CANNOT_WRITE)?;
+    out.write_all(b"\n").context(CANNOT_WRITE)
+}
+
+fn line_for(entry: Entry) -> anyhow::Result<Line> {
+    // In JSON a raw newline can only be white space.
+    let embed =
+        |json: String| RawValue::from_string(json.replace('\n', " ")).ok().context("a stored value is not JSON");
+    Ok(match entry {
+        Entry::Record { shelf, key, written, value } => Line::Record { shelf, key, written, value: embed(value)? },
+        Entry::Job { lane, class, owner, due, stopped, state } => {
+            Line::Job { lane, class, owner, due, stopped, state: embed(state)? }
+        }
+    })
+}
+
+/// A backup being read. Its errors name a line and never quote it, since it may hold cells or tokens.
+struct Backup<R> {
+    input: R,
+    line_number: u64,
+    entries: u64,
+}
+
+impl<R: BufRead> Backup<R> {
+    fn start(input: R) -> anyhow::Result<Self> {
+        let mut backup = Self { input, line_number: 0, entries: 0 };
+        backup.header().with_context(|| backup.place())?;
+        Ok(backup)
+    }
+
+    fn next_entry(&mut self) -> anyhow::Result<Option<Entry>> {
+        self.entry().with_context(|| self.place())
+    }
+
+    fn place(&self) -> String {
+        format!("nothing was imported, because of line {} of the backup", self.line_number)
+    }
+
+    fn header(&mut self) -> anyhow::Result<()> {
+        match self.line()? {
+            Some(Line::GenieSlackBackup { format }) => readable(format),
+            _ => bail!("the header is missing: give what `genie-slack export` wrote, from its first line"),
+        }
+    }
+
+    fn entry(&mut self) -> anyhow::Result<Option<Entry>> {
+        let entry = match self.line()?.context("the backup is cut off: its last line, with the count, is missing")? {
+            Line::Record { shelf, key, written, value } => {
+                Entry::Record { shelf, key, written: plausible(written)?, value: versioned(value)? }
+            }
+            Line::Job { lane, class, owner, due, stopped, state } => {
+                Entry::Job { lane, class, owner, due: plausible(due)?, stopped, state: versioned(state)? }
+            }
+            Line::End { entries } => {
+                ensure!(entries == self.entries, "it counts {entries} entries, but there are {}", self.entries);
+                ensure!(self.line()?.is_none(), "it comes after the backup's end");
+                return Ok(None);
+            }
+            Line::GenieSlackBackup { .. } => bail!("a second backup starts here"),
+        };
+        self.entries += 1;
+        Ok(Some(entry))
+    }
+
+    /// The next line that is not blank.
+    fn line(&mut self) -> anyhow::Result<Option<Line>> {
+        loop {
+            self.line_number += 1;
+            let mut bytes = Vec::new();
+            let mut bounded = self.input.by_ref().take(MAX_LINE_BYTES as u64 + 1);
+            if bounded.read_until(b'\n', &mut bytes).context("it cannot be read")? == 0 {
+                return Ok(None);
+            }
+            ensure!(bytes.len() <= MAX_LINE_BYTES, "it is over {} MiB long", MAX_LINE_BYTES >> 20);
+            ensure!(!bytes.starts_with(b"\x1f\x8b"), "it is compressed: pipe the backup through `gunzip`");
+            let text = str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0'));
+            let text = text.context("it is not UTF-8: if the backup was saved as UTF-16, convert it")?;
+            let text = text.trim_start_matches('\u{feff}').trim();
+            if !text.is_empty() {
+                return serde_json::from_str(text).map(Some).map_err(|error| without_contents(&error));
+            }
+        }
+    }
+}
+
+fn without_contents(error: &serde_json::Error) -> anyhow::Error {
+    match error.classify() {
+        Category::Eof => anyhow!("it is cut off"),
+        Category::Data => anyhow!("it is not an entry of a backup (near column {})", error.column()),
+        Category::Syntax | Category::Io => anyhow!("it is not the JSON of a backup (column {})", error.column()),
+    }
+}
+
+fn versioned(json: Box<RawValue>) -> anyhow::Result<String> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        v: u32,
+    }
+
+    let Versioned { v } = serde_json::from_str(json.get()).ok().context("its value has no version")?;
+    readable(v).map(|()| json.get().to_owned())
+}
+
+fn readable(format: u32) -> anyhow::Result<()> {
+    ensure!(format <= FORMAT, "it has format {format}, but this release reads up to {FORMAT}: use the newer release");
+    ensure!(format > 0, "there is no format 0");
+    Ok(())
+}
+
+/// The two databases differ in how early a time they can hold.
+fn plausible(time: Timestamp) -> anyhow::Result<Timestamp> {
+    ensure!(time >= Timestamp::UNIX_EPOCH, "its time is before 1970");
+    Ok(time)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,28 @@
+//! Opens the database that the settings name.
+
+use std::sync::Arc;
+
+use super::{
+    backend::{Backend, Result},
+    postgres::Postgres,
+    sled::Sled,
+};
+use crate::config::StoreSettings;
+
+/// What to do where there is no store yet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum IfMissing {
+    Create,
+    Refuse,
+}
+
+pub(super) async fn open(settings: &StoreSettings) -> Result<Arc<dyn Backend>> {
+    open_or(IfMissing::Create, settings).await
+}
+
+pub(super) async fn open_or(if_missing: IfMissing, settings: &StoreSettings) -> Result<Arc<dyn Backend>> {
+    Ok(match settings {
+        StoreSettings::Sled { folder } => Arc::new(Sled::open(folder, if_missing).await?),
+        StoreSettings::Postgres { url } => Arc::new(Postgres::open(url, if_missing).await?),
+    })
+}

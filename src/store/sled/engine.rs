@@ -1,0 +1,376 @@
+//! The store's operations on sled, one at a time. Each drafts its changes, which then apply as one batch.
+
+use std::{
+    collections::HashMap,
+    mem,
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::anyhow;
+use jiff::Timestamp;
+use sled::{Batch, Db};
+
+use super::{
+    folder::Folder,
+    layout::{self, Job},
+    queue::Queue,
+};
+use crate::store::{
+    backend::{
+        Admission, Change, Claimed, Claims, Class, Entry, Lease, MAX_JOBS_PER_OWNER, NewJob, Next, Result, SEEN, Shelf,
+        Signals, StoreError,
+    },
+    open::IfMissing,
+};
+
+const CHECKPOINT_WHEN_BUSY: Duration = Duration::from_secs(60);
+const IMPORT_BATCH: usize = 128;
+
+pub struct Engine {
+    // Fields drop in this order: sled closes before the folder is unlocked.
+    db: Db,
+    folder: Folder,
+    queue: Queue,
+    signals: Arc<Signals>,
+    /// The last number given out as a job's id or place.
+    last_number: u64,
+    writes: u64,
+    flushed: u64,
+    checkpointed: (u64, Instant),
+    /// After a failed write, memory and disk may disagree, and only a restart tells which is right.
+    failure: Option<String>,
+}
+
+#[derive(Default)]
+struct Draft {
+    batch: Batch,
+    /// When each record that the batch touches was written, or `None` if the batch deletes it.
+    written: HashMap<Vec<u8>, Option<Timestamp>>,
+    jobs: Vec<(u64, Option<Job>)>,
+}
+
+impl Draft {
+    fn set_job(&mut self, id: u64, job: Job) {
+        self.batch.insert(layout::job_key(id), layout::job_value(&job));
+        self.jobs.push((id, Some(job)));
+    }
+
+    fn set_state(&mut self, id: u64, state: String) {
+        self.batch.insert(layout::state_key(id), state.into_bytes());
+    }
+
+    fn remove_job(&mut self, id: u64) {
+        self.batch.remove(layout::job_key(id));
+        self.batch.remove(layout::state_key(id));
+        self.jobs.push((id, None));
+    }
+}
+
+impl Engine {
+    pub fn open(path: &Path, if_missing: IfMissing, signals: Arc<Signals>) -> Result<Self> {
+        let (folder, db) = Folder::open(path, if_missing)?;
+        let writes = layout::writes(&db)?;
+        let mut engine = Self {
+            db,
+            folder,
+            queue: Queue::default(),
+            signals,
+            last_number: 0,
+            writes,
+            flushed: writes,
+            checkpointed: (0, Instant::now()),
+            failure: None,
+        };
+        if engine.db.contains_key(layout::IMPORTING)? {
+            engine.undo_import()?;
+        }
+        for stored in engine.db.scan_prefix(layout::JOBS) {
+            let (key, value) = stored?;
+            let (id, job) = layout::read_job(&key, &value)?;
+            engine.last_number = engine.last_number.max(id).max(job.place);
+            engine.queue.set(id, Some(job));
+        }
+        engine.checkpoint();
+        Ok(engine)
+    }
+
+    pub fn queue(&self) -> &Queue {
+        &self.queue
+    }
+
+    pub fn get(&self, shelf: Shelf, key: &str) -> Result<Option<String>> {
+        self.db.get(layout::record_key(shelf, key))?.map(|bytes| Ok(layout::read_record(&bytes)?.1)).transpose()
+    }
+
+    pub fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>> {
+        let found = self.db.scan_prefix(layout::record_key(shelf, prefix)).rev().take(limit).map(|stored| {
+            let (key, value) = stored?;
+            Ok((layout::read_record_key(&key)?.1, layout::read_record(&value)?.1))
+        });
+        found.collect()
+    }
+
+    pub fn replace(&mut self, shelf: Shelf, key: String, value: Option<String>) -> Result<()> {
+        let mut draft = self.draft()?;
+        self.set_record(&mut draft, shelf, &key, value.map(|value| (Timestamp::now(), value)))?;
+        self.apply(draft)
+    }
+
+    /// Goes ahead on a full disk too, since it is what makes room.
+    pub fn sweep(&mut self, shelf: Shelf, age: Duration, limit: usize) -> Result<usize> {
+        let Ok(cutoff) = Timestamp::now().checked_sub(age) else { return Ok(0) };
+        let old = self.db.range(layout::age_key(shelf, Timestamp::MIN, "")..layout::age_key(shelf, cutoff, ""));
+        let mut draft = Draft::default();
+        for stored in old.keys().take(limit) {
+            let stored = stored?;
+            let key = layout::record_key(shelf, &layout::read_age_key(&stored)?);
+            draft.batch.remove(stored);
+            draft.batch.remove(key.as_slice());
+            draft.written.insert(key, None);
+        }
+        match draft.written.len() {
+            0 => Ok(0),
+            count => self.apply(draft).map(|()| count),
+        }
+    }
+
+    pub fn admit(&mut self, key: String, job: NewJob) -> Result<Admission> {
+        if self.db.contains_key(layout::record_key(Shelf::Seen, &key))? {
+            return Ok(Admission::Repeat);
+        }
+        if job.class != Class::Background && self.queue.of_owner(&job.owner) >= MAX_JOBS_PER_OWNER {
+            return Ok(Admission::Full);
+        }
+        let mut draft = self.draft()?;
+        self.change(&mut draft, Change::Put { shelf: Shelf::Seen, key, value: SEEN.to_owned() })?;
+        self.change(&mut draft, Change::Enqueue(job))?;
+        self.apply(draft).map(|()| Admission::New)
+    }
+
+    pub fn claim(&mut self, background: bool, limit: usize, token: u64) -> Result<Claims> {
+        let now = Timestamp::now();
+        let mut jobs = Vec::new();
+        while jobs.len() < limit
+            && let Some((lease, stopped)) = self.queue.lease_next(background, now, token)
+        {
+            jobs.push(Claimed { lease, stopped, state: layout::state(&self.db, lease.job)? });
+        }
+        let again_in =
+            self.queue.next(background).map(|(due, _)| now.duration_until(due).try_into().unwrap_or_default());
+        Ok(Claims { jobs, again_in })
+    }
+
+    /// Takes back the leases of one claim.
+    pub fn release(&mut self, token: u64) {
+        for id in self.queue.leased_under(token) {
+            self.queue.release(id);
+            self.signals.work.notify_one();
+        }
+    }
+
+    pub fn commit(&mut self, lease: &Lease, changes: Vec<Change>, next: Next) -> Result<()> {
+        let (job, holder) = self.queue.held(lease).ok_or(StoreError::LeaseLost)?;
+        let (id, job) = (lease.job, job.clone());
+        let mut draft = self.draft()?;
+        for change in changes {
+            self.change(&mut draft, change)?;
+        }
+        let keeps_lease = matches!(next, Next::Continue(_));
+        match next {
+            Next::Continue(state) => draft.set_state(id, state),
+            Next::Later(state, delay) => {
+                // A stop that crossed with this commit must not have to wait out the delay.
+                let due = if job.stopped && !holder.knows_of_stop { Timestamp::now() } else { after(delay) };
+                draft.set_state(id, state);
+                draft.set_job(id, Job { due, ..job });
+            }
+            Next::Move { state, lane } => {
+                draft.set_state(id, state);
+                draft.set_job(id, Job { lane, place: self.number(), due: Timestamp::now(), ..job });
+            }
+            Next::Done => draft.remove_job(id),
+        }
+        self.apply(draft)?;
+        if !keeps_lease {
+            self.queue.release(id);
+        }
+        Ok(())
+    }
+
+    pub fn stop(&mut self, prefix: &str) -> Result<usize> {
+        let mut draft = self.draft()?;
+        for (id, job) in self.queue.under(prefix) {
+            draft.set_job(id, Job { stopped: true, due: job.due.min(Timestamp::now()), ..job.clone() });
+        }
+        let count = draft.jobs.len();
+        self.apply(draft)?;
+        self.signals.stop.notify_one();
+        Ok(count)
+    }
+
+    pub fn ping(&self) -> Result<()> {
+        self.folder.ensure_room()
+    }
+
+    pub fn export(&self, mut each: impl FnMut(Entry) -> Result<()>) -> Result<()> {
+        for stored in self.db.scan_prefix(layout::RECORDS) {
+            let (key, value) = stored?;
+            each(layout::read_entry(&key, &value)?)?;
+        }
+        let mut jobs: Vec<_> = self.queue.under("").collect();
+        jobs.sort_by_key(|(_, job)| job.place);
+        for (id, job) in jobs {
+            let Job { lane, class, owner, due, stopped, .. } = job.clone();
+            each(Entry::Job { lane, class, owner, due, stopped, state: layout::state(&self.db, id)? })?;
+        }
+        Ok(())
+    }
+
+    /// A backup may not fit in memory, so it goes in batch by batch under a mark. Whoever finds the mark undoes it.
+    pub fn import(&mut self, entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
+        if [layout::RECORDS, layout::JOBS].iter().any(|prefix| self.db.scan_prefix(prefix).next().is_some()) {
+            return Err(StoreError::NotEmpty);
+        }
+        let imported = self.fill(entries);
+        if imported.is_err() {
+            self.undo_import().inspect_err(|error| self.fail(error))?;
+        }
+        imported
+    }
+
+    /// Leaves the mark in place if it fails.
+    pub fn fill(&mut self, entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
+        let mut draft = self.draft()?;
+        draft.batch.insert(layout::IMPORTING, &[]);
+        for (count, entry) in (1..).zip(entries) {
+            match entry? {
+                Entry::Record { shelf, key, written, value } => {
+                    self.set_record(&mut draft, shelf, &key, Some((written, value)))?;
+                }
+                Entry::Job { lane, class, owner, due, stopped, state } => {
+                    let id = self.number();
+                    draft.set_job(id, Job { lane, place: id, class, owner, due, stopped });
+                    draft.set_state(id, state);
+                }
+            }
+            if count % IMPORT_BATCH == 0 {
+                self.apply(mem::replace(&mut draft, self.draft()?))?;
+            }
+        }
+        draft.batch.remove(layout::IMPORTING);
+        self.apply(draft)
+    }
+
+    fn undo_import(&mut self) -> Result<()> {
+        self.queue = Queue::default();
+        for key in self.db.iter().keys() {
+            let key = key?;
+            if key != layout::IMPORTING && key != layout::WRITES {
+                self.db.remove(key)?;
+            }
+        }
+        let mut draft = Draft::default();
+        draft.batch.remove(layout::IMPORTING);
+        self.apply(draft)
+    }
+
+    pub fn usable(&self) -> Result<()> {
+        let Some(cause) = &self.failure else { return Ok(()) };
+        Err(anyhow!("a write to the store failed ({cause}): check the disk and restart the bot").into())
+    }
+
+    /// A failure shows in [`Self::usable`].
+    pub fn flush(&mut self) {
+        if self.flushed < self.writes && self.failure.is_none() {
+            match self.db.flush() {
+                Ok(_) => self.flushed = self.writes,
+                Err(error) => self.fail(&error),
+            }
+        }
+    }
+
+    pub fn checkpoint_is_overdue(&self) -> bool {
+        self.checkpointed.1.elapsed() > CHECKPOINT_WHEN_BUSY
+    }
+
+    /// Notes how far the store has got. Missing one costs no data, only the certainty that none was lost.
+    pub fn checkpoint(&mut self) {
+        if self.checkpointed.0 < self.flushed {
+            if let Err(error) = self.folder.checkpoint(self.flushed) {
+                tracing::warn!(%error, "cannot update the store's manifest");
+            }
+            self.checkpointed = (self.flushed, Instant::now());
+        }
+    }
+
+    fn draft(&self) -> Result<Draft> {
+        self.folder.ensure_room().map(|()| Draft::default())
+    }
+
+    fn change(&mut self, draft: &mut Draft, change: Change) -> Result<()> {
+        match change {
+            Change::Replace { shelf, key, .. } if self.written(draft, shelf, &key)?.is_none() => Ok(()),
+            Change::Put { shelf, key, value } | Change::Replace { shelf, key, value } => {
+                self.set_record(draft, shelf, &key, Some((Timestamp::now(), value)))
+            }
+            Change::Delete { shelf, key } => self.set_record(draft, shelf, &key, None),
+            Change::Enqueue(NewJob { lane, class, owner, delay, state }) => {
+                let id = self.number();
+                draft.set_job(id, Job { lane, place: id, class, owner, due: after(delay), stopped: false });
+                draft.set_state(id, state);
+                Ok(())
+            }
+        }
+    }
+
+    fn set_record(&self, draft: &mut Draft, shelf: Shelf, key: &str, new: Option<(Timestamp, String)>) -> Result<()> {
+        if let Some(before) = self.written(draft, shelf, key)? {
+            draft.batch.remove(layout::age_key(shelf, before, key));
+        }
+        let stored_key = layout::record_key(shelf, key);
+        match &new {
+            Some((written, value)) => {
+                draft.batch.insert(layout::age_key(shelf, *written, key), &[]);
+                draft.batch.insert(stored_key.as_slice(), layout::record_value(*written, value));
+            }
+            None => draft.batch.remove(stored_key.as_slice()),
+        }
+        draft.written.insert(stored_key, new.map(|(written, _)| written));
+        Ok(())
+    }
+
+    /// When a record was last written, the draft included.
+    fn written(&self, draft: &Draft, shelf: Shelf, key: &str) -> Result<Option<Timestamp>> {
+        let key = layout::record_key(shelf, key);
+        match draft.written.get(&key) {
+            Some(written) => Ok(*written),
+            None => self.db.get(key)?.map(|bytes| layout::read_written(&bytes)).transpose(),
+        }
+    }
+
+    fn apply(&mut self, mut draft: Draft) -> Result<()> {
+        self.writes += 1;
+        draft.batch.insert(layout::WRITES, &self.writes.to_be_bytes());
+        self.db.apply_batch(draft.batch).inspect_err(|error| self.fail(error))?;
+        for (id, job) in draft.jobs {
+            self.queue.set(id, job);
+            self.signals.work.notify_one();
+        }
+        Ok(())
+    }
+
+    fn fail(&mut self, cause: &impl ToString) {
+        self.failure.get_or_insert_with(|| cause.to_string());
+    }
+
+    fn number(&mut self) -> u64 {
+        self.last_number += 1;
+        self.last_number
+    }
+}
+
+fn after(delay: Duration) -> Timestamp {
+    Timestamp::now().checked_add(delay).unwrap_or(Timestamp::MAX)
+}

@@ -1,0 +1,226 @@
+//! The store's folder: its lock, its format, and the evidence that sled has not lost anything.
+//!
+//! sled takes a cut-off or overwritten file for a crash: it erases what it cannot read and carries on, empty if need
+//! be. So a small manifest beside it notes how far the store had got.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io::{self, ErrorKind, Read, Write},
+    path::{Path, PathBuf},
+    thread,
+    time::Duration,
+};
+
+use anyhow::{Context, anyhow};
+use serde::{Deserialize, Serialize};
+use sled::Db;
+
+use super::layout;
+use crate::store::{
+    backend::{FORMAT, Result, StoreError},
+    open::IfMissing,
+};
+
+const MANIFEST: &str = "store.json";
+const DATA: &str = "sled";
+const LOCK: &str = "lock";
+const TRIAL: &str = "trial";
+
+const CACHE_BYTES: u64 = 2 << 20;
+/// A failed write stops sled until a restart, so writes are refused while there is still this much room.
+const RESERVE_BYTES: u64 = 16 << 20;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Manifest {
+    format: u32,
+    /// The store has had at least this many writes, synced to the disk.
+    writes: u64,
+    log: Fingerprint,
+}
+
+/// How sled's log looked.
+#[derive(Default, Serialize, Deserialize)]
+struct Fingerprint {
+    length: u64,
+    start: Vec<u8>,
+}
+
+pub struct Folder {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Folder {
+    pub fn open(path: &Path, if_missing: IfMissing) -> Result<(Self, Db)> {
+        if read_manifest(path)?.is_none() {
+            if if_missing == IfMissing::Refuse {
+                return Err(anyhow!("there is no store in {}: check GENIE_SLACK_DATA_DIR", path.display()).into());
+            }
+            create(path).with_context(|| cannot_use(path))?;
+        }
+        let folder = Self { path: path.to_owned(), _lock: lock(path)? };
+        // Read again, since another process may have written it before we had the lock.
+        let manifest = match read_manifest(path)? {
+            Some(manifest) => manifest,
+            None => folder.write_manifest(0, Fingerprint::default()).with_context(|| cannot_use(path))?,
+        };
+        folder.ensure_room()?;
+        if !folder.looks_like(&manifest.log) {
+            folder.try_a_copy(&manifest)?;
+        }
+        let data = path.join(DATA);
+        fs::create_dir_all(&data).with_context(|| cannot_use(path))?;
+        keep_private(&data);
+        Ok((folder, recover(&data, &manifest)?))
+    }
+
+    pub fn ensure_room(&self) -> Result<()> {
+        // Some network file systems cannot tell, and then the write itself has to.
+        if fs2::available_space(&self.path).is_ok_and(|free| free < RESERVE_BYTES) {
+            let (path, reserve) = (self.path.display(), RESERVE_BYTES >> 20);
+            return Err(anyhow!("the disk of {path} is full (under {reserve} MiB left): free some space").into());
+        }
+        Ok(())
+    }
+
+    /// Syncs first, so that not even a power cut leaves the manifest ahead of the log.
+    pub fn checkpoint(&self, writes: u64) -> io::Result<()> {
+        File::options().append(true).open(self.log())?.sync_all()?;
+        self.write_manifest(writes, self.fingerprint()?).map(drop)
+    }
+
+    fn write_manifest(&self, writes: u64, log: Fingerprint) -> io::Result<Manifest> {
+        let manifest = Manifest { format: FORMAT, writes, log };
+        let draft = self.path.join(MANIFEST).with_extension("new");
+        let mut file = File::create(&draft)?;
+        file.write_all(&serde_json::to_vec(&manifest)?)?;
+        file.sync_all()?;
+        fs::rename(draft, self.path.join(MANIFEST))?;
+        Ok(manifest)
+    }
+
+    fn log(&self) -> PathBuf {
+        self.path.join(DATA).join("db")
+    }
+
+    fn fingerprint(&self) -> io::Result<Fingerprint> {
+        const SEGMENT_HEADER: u64 = 20;
+        let (log, mut start) = (File::open(self.log())?, Vec::new());
+        let length = log.metadata()?.len();
+        log.take(SEGMENT_HEADER).read_to_end(&mut start)?;
+        Ok(Fingerprint { length, start })
+    }
+
+    fn looks_like(&self, before: &Fingerprint) -> bool {
+        let now = self.fingerprint().unwrap_or_default();
+        now.length >= before.length && now.start.starts_with(&before.start)
+    }
+
+    /// A log also shrinks or changes its start in good health. A copy tells which it is, and spares the original.
+    fn try_a_copy(&self, manifest: &Manifest) -> Result<()> {
+        if !self.log().try_exists().with_context(|| cannot_use(&self.path))? {
+            return Err(damaged(&self.log(), "is missing"));
+        }
+        let trial = self.path.join(TRIAL);
+        drop(fs::remove_dir_all(&trial));
+        let copied = copy(&self.path.join(DATA), &trial).with_context(|| cannot_use(&self.path));
+        let outcome = copied.map_err(StoreError::from).and_then(|()| recover(&trial, manifest).map(drop));
+        drop(fs::remove_dir_all(&trial));
+        outcome
+    }
+}
+
+fn read_manifest(folder: &Path) -> Result<Option<Manifest>> {
+    #[derive(Deserialize)]
+    struct AnyFormat {
+        format: u32,
+    }
+
+    let path = folder.join(MANIFEST);
+    let bytes = match fs::read(&path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return if folder.join(DATA).exists() { Err(damaged(&path, "is missing")) } else { Ok(None) };
+        }
+        read => read.with_context(|| cannot_use(folder))?,
+    };
+    match serde_json::from_slice(&bytes) {
+        Ok(AnyFormat { format }) if format > FORMAT => Err(StoreError::TooNew(format)),
+        _ => serde_json::from_slice(&bytes).map(Some).map_err(|_| damaged(&path, "cannot be read")),
+    }
+}
+
+fn create(folder: &Path) -> io::Result<()> {
+    fs::create_dir_all(folder)?;
+    // A folder with other things in it is not ours to close. The data inside it is private either way.
+    if fs::read_dir(folder)?.next().is_none() {
+        keep_private(folder);
+    }
+    Ok(())
+}
+
+/// A volume that another user owns refuses, and is then guarded by whoever mounted it.
+fn keep_private(folder: &Path) {
+    #[cfg(unix)]
+    drop(fs::set_permissions(folder, std::os::unix::fs::PermissionsExt::from_mode(0o700)));
+}
+
+fn lock(folder: &Path) -> Result<File> {
+    let file = File::options().create(true).append(true).open(folder.join(LOCK)).with_context(|| cannot_use(folder))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(StoreError::Locked),
+        Err(TryLockError::Error(error)) => Err(anyhow!(error).context(cannot_use(folder)).into()),
+    }
+}
+
+fn recover(data: &Path, manifest: &Manifest) -> Result<Db> {
+    let open = || sled::Config::new().path(data).cache_capacity(CACHE_BYTES).open();
+    let mut opened = open();
+    // sled's background threads hold its own lock for a moment after it is closed.
+    for _ in 0..100 {
+        if !opened.as_ref().is_err_and(|error| error.to_string().contains("could not acquire lock")) {
+            break;
+        }
+        thread::sleep(Duration::from_millis(20));
+        opened = open();
+    }
+    let db = opened?;
+    if layout::writes(&db)? < manifest.writes {
+        return Err(StoreError::Damaged("sled's log is cut short or overwritten".into()));
+    }
+    Ok(db)
+}
+
+pub fn copy(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir(to)?;
+    keep_private(to);
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        let target = to.join(entry.file_name());
+        if entry.file_type()?.is_dir() {
+            copy(&entry.path(), &target)?;
+        } else {
+            fs::copy(entry.path(), target)?;
+        }
+    }
+    Ok(())
+}
+
+fn damaged(file: &Path, how: &str) -> StoreError {
+    StoreError::Damaged(format!("{} {how}", file.display()))
+}
+
+fn cannot_use(folder: &Path) -> String {
+    format!("cannot use {} as the store's folder (GENIE_SLACK_DATA_DIR)", folder.display())
+}
+
+impl From<sled::Error> for StoreError {
+    fn from(error: sled::Error) -> Self {
+        match error {
+            sled::Error::Io(error) if error.kind() != ErrorKind::UnexpectedEof => {
+                anyhow!(error).context("the store's disk failed").into()
+            }
+            other => Self::Damaged(format!("sled: {other}")),
+        }
+    }
+}

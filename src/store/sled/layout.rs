@@ -1,0 +1,113 @@
+//! How records and jobs are laid out as sled's keys and values. `docs/storage.md` has the table.
+//!
+//! Everything is in one tree, because a batch is atomic only within one.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use sled::Db;
+
+use crate::store::backend::{Class, Entry, Result, Shelf, StoreError, name_of, named};
+
+pub const RECORDS: &[u8] = b"r";
+pub const JOBS: &[u8] = b"j";
+const STATES: &[u8] = b"s";
+const AGES: &[u8] = b"w";
+/// Counts the batches ever written.
+pub const WRITES: &[u8] = b"n";
+/// Present from the start of an import until its end.
+pub const IMPORTING: &[u8] = b"i";
+
+/// A job without its state, which is stored apart so that starting up need not read it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Job {
+    pub lane: String,
+    /// Orders the jobs of a lane.
+    pub place: u64,
+    pub class: Class,
+    pub owner: String,
+    pub due: Timestamp,
+    pub stopped: bool,
+}
+
+pub fn record_key(shelf: Shelf, key: &str) -> Vec<u8> {
+    [RECORDS, name_of(shelf).as_bytes(), b"/", key.as_bytes()].concat()
+}
+
+pub fn record_value(written: Timestamp, value: &str) -> Vec<u8> {
+    [&time_bytes(written), value.as_bytes()].concat()
+}
+
+/// When a record was written, and its value.
+pub fn read_record(bytes: &[u8]) -> Result<(Timestamp, String)> {
+    Ok((read_written(bytes)?, text(bytes.get(TIME_BYTES..).ok_or_else(unreadable)?)?))
+}
+
+pub fn read_written(record: &[u8]) -> Result<Timestamp> {
+    let micros = i64::from_be_bytes(*record.first_chunk().ok_or_else(unreadable)?) ^ i64::MIN;
+    Timestamp::from_microsecond(micros).map_err(|_| unreadable())
+}
+
+pub fn read_record_key(bytes: &[u8]) -> Result<(Shelf, String)> {
+    let both = text(bytes.strip_prefix(RECORDS).ok_or_else(unreadable)?)?;
+    let (shelf, key) = both.split_once('/').ok_or_else(unreadable)?;
+    Ok((named(shelf)?, key.to_owned()))
+}
+
+pub fn read_entry(key: &[u8], value: &[u8]) -> Result<Entry> {
+    let ((shelf, key), (written, value)) = (read_record_key(key)?, read_record(value)?);
+    Ok(Entry::Record { shelf, key, written, value })
+}
+
+/// The index by time written. Its values are empty.
+pub fn age_key(shelf: Shelf, written: Timestamp, key: &str) -> Vec<u8> {
+    [AGES, name_of(shelf).as_bytes(), b"/", &time_bytes(written), key.as_bytes()].concat()
+}
+
+/// The record's key in an [`age_key`].
+pub fn read_age_key(bytes: &[u8]) -> Result<String> {
+    let time_and_key = bytes.splitn(2, |&byte| byte == b'/').nth(1);
+    text(time_and_key.and_then(|rest| rest.get(TIME_BYTES..)).ok_or_else(unreadable)?)
+}
+
+pub fn job_key(id: u64) -> Vec<u8> {
+    [JOBS, &id.to_be_bytes()].concat()
+}
+
+pub fn state_key(id: u64) -> Vec<u8> {
+    [STATES, &id.to_be_bytes()].concat()
+}
+
+pub fn job_value(job: &Job) -> Vec<u8> {
+    serde_json::json!(job).to_string().into_bytes()
+}
+
+pub fn read_job(key: &[u8], value: &[u8]) -> Result<(u64, Job)> {
+    Ok((number(key)?, serde_json::from_slice(value).map_err(|_| unreadable())?))
+}
+
+pub fn state(db: &Db, id: u64) -> Result<String> {
+    text(&db.get(state_key(id))?.ok_or_else(unreadable)?)
+}
+
+pub fn writes(db: &Db) -> Result<u64> {
+    db.get(WRITES)?.map_or(Ok(0), |bytes| number(&bytes))
+}
+
+const TIME_BYTES: usize = 8;
+
+/// With the sign bit flipped, bytes sort as times do.
+fn time_bytes(time: Timestamp) -> [u8; TIME_BYTES] {
+    (time.as_microsecond() ^ i64::MIN).to_be_bytes()
+}
+
+fn number(bytes: &[u8]) -> Result<u64> {
+    bytes.last_chunk().copied().map(u64::from_be_bytes).ok_or_else(unreadable)
+}
+
+fn text(bytes: &[u8]) -> Result<String> {
+    String::from_utf8(bytes.to_vec()).map_err(|_| unreadable())
+}
+
+fn unreadable() -> StoreError {
+    StoreError::Damaged("an entry cannot be read".into())
+}

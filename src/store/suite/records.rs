@@ -1,0 +1,129 @@
+//! Records: reading, scanning, locking and sweeping.
+
+use futures_util::future::join_all;
+use jiff::Timestamp;
+
+use super::*;
+use crate::store::backend::{Count, Next};
+
+on_both!(
+    records_outlive_a_restart_on_their_own_shelves,
+    scan_goes_down_by_bytes_within_its_prefix,
+    keys_may_be_long_or_hold_anything,
+    changes_apply_in_order_and_replace_revives_nothing,
+    a_lock_admits_one_holder_at_a_time,
+    a_dropped_lock_changes_nothing_and_holds_up_nobody,
+    sweep_takes_only_what_is_old,
+);
+
+async fn records_outlive_a_restart_on_their_own_shelves(place: &Place) {
+    let store = place.open().await;
+    for shelf in Shelf::ALL {
+        write(&*store, shelf, "key", &format!(r#""{shelf:?} \u0000 é""#)).await;
+    }
+    drop(store);
+    let store = place.open().await;
+    store.ping().await.unwrap();
+    for shelf in Shelf::ALL {
+        let value = format!(r#""{shelf:?} \u0000 é""#);
+        assert_eq!(store.get(shelf, "key").await.unwrap().as_ref(), Some(&value));
+        assert_eq!(store.scan(shelf, "", 9).await.unwrap(), [("key".to_owned(), value)]);
+    }
+}
+
+async fn keys_under(store: &dyn Backend, prefix: &str, limit: usize) -> Vec<String> {
+    store.scan(Shelf::Thread, prefix, limit).await.unwrap().into_iter().map(|(key, _)| key).collect()
+}
+
+async fn scan_goes_down_by_bytes_within_its_prefix(place: &Place) {
+    let store = &*place.open().await;
+    for key in ["a", "a/", "a/B", "a/a", "a/é", "a/😀", "a0", "b/a"] {
+        write(store, Shelf::Thread, key, "1").await;
+    }
+    assert_eq!(keys_under(store, "a/", usize::MAX).await, ["a/😀", "a/é", "a/a", "a/B", "a/"]);
+    assert_eq!(keys_under(store, "a/", 2).await, ["a/😀", "a/é"]);
+    assert!(keys_under(store, "a%", 9).await.is_empty());
+}
+
+async fn keys_may_be_long_or_hold_anything(place: &Place) {
+    let store = &*place.open().await;
+    let long = format!("\0'\\{}", random_word(20_000));
+    let keys = ["c", "b\0", "b", "a"].map(|end| format!("{long}{end}"));
+    for key in &keys {
+        write(store, Shelf::Thread, key, "1").await;
+        let job = NewJob { owner: key.clone(), ..job(key, "1") };
+        assert_eq!(store.admit(key, job).await.unwrap(), Admission::New);
+    }
+    assert_eq!(keys_under(store, &long, 3).await, keys[..3]);
+    assert_eq!(keys_under(store, &keys[2], 9).await, keys[1..3]);
+    assert_eq!(thread(store, &long).await, None);
+    assert_eq!(store.count(Count::Lane(&keys[2])).await.unwrap(), 1);
+    claim(store, ["1"; 4]).await;
+    assert_eq!(store.stop(&keys[2]).await.unwrap(), 2);
+}
+
+async fn changes_apply_in_order_and_replace_revives_nothing(place: &Place) {
+    let store = &*place.open().await;
+    let replace = |key: &str| Change::Replace { shelf: Shelf::Thread, key: key.into(), value: "new".into() };
+    let delete = |key: &str| Change::Delete { shelf: Shelf::Thread, key: key.into() };
+    write(store, Shelf::Thread, "kept", "old").await;
+    write(store, Shelf::Thread, "gone", "old").await;
+    add(store, job("lane", "1")).await;
+    let [job] = claim(store, ["1"]).await;
+
+    let changes = vec![
+        replace("kept"),
+        delete("gone"),
+        replace("gone"),
+        replace("absent"),
+        put("fresh", "old"),
+        replace("fresh"),
+    ];
+    store.commit(&job.lease, changes, Next::Done).await.unwrap();
+    let found = store.scan(Shelf::Thread, "", 9).await.unwrap();
+    assert_eq!(found, [("kept".into(), "new".into()), ("fresh".into(), "new".into())]);
+}
+
+/// Adds one to a counter, many times at once, through each of `stores`.
+pub async fn count_together(stores: &[Arc<dyn Backend>]) {
+    let increments = stores.iter().cycle().take(60).map(async |store| {
+        let lock = store.lock(Shelf::Thread, "count").await.unwrap();
+        let count: u32 = lock.value().unwrap_or("0").parse().unwrap();
+        lock.replace(Some((count + 1).to_string())).await.unwrap();
+    });
+    join_all(increments).await;
+    assert_eq!(thread(&*stores[0], "count").await.unwrap(), "60");
+}
+
+async fn a_lock_admits_one_holder_at_a_time(place: &Place) {
+    count_together(&[place.open().await]).await;
+}
+
+async fn a_dropped_lock_changes_nothing_and_holds_up_nobody(place: &Place) {
+    let store = &*place.open().await;
+    write(store, Shelf::Thread, "key", "1").await;
+    let _another_record = store.lock(Shelf::Thread, "other").await.unwrap();
+    for _ in 0..30 {
+        assert_eq!(store.lock(Shelf::Thread, "key").await.unwrap().value(), Some("1"));
+    }
+    let lock = store.lock(Shelf::Thread, "key").await.unwrap();
+    assert!(lock.now().duration_since(Timestamp::now()).unsigned_abs() < HOUR);
+    lock.replace(None).await.unwrap();
+    assert_eq!(thread(store, "key").await, None);
+}
+
+async fn sweep_takes_only_what_is_old(place: &Place) {
+    let store = &*place.open().await;
+    let old = |shelf, key: &str| {
+        Ok(Entry::Record { shelf, key: key.into(), written: Timestamp::now() - 2 * HOUR, value: "1".into() })
+    };
+    let threads = ["a/1", "b", "c", "rewritten"].map(|key| old(Shelf::Thread, key));
+    store.import(&mut threads.into_iter().chain([old(Shelf::Answer, "b")])).await.unwrap();
+    write(store, Shelf::Thread, "rewritten", "2").await;
+
+    for (age, swept) in [(Duration::MAX, 0), (3 * HOUR, 0), (HOUR, 2), (HOUR, 1), (HOUR, 0)] {
+        assert_eq!(store.sweep(Shelf::Thread, age, 2).await.unwrap(), swept);
+    }
+    assert_eq!(keys_under(store, "", 9).await, ["rewritten"]);
+    assert!(store.get(Shelf::Answer, "b").await.unwrap().is_some());
+}
