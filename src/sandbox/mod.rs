@@ -28,6 +28,7 @@ pub mod genie;
 mod json;
 pub mod limits;
 pub mod minds;
+pub mod page;
 mod shared;
 pub mod slack;
 #[cfg(test)]

@@ -29,7 +29,7 @@ pub struct File {
 }
 
 impl File {
-    pub(super) fn wire(&self, id: &str) -> Value {
+    pub(in crate::sandbox) fn wire(&self, id: &str) -> Value {
         json!({"id": id, "name": self.name, "title": self.title, "size": self.bytes.len()})
     }
 }

@@ -1,0 +1,138 @@
+// The page as a whole. Where the viewer is lives in the address: `#room`, `#room/thread` or `#room/home`.
+
+/** @import { Room } from "./types.js" */
+import { showBlock } from "./blocks.js";
+import { createComposer } from "./composer.js";
+import { byId, el, fill, iconButton, toast } from "./dom.js";
+import { createFeed } from "./feed.js";
+import { avatar } from "./message.js";
+import { showModal } from "./modal.js";
+import { act, follow, messages, nameOf, news } from "./server.js";
+
+const COMMAND = /^\/genie(?:\s+|$)/;
+const NOTICES = {
+  demo: "The bot is real. Slack and the data sources are stand-ins: a small grammar over a made-up shop answers, and no model.",
+  live: "Slack is a stand-in. The bot, your data sources and their data are real.",
+};
+
+const showRoomFeed = createFeed(byId("room-feed"));
+const showThreadFeed = createFeed(byId("thread-feed"));
+const roomInput = createComposer(byId("room-composer"), sendToRoom);
+const threadInput = createComposer(byId("thread-composer"), sendToThread);
+threadInput.placeholder = "Reply to follow up…";
+byId("thread")
+  .querySelector("header")
+  ?.append(iconButton("close", "Close the thread", () => (location.hash = place().room.id)));
+
+/** @type {string | undefined} */
+let shownPlace;
+/** @type {string | undefined} */
+let shownHome;
+
+window.onhashchange = show;
+follow(() => {
+  // `/genie <question>` makes the bot start the thread.
+  const started = news.changed.findLast(({ user, thread, ephemeral }) => user === news.bot && !thread && !ephemeral);
+  if (shownPlace !== undefined && started?.channel === place().room.id)
+    location.hash = `${started.channel}/${started.ts}`;
+  show();
+});
+
+function place() {
+  const [id, within] = location.hash.slice(1).split("/");
+  const room = news.tour.rooms.find((room) => room.id === id) ?? news.tour.rooms[0];
+  return { room, atHome: within === "home", root: messages.get(within) };
+}
+
+function show() {
+  const { room, atHome, root } = place();
+  const all = [...messages.values()].filter(({ channel }) => channel === room.id);
+  byId("thread").hidden = !root;
+  // A thread can be named a moment before its first message is heard of.
+  const here = [room.id, atHome, root?.ts].join();
+  if (shownPlace !== here) {
+    shownPlace = here;
+    showFrame(room, atHome);
+    if (atHome) act("open-home");
+    else (root ? threadInput : roomInput).focus();
+  }
+  showRoomFeed(
+    all.filter(({ thread, broadcast }) => !thread || broadcast),
+    ({ ts }) => all.filter(({ thread, ephemeral }) => thread === ts && !ephemeral).length,
+  );
+  showThreadFeed(root ? all.filter(({ ts, thread }) => (thread ?? ts) === root.ts) : []);
+  if (news.home && news.home.id !== shownHome) {
+    shownHome = news.home.id;
+    const blocks = news.home.blocks.map((block) => showBlock(block, (action) => act("press-at-home", { action })));
+    fill(byId("home"), el("div", { className: "blocks" }, ...blocks));
+  }
+  showModal(news.modal);
+}
+
+/**
+ * Everything around the messages.
+ * @param {Room} room
+ * @param {boolean} atHome
+ */
+function showFrame(room, atHome) {
+  fill(byId("notice"), el("strong", {}, "genie-slack demo"), news.tour.live ? NOTICES.live : NOTICES.demo);
+  const entry = (/** @type {Room} */ other) =>
+    tab(other.id, other === room, isDirect(other) && avatar(news.bot), title(other));
+  fill(
+    byId("rooms"),
+    el("h2", {}, "Channels"),
+    ...news.tour.rooms.filter((other) => !isDirect(other)).map(entry),
+    el("h2", {}, "Apps"),
+    ...news.tour.rooms.filter(isDirect).map(entry),
+  );
+  fill(byId("title"), title(room));
+  fill(byId("thread-room"), title(room));
+  fill(byId("topic"), room.topic);
+  fill(byId("tabs"), tab(`${room.id}/home`, atHome, "Home"), tab(room.id, !atHome, "Messages")).hidden =
+    !isDirect(room);
+
+  const mention = isDirect(room) ? "" : `@${nameOf(news.bot)} `;
+  const starters = room.starters.map((question) =>
+    el("button", { onclick: () => sendToRoom(mention + question) }, question),
+  );
+  fill(byId("starters"), starters.length > 0 && el("span", { className: "quiet" }, "Try"), ...starters);
+  roomInput.placeholder = isDirect(room) ? "Ask a question" : `Ask ${mention}a question, or type /genie`;
+  for (const id of ["room-feed", "starters", "room-composer"]) byId(id).hidden = atHome;
+  byId("home").hidden = !atHome;
+}
+
+/**
+ * @param {string} hash
+ * @param {boolean} isCurrent
+ * @param {import("./dom.js").Child[]} label
+ */
+function tab(hash, isCurrent, ...label) {
+  return el("a", { href: `#${hash}`, ariaCurrent: isCurrent ? "page" : null }, ...label);
+}
+
+/** @param {Room} room */
+function isDirect({ id }) {
+  return id.startsWith("D");
+}
+
+/** @param {Room} room */
+function title(room) {
+  return isDirect(room) ? nameOf(news.bot) : `# ${nameOf(room.id)}`;
+}
+
+/** @param {string} text */
+async function sendToRoom(text) {
+  const { room } = place();
+  if (COMMAND.test(text)) return Boolean(await act("command", { channel: room.id, text: text.replace(COMMAND, "") }));
+  const sent = await act("say", { channel: room.id, text });
+  if (sent && (isDirect(room) || text.includes(`@${nameOf(news.bot)}`))) location.hash = `${room.id}/${sent.ts}`;
+  else if (sent) toast("In a channel, the bot answers when it is mentioned. Start with @genie.");
+  return Boolean(sent);
+}
+
+/** @param {string} text */
+async function sendToThread(text) {
+  if (!COMMAND.test(text)) return Boolean(await act("reply", { ts: place().root?.ts, text }));
+  toast("Slack does not allow an app's commands in a thread. Type it in the channel, or just say “rerun” here.");
+  return false;
+}
