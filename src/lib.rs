@@ -3,12 +3,27 @@
 //! The product is the `genie-slack` command. This library exists for its tests and benchmark, and nothing
 //! in it is a public interface.
 
+mod access;
+mod bot;
+mod commands;
 mod config;
+mod handlers;
+mod inbound;
+mod jobs;
+mod metrics;
 mod model;
 mod net;
+mod plan;
 mod render;
 #[cfg(feature = "sandbox")]
 #[doc(hidden)]
 pub mod sandbox;
+mod server;
+mod slack;
 mod sources;
 mod store;
+#[cfg(test)]
+mod testing;
+
+#[doc(hidden)]
+pub use commands::main;

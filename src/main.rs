@@ -1,1 +1,5 @@
-fn main() {}
+//! The `genie-slack` command.
+
+fn main() -> std::process::ExitCode {
+    genie_slack::main()
+}

@@ -178,7 +178,7 @@ pub struct People {
     pub groups: Vec<GroupId>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum AuditLog {
     File(PathBuf),
     Stdout,

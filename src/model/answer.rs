@@ -86,6 +86,13 @@ pub struct Answer {
     pub reply: Reply,
 }
 
+impl Answer {
+    /// The thread in which it was asked, whose channel decides who may use it.
+    pub fn home(&self) -> &Thread {
+        self.asked_in.as_ref().unwrap_or(&self.thread)
+    }
+}
+
 /// One execution of an answer's SQL. Its rows are kept apart, and for less long.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Run {

@@ -6,6 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{AnswerId, ChannelId, MessageRef, MessageTs, Plan, RunId, SourceName, Thread, UserId, WatchId};
 
+pub const MAX_QUESTION_CHARS: usize = 8000;
+/// How many unanswered questions one person may have.
+pub const MAX_OPEN_QUESTIONS: usize = 25;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Request {
     pub user: UserId,
@@ -79,6 +83,27 @@ pub enum Intent {
     Login(Option<SourceName>),
     Logout,
     Help,
+}
+
+impl Intent {
+    /// For logs and the audit log.
+    pub fn label(&self) -> String {
+        match self {
+            Self::Say(_) => "message".to_owned(),
+            _ => super::variant_name(self),
+        }
+    }
+}
+
+/// A question, however it was put.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Question {
+    pub thread: Thread,
+    /// The message that shows it, if one does.
+    pub ts: Option<MessageTs>,
+    pub text: String,
+    /// Present if the way of asking has settled which source gets it.
+    pub source: Option<SourceName>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

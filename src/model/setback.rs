@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{SourceName, UserId};
+use super::{SourceName, UserId, variant_name};
 
 /// Why a step did not finish. Clients classify their errors into these and never retry; `jobs` does.
 ///
@@ -31,6 +31,18 @@ impl Setback {
 impl From<Problem> for Setback {
     fn from(problem: Problem) -> Self {
         Self::Declined(problem)
+    }
+}
+
+impl From<Refusal> for Setback {
+    fn from(refusal: Refusal) -> Self {
+        Problem::Refused(refusal).into()
+    }
+}
+
+impl From<super::WatchMistake> for Setback {
+    fn from(mistake: super::WatchMistake) -> Self {
+        Problem::Watch(mistake).into()
     }
 }
 
@@ -69,7 +81,8 @@ pub enum Problem {
     /// A click on a choice that was already made, or that is another person's to make.
     NotYourChoice,
     NoSignInNeeded,
-    WhichSource(Vec<SourceName>),
+    AlreadyShared,
+    NeedsThread,
     Watch(super::WatchMistake),
     /// Slack will not let the bot post there; holds Slack's code.
     CannotSpeak(String),
@@ -87,11 +100,10 @@ impl Problem {
 
     /// The variant's name, for logs and metrics.
     pub fn label(&self) -> String {
-        match (self, serde_json::to_value(self)) {
-            (Self::Source { fault, .. }, _) => format!("source_{fault:?}").to_lowercase(),
-            (_, Ok(serde_json::Value::String(name))) => name,
-            (_, Ok(serde_json::Value::Object(variant))) => variant.into_iter().map(|(name, _)| name).collect(),
-            _ => String::new(),
+        match self {
+            Self::Source { fault, .. } => format!("source_{}", variant_name(fault)),
+            Self::Refused(refusal) => format!("refused_{}", variant_name(refusal)),
+            _ => variant_name(self),
         }
     }
 }

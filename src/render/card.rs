@@ -35,7 +35,7 @@ pub struct Card<'a> {
     /// An uploaded chart, shown instead of a native one.
     pub picture: Option<&'a FileId>,
     /// For a private answer: the thread where the question was asked.
-    pub thread_link: Option<&'a Url>,
+    pub thread_link: Option<Url>,
 }
 
 #[derive(Clone, Copy)]
@@ -251,7 +251,7 @@ fn receipt(card: &Card, shown: usize) -> Line {
         Some(when(result.map_or(answer.at, |(run, _)| run.at))),
         Some(Line::new(&answer.id.0)),
         link(&format!("Open in {service}"), answer.reply.link.as_ref()),
-        link("Go to the thread", card.thread_link),
+        link("Go to the thread", card.thread_link.as_ref()),
     ];
     parts.into_iter().flatten().reduce(|line, part| line.text(" · ").then(part)).unwrap_or_default()
 }

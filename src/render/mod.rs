@@ -14,6 +14,11 @@ mod page;
 mod sql;
 mod values;
 
+pub mod forms;
+pub mod home;
+pub mod sign_in_page;
+pub mod words;
+
 pub use blocks::{Message, Style, when};
 pub use card::{Card, News, Occasion, answer, sql_is_cut};
 pub use changes::Changes;

@@ -115,7 +115,7 @@ impl Shelf {
     ];
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Change {
     Put {
         shelf: Shelf,

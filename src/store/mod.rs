@@ -4,10 +4,14 @@ mod backend;
 mod backup;
 mod open;
 mod postgres;
+mod records;
 mod sled;
 #[cfg(test)]
 mod suite;
 mod turns;
+mod typed;
 
 pub use backend::*;
 pub use backup::{export, import};
+pub use records::*;
+pub use typed::*;

@@ -1,0 +1,78 @@
+//! The audit log: who did what, where, with which SQL, and who was refused. It never holds a cell or a question.
+
+use std::{
+    fs::OpenOptions,
+    io::{self, Write},
+};
+
+use anyhow::Context;
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use crate::{
+    config::AuditLog,
+    jobs::Job,
+    model::{Answer, Problem, Setback},
+};
+
+pub struct Audit(Option<AuditLog>);
+
+impl Audit {
+    /// Fails now, rather than at the first question, if the log cannot be written.
+    pub fn open(log: Option<&AuditLog>) -> anyhow::Result<Self> {
+        if let Some(log) = log {
+            append(log, "")?;
+        }
+        Ok(Self(log.cloned()))
+    }
+
+    /// Comes before the answer is used or shown: while the log cannot be written, nothing is.
+    pub(super) async fn allowed(&self, job: &Job, answer: &Answer) -> Result<(), Setback> {
+        let details = json!({
+            "outcome": "allowed",
+            "source": answer.source,
+            "answer": answer.id,
+            "answer_channel": answer.thread.channel,
+            "ran_as": answer.ran_as,
+            "sql": answer.reply.query.as_ref().map(|query| &query.sql),
+        });
+        self.of_job(job, "audited", details).await
+    }
+
+    pub async fn declined(&self, job: &Job, problem: &Problem) -> Result<(), Setback> {
+        let outcome = if matches!(problem, Problem::Refused(_)) { "refused" } else { "failed" };
+        self.of_job(job, "audited failure", json!({"outcome": outcome, "reason": problem.label()})).await
+    }
+
+    pub(super) async fn of_job(&self, job: &Job, step: &str, mut details: Value) -> Result<(), Setback> {
+        if self.0.is_none() {
+            return Ok(());
+        }
+        let request = &job.request;
+        (details["request"], details["action"]) = (json!(job.key), json!(request.intent.label()));
+        (details["user"], details["channel"]) =
+            (json!(request.user), json!(request.place.as_ref().map(|place| &place.channel)));
+        job.once(step, self.record(details)).await
+    }
+
+    pub(super) async fn record(&self, mut entry: Value) -> Result<(), Setback> {
+        let Some(log) = self.0.clone() else { return Ok(()) };
+        entry["time"] = json!(Timestamp::now());
+        let written = tokio::task::spawn_blocking(move || append(&log, &format!("{entry}\n"))).await;
+        written.map_err(Setback::bug)?.map_err(Setback::Transient)
+    }
+}
+
+/// The file is opened each time, so that it can be rotated, and takes a line in one write, so that lines never mix.
+fn append(log: &AuditLog, line: &str) -> anyhow::Result<()> {
+    let AuditLog::File(path) = log else {
+        return io::stdout().write_all(line.as_bytes()).context("cannot write the audit log to standard output");
+    };
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let written = options.create(true).append(true).open(path).and_then(|mut file| file.write_all(line.as_bytes()));
+    written.with_context(|| {
+        format!("cannot write the audit log {}: choose another `audit_log` under [access]", path.display())
+    })
+}

@@ -1,0 +1,228 @@
+//! The one access check, and the only way to the sources and to stored answers.
+//!
+//! [`Gate`] owns both and lends them only through permits, whose fields are private:
+//!
+//! - a [`Pass`] says that the person may use the bot, where they are;
+//! - a [`SourcePermit`], that they may use one source in one channel, and with whose rights;
+//! - an [`AnswerPermit`], that they may use one stored answer's SQL and rows.
+//!
+//! Permits borrow the job and are never stored, so work that resumes is checked again.
+
+mod audit;
+mod permit;
+mod sign_in;
+mod vault;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+pub use audit::Audit;
+pub use permit::{AnswerPermit, SourcePermit};
+pub use sign_in::SIGN_IN_WITHIN;
+pub use vault::Vault;
+
+use crate::{
+    config::{People, Settings},
+    jobs::Job,
+    model::{Answer, ChannelId, Intent, Pointer, Problem, Refusal, Setback, SourceName, Target, Thread, UserId},
+    slack::{Channel, Directory, Person},
+    sources::Source,
+    store::{Archive, Bookmark, Mark, Store},
+};
+
+pub struct Gate {
+    settings: Arc<Settings>,
+    directory: Directory,
+    store: Store,
+    archive: Archive,
+    sources: BTreeMap<SourceName, Arc<dyn Source>>,
+    vault: Option<Arc<Vault>>,
+    pub audit: Audit,
+}
+
+pub struct Pass<'a> {
+    gate: &'a Gate,
+    job: &'a Job,
+    person: Person,
+}
+
+/// A source as a person may know of it.
+pub struct Offer {
+    pub name: SourceName,
+    pub service: &'static str,
+    pub as_asker: bool,
+}
+
+impl Gate {
+    pub fn new(
+        settings: Arc<Settings>,
+        directory: Directory,
+        (store, archive): (Store, Archive),
+        sources: BTreeMap<SourceName, Arc<dyn Source>>,
+    ) -> anyhow::Result<Self> {
+        let vault =
+            settings.sign_in.as_ref().map(|sign_in| Vault::new(sign_in, store.clone())).transpose()?.map(Arc::new);
+        let audit = Audit::open(settings.access.audit_log.as_ref())?;
+        Ok(Self { settings, directory, store, archive, sources, vault, audit })
+    }
+
+    pub async fn admit<'a>(&'a self, job: &'a Job) -> Result<Pass<'a>, Setback> {
+        let request = &job.request;
+        // These show a person nothing but their own affairs, so they work wherever `/genie` can be typed.
+        let personal = matches!(request.intent, Intent::Help | Intent::Sources | Intent::Login(_) | Intent::Logout);
+        // A direct message is judged by what it leads to: a private answer belongs to the channel that asked for it.
+        let place = request.place.as_ref().filter(|place| !personal && !place.channel.is_direct());
+        let check_place = async {
+            match place {
+                Some(place) => self.check_channel(&place.channel, place.shared).await.map(drop),
+                None => Ok(()),
+            }
+        };
+        let (person, place) = tokio::join!(self.check_person(&request.user), check_place);
+        let person = person?;
+        place?;
+        Ok(Pass { gate: self, job, person })
+    }
+
+    async fn check_person(&self, user: &UserId) -> Result<Person, Setback> {
+        let (rules, person) = (&self.settings.access, self.directory.person(user).await?);
+        require(person.active, Refusal::Inactive)?;
+        require(!person.outsider || rules.shared_channels, Refusal::Outsider)?;
+        require(!person.guest || rules.guests, Refusal::Guest)?;
+        require(self.is_listed(user, &rules.users).await?, Refusal::UserNotListed)?;
+        Ok(person)
+    }
+
+    async fn check_channel(&self, id: &ChannelId, known_shared: bool) -> Result<Channel, Setback> {
+        let rules = &self.settings.access;
+        require(rules.channels.is_empty() || rules.channels.contains(id), Refusal::ChannelNotListed)?;
+        let channel = if id.is_direct() { Some(Channel::default()) } else { self.directory.channel(id).await? };
+        let channel = channel.ok_or(Refusal::HiddenChannel)?;
+        require(!(known_shared || channel.is_shared()) || rules.shared_channels, Refusal::SharedChannel)?;
+        require(!channel.is_archived, Refusal::ArchivedChannel)?;
+        Ok(channel)
+    }
+
+    /// An empty list has everyone.
+    async fn is_listed(&self, user: &UserId, list: &People) -> Result<bool, Setback> {
+        if list.users.contains(user) || (list.users.is_empty() && list.groups.is_empty()) {
+            return Ok(true);
+        }
+        for group in &list.groups {
+            if self.directory.group(group).await?.contains(user) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+impl Pass<'_> {
+    pub fn user(&self) -> &UserId {
+        &self.job.request.user
+    }
+
+    pub fn zone(&self) -> &str {
+        self.person.zone.as_deref().unwrap_or("UTC")
+    }
+
+    /// The sources that the person may ask, in `channel` if one is given.
+    pub async fn offers(&self, channel: Option<&ChannelId>) -> Result<Vec<Offer>, Setback> {
+        let mut offers = Vec::new();
+        for (name, source) in &self.gate.sources {
+            if self.may_use(name, channel).await? {
+                offers.push(Offer {
+                    name: name.clone(),
+                    service: source.profile().service,
+                    as_asker: source.sign_in().is_some(),
+                });
+            }
+        }
+        Ok(offers)
+    }
+
+    async fn may_use(&self, name: &SourceName, channel: Option<&ChannelId>) -> Result<bool, Setback> {
+        let rules = self.gate.settings.sources.get(name).ok_or(Problem::SourceChanged)?;
+        let here =
+            rules.allowed_channels.is_empty() || channel.is_none_or(|channel| rules.allowed_channels.contains(channel));
+        Ok(here && self.gate.is_listed(self.user(), &rules.users).await?)
+    }
+
+    /// The person's own latest answers, newest first.
+    pub async fn recent(&self, limit: usize) -> Result<Vec<Answer>, Setback> {
+        let mut answers = Vec::new();
+        for bookmark in self.gate.store.scan::<Bookmark>(&Mark::recent_prefix(self.user()), limit).await? {
+            answers.extend(self.gate.archive.answer(&bookmark.target.answer).await?);
+        }
+        Ok(answers)
+    }
+
+    /// An answer as its message shows it, for someone who can see that message. It gives no rows.
+    pub async fn read(&self, pointer: &Pointer) -> Result<Answer, Setback> {
+        let answer =
+            self.gate.archive.answer(&self.resolve(pointer).await?.answer).await?.ok_or(Problem::UnknownAnswer)?;
+        self.check_can_see(&answer).await?;
+        Ok(answer)
+    }
+
+    pub async fn check_can_see(&self, answer: &Answer) -> Result<(), Setback> {
+        let (directory, home) = (&self.gate.directory, &answer.home().channel);
+        if answer.thread.channel.is_direct() {
+            require(answer.asker == *self.user(), Refusal::NotMember)?;
+        }
+        if home.is_direct() {
+            return Ok(());
+        }
+        // Someone who acts from inside a public channel is reading it. Anyone else must be on its list.
+        let acts_there = self.job.request.place.as_ref().is_some_and(|place| place.channel == *home);
+        let reads_it = acts_there && directory.channel(home).await?.is_some_and(Channel::is_public);
+        require(reads_it || directory.is_member(home, self.user()).await?, Refusal::NotMember)
+    }
+
+    /// Which answer and run the pointer means. The job remembers it, since "the latest" can change meanwhile.
+    async fn resolve(&self, pointer: &Pointer) -> Result<Target, Setback> {
+        const NOTE: &str = "target";
+        if let Some(target) = self.job.noted(NOTE)? {
+            return Ok(target);
+        }
+        let (store, user) = (&self.gate.store, self.user());
+        let target = match (pointer, &self.job.request.place) {
+            (Pointer::Target(target), _) => target.clone(),
+            (Pointer::Latest, Some(place)) => {
+                let latest = store.get::<Bookmark>(&Mark::Channel(place.channel.clone(), user.clone())).await?;
+                latest.ok_or(Problem::NothingToRerun)?.target
+            }
+            (Pointer::Message { message, root }, _) => match store
+                .get::<Bookmark>(&Mark::Message(message.clone()))
+                .await?
+            {
+                Some(bookmark) => bookmark.target,
+                None => {
+                    let thread =
+                        Thread { channel: message.channel.clone(), root: root.as_ref().unwrap_or(&message.ts).clone() };
+                    let shared = store.get::<Bookmark>(&Mark::Thread(thread.clone(), None)).await?;
+                    let own = store.get::<Bookmark>(&Mark::Thread(thread, Some(user.clone()))).await?;
+                    shared
+                        .into_iter()
+                        .chain(own)
+                        .max_by_key(|bookmark| bookmark.at)
+                        .ok_or(Problem::UnknownAnswer)?
+                        .target
+                }
+            },
+            (Pointer::Latest | Pointer::Unreadable, _) => return Err(Problem::UnknownAnswer.into()),
+        };
+        let target = match target.run {
+            Some(_) => target,
+            None => store
+                .get::<Bookmark>(&Mark::Answer(target.answer.clone()))
+                .await?
+                .map_or(target, |latest| latest.target),
+        };
+        self.job.jot(NOTE, Some(&target));
+        Ok(target)
+    }
+}
+
+fn require(allowed: bool, otherwise: Refusal) -> Result<(), Setback> {
+    if allowed { Ok(()) } else { Err(otherwise.into()) }
+}

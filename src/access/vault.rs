@@ -1,0 +1,167 @@
+//! People's tokens: encrypted at rest, and renewed one at a time.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::anyhow;
+use async_trait::async_trait;
+use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use jiff::Timestamp;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::{
+    config::SignInSettings,
+    model::{Problem, Setback, UserId},
+    sources::{Credentials, Source, Tokens},
+    store::{Grant, Store},
+};
+
+/// The record is locked meanwhile, and PostgreSQL takes a lock away after ten idle seconds.
+const RENEWAL_TIMEOUT: Duration = Duration::from_secs(8);
+
+pub struct Vault {
+    key: RandomizedNonceKey,
+    store: Store,
+    pub(super) callback: Url,
+}
+
+/// What a [`Grant`] holds.
+#[derive(Serialize, Deserialize)]
+struct Secrets {
+    access: String,
+    renew_at: Timestamp,
+    refresh: Option<String>,
+}
+
+impl Vault {
+    pub fn new(settings: &SignInSettings, store: Store) -> anyhow::Result<Self> {
+        let key = RandomizedNonceKey::new(&AES_256_GCM, settings.secret_key.expose_secret());
+        let key = key.map_err(|_| anyhow!("GENIE_SLACK_SECRET_KEY cannot be used as a key"))?;
+        Ok(Self { key, store, callback: settings.callback.clone() })
+    }
+
+    /// Fails if there are sign-ins and the key opens none of those tried.
+    pub async fn check_key(&self) -> anyhow::Result<()> {
+        let grants = self.store.scan::<Grant>("", 100).await?;
+        anyhow::ensure!(
+            grants.is_empty() || grants.iter().any(|grant| self.open(grant).is_ok()),
+            "GENIE_SLACK_SECRET_KEY is not the key that people's sign-ins were saved with. They are kept as they are: \
+             set the earlier key again, or have each person run /genie login"
+        );
+        Ok(())
+    }
+
+    pub(super) fn tokens_of(
+        self: &Arc<Self>,
+        user: &UserId,
+        realm: String,
+        source: &Arc<dyn Source>,
+    ) -> PersonalTokens {
+        PersonalTokens { vault: self.clone(), key: format!("{user}/{realm}"), source: source.clone() }
+    }
+
+    /// Forgets all of a person's sign-ins, and counts them.
+    pub(super) async fn forget(&self, user: &UserId) -> Result<usize, Setback> {
+        let grants = self.store.scan::<Grant>(&format!("{user}/"), 1000).await?;
+        for grant in &grants {
+            // Through the lock, so that a renewal under way cannot bring it back.
+            self.store.update(grant.key.as_str(), |grant: &mut Option<Grant>, _| *grant = None).await?;
+        }
+        Ok(grants.len())
+    }
+
+    /// `name` is bound into the result, which so cannot be moved to another record.
+    pub(super) fn seal(&self, name: &str, secret: &str) -> Result<String, Setback> {
+        let mut sealed = secret.as_bytes().to_vec();
+        let nonce = self.key.seal_in_place_append_tag(Aad::from(name), &mut sealed).map_err(Setback::bug)?;
+        Ok(BASE64_STANDARD.encode([nonce.as_ref().as_slice(), &sealed].concat()))
+    }
+
+    pub(super) fn unseal(&self, name: &str, sealed: &str) -> Result<String, Problem> {
+        let opened = BASE64_STANDARD.decode(sealed).ok().and_then(|mut bytes| {
+            let (nonce, rest) = bytes.split_at_mut_checked(NONCE_LEN)?;
+            let secret =
+                self.key.open_in_place(Nonce::try_assume_unique_for_key(nonce).ok()?, Aad::from(name), rest).ok()?;
+            String::from_utf8(secret.to_vec()).ok()
+        });
+        opened.ok_or(Problem::WrongSecretKey)
+    }
+
+    fn open(&self, grant: &Grant) -> Result<Secrets, Problem> {
+        serde_json::from_str(&self.unseal(&grant.key, &grant.sealed)?).map_err(|_| Problem::WrongSecretKey)
+    }
+}
+
+/// One person's tokens at one source. They are read from the store for each call, so a logout holds at once.
+#[derive(Clone)]
+pub(super) struct PersonalTokens {
+    vault: Arc<Vault>,
+    key: String,
+    source: Arc<dyn Source>,
+}
+
+#[async_trait]
+impl Credentials for PersonalTokens {
+    async fn token(&self, rejected: Option<&SecretString>) -> Result<SecretString, Setback> {
+        let secrets = self.open(self.vault.store.get(self.key.as_str()).await?)?;
+        if secrets.is_usable(rejected) {
+            return Ok(secrets.access.into());
+        }
+        // A task of its own: a renewal dropped midway would spend the refresh token and lose its successor.
+        let (tokens, rejected) = (self.clone(), rejected.cloned());
+        tokio::spawn(async move { tokens.renew(rejected).await }).await.map_err(Setback::bug)?
+    }
+}
+
+impl PersonalTokens {
+    pub(super) async fn keep(&self, tokens: &Tokens) -> Result<(), Setback> {
+        let grant = self.grant(tokens, None)?;
+        Ok(self.vault.store.update(self.key.as_str(), |kept: &mut Option<Grant>, _| *kept = Some(grant)).await?)
+    }
+
+    async fn renew(&self, rejected: Option<SecretString>) -> Result<SecretString, Setback> {
+        let (grant, lock) = self.vault.store.lock::<Grant>(&self.key).await?;
+        let secrets = self.open(grant)?;
+        if secrets.is_usable(rejected.as_ref()) {
+            // Whoever held the lock before has renewed it.
+            return Ok(secrets.access.into());
+        }
+        let renewal = match (self.source.sign_in(), &secrets.refresh) {
+            (Some(sign_in), Some(refresh)) => {
+                tokio::time::timeout(RENEWAL_TIMEOUT, sign_in.refresh(&refresh.as_str().into()))
+                    .await
+                    .unwrap_or_else(|_| Err(Setback::Transient(anyhow!("renewing a sign-in timed out"))))
+            }
+            _ => Err(Problem::NotSignedIn.into()),
+        };
+        match &renewal {
+            Ok(tokens) => lock.replace(Some(self.grant(tokens, secrets.refresh)?)).await?,
+            Err(Setback::Declined(Problem::NotSignedIn)) => lock.replace(None).await?,
+            Err(_) => {}
+        }
+        renewal.map(|tokens| tokens.access)
+    }
+
+    fn open(&self, grant: Option<Grant>) -> Result<Secrets, Problem> {
+        self.vault.open(&grant.filter(|grant| grant.key == self.key).ok_or(Problem::NotSignedIn)?)
+    }
+
+    fn grant(&self, tokens: &Tokens, earlier_refresh: Option<String>) -> Result<Grant, Setback> {
+        let usable_for = tokens.lifetime - (tokens.lifetime / 2).min(Duration::from_secs(60));
+        let secrets = Secrets {
+            access: tokens.access.expose_secret().to_owned(),
+            renew_at: Timestamp::now().checked_add(usable_for).unwrap_or(Timestamp::MAX),
+            refresh: tokens.refresh.as_ref().map(|token| token.expose_secret().to_owned()).or(earlier_refresh),
+        };
+        let sealed = self.vault.seal(&self.key, &serde_json::to_string(&secrets).map_err(Setback::bug)?)?;
+        Ok(Grant { key: self.key.clone(), sealed })
+    }
+}
+
+impl Secrets {
+    fn is_usable(&self, rejected: Option<&SecretString>) -> bool {
+        Timestamp::now() < self.renew_at && rejected.is_none_or(|rejected| rejected.expose_secret() != self.access)
+    }
+}

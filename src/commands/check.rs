@@ -1,0 +1,153 @@
+//! `check`: tries everything that `serve` needs and prints a line each, without spending a question.
+
+use std::{collections::BTreeSet, fmt::Display, sync::Arc, time::Duration};
+
+use crate::{
+    access::{Audit, Vault},
+    bot,
+    config::{Input, LogSettings, Settings, StoreSettings, Transport},
+    metrics::Metrics,
+    net, server,
+    slack::{Directory, SCOPES, Slack, WebApi},
+    sources,
+    store::{Store, StoreError},
+};
+
+pub async fn run(input: &Input) -> anyhow::Result<()> {
+    let mut report = Report::default();
+    if let Err(mistakes) = LogSettings::read(input) {
+        report.line("log", Err::<&str, _>(mistakes));
+    }
+    let settings = Settings::read(input);
+    report.line("settings", settings.as_ref().map(|_| "read"));
+    if let Ok(settings) = &settings {
+        let http = net::client(settings.proxy.as_ref())?.build()?;
+        slack(&mut report, settings, &http).await;
+        store(&mut report, settings).await;
+        report.line("listener", listener(settings, &http).await);
+        if let Some(log) = &settings.access.audit_log {
+            report.line("audit log", Audit::open(Some(log)).map(|_| "can be written"));
+        }
+        for (name, source) in sources::connect(settings, &http)? {
+            report.line(&format!("source {name}"), source.check().await);
+        }
+    }
+    anyhow::ensure!(report.failures == 0, "{} of the checks failed", report.failures);
+    println!("All is well. Start the bot with `genie-slack serve`, and /invite it to a channel.");
+    Ok(())
+}
+
+#[derive(Default)]
+struct Report {
+    failures: usize,
+}
+
+impl Report {
+    fn line(&mut self, subject: &str, outcome: Result<impl Display, impl Display>) {
+        match outcome {
+            Ok(finding) => println!("ok    {subject}: {finding}"),
+            Err(failure) => {
+                self.failures += 1;
+                println!("FAIL  {subject}: {failure:#}");
+            }
+        }
+    }
+}
+
+async fn slack(report: &mut Report, settings: &Settings, http: &reqwest::Client) {
+    let api = |token| WebApi::new(http.clone(), &settings.slack.api_url, token, Arc::new(Metrics::default()));
+    let slack = api(&settings.slack.bot_token).identify().await.map_err(|error| error.about_bot_token());
+    report.line("Slack bot token", slack.as_ref().map(|slack| format!("@{} in {}", slack.me.user, slack.me.team)));
+    match &settings.slack.transport {
+        Transport::Socket { app_token } => {
+            let url = api(app_token).socket_url().await;
+            report.line("Slack app token", url.map(|_| "can open a socket").map_err(|error| error.about_app_token()));
+        }
+        Transport::Http { .. } => {
+            println!("note  Slack signing secret: only a request from Slack to /slack/events can try it")
+        }
+    }
+    if let Ok(slack) = slack {
+        report.line("Slack scopes", scopes(&slack).await);
+        lists(report, settings, &Directory::new(Arc::new(slack))).await;
+    }
+}
+
+async fn scopes(slack: &Slack) -> anyhow::Result<&'static str> {
+    let Some(granted) = slack.scopes().await? else {
+        return Ok("Slack does not list them, so compare them with manifest.yml");
+    };
+    let missing: Vec<_> = SCOPES.into_iter().filter(|scope| !granted.iter().any(|granted| granted == scope)).collect();
+    anyhow::ensure!(
+        missing.is_empty(),
+        "add {} on the app's OAuth & Permissions page, then reinstall the app",
+        missing.join(", ")
+    );
+    Ok("all are granted")
+}
+
+/// Every person, group and channel that the settings name.
+async fn lists(report: &mut Report, settings: &Settings, directory: &Directory) {
+    let sources = || settings.sources.values();
+    let people = || sources().map(|source| &source.users).chain([&settings.access.users]);
+    for id in people().flat_map(|people| &people.users).collect::<BTreeSet<_>>() {
+        let person = directory.person(id).await.map_err(|error| error.to_string());
+        let person = person.and_then(|person| {
+            person
+                .active
+                .then_some(person.name)
+                .ok_or("no active person has this id: copy the member ID from their profile".to_owned())
+        });
+        report.line(&format!("user {id}"), person);
+    }
+    for id in people().flat_map(|people| &people.groups).collect::<BTreeSet<_>>() {
+        let finding = match directory.group(id).await {
+            Ok(members) if members.is_empty() => {
+                Err("it is empty or does not exist: copy the group's ID from its page".to_owned())
+            }
+            Ok(members) => Ok(format!("members: {}", members.len())),
+            Err(error) => Err(format!("{error}: user groups need the scope usergroups:read and a paid plan")),
+        };
+        report.line(&format!("user group {id}"), finding);
+    }
+    let channels = sources().flat_map(|source| source.channels.iter().chain(&source.allowed_channels));
+    for id in channels.chain(&settings.access.channels).filter(|id| !id.is_direct()).collect::<BTreeSet<_>>() {
+        let finding = match directory.channel(id).await {
+            Ok(Some(channel)) if channel.is_member && !channel.is_archived => Ok("the bot is in it"),
+            Ok(_) => Err("the bot is not in it, or it is archived or does not exist: /invite the bot there".to_owned()),
+            Err(error) => Err(error.to_string()),
+        };
+        report.line(&format!("channel {id}"), finding);
+    }
+}
+
+async fn store(report: &mut Report, settings: &Settings) {
+    let subject = match &settings.store {
+        StoreSettings::Sled { folder } => format!("store {}", folder.display()),
+        StoreSettings::Postgres { .. } => "store on PostgreSQL".to_owned(),
+    };
+    let store = match Store::open(&settings.store).await {
+        Ok((store, _)) => store,
+        Err(StoreError::Locked) => return report.line(&subject, Ok::<_, &str>("in use by a running bot")),
+        Err(error) => return report.line(&subject, Err::<&str, _>(error)),
+    };
+    report.line(&subject, store.ping().await.map(|()| "opens"));
+    if let Some(sign_in) = &settings.sign_in {
+        let key = async { Vault::new(sign_in, store)?.check_key().await };
+        report.line(
+            "sign-in",
+            key.await.map(|()| format!("the key fits; the OAuth app must allow {}", sign_in.callback)),
+        );
+    }
+}
+
+async fn listener(settings: &Settings, http: &reqwest::Client) -> anyhow::Result<String> {
+    let address = settings.listen;
+    let Err(error) = bot::listen(settings).await else { return Ok(format!("{address} is free")) };
+    let health = async { http.get(format!("http://{address}/healthz")).timeout(Duration::from_secs(2)).send().await };
+    let is_the_bot = match health.await {
+        Ok(response) => net::body(response).await.is_ok_and(|body| body == server::ALIVE.as_bytes()),
+        Err(_) => false,
+    };
+    if is_the_bot { Ok(format!("{address} is in use by a running bot")) } else { Err(error) }
+}

@@ -1,0 +1,109 @@
+//! The command line.
+
+mod check;
+mod logging;
+
+use std::{
+    io::{self, BufReader, BufWriter},
+    process::ExitCode,
+    time::Duration,
+};
+
+use clap::{Parser, Subcommand};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    bot,
+    config::{Input, LogSettings, Settings, StoreSettings},
+    store,
+};
+
+/// A Slack bot that answers data questions with Databricks Genie, Snowflake Cortex Analyst or MindsDB Minds.
+#[derive(Parser)]
+#[command(version, after_help = SETTINGS_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const SETTINGS_HELP: &str = "Settings come from variables, from .env and from genie-slack.toml. One Genie space needs five:\n\
+    SLACK_BOT_TOKEN, SLACK_APP_TOKEN, DATABRICKS_HOST, DATABRICKS_TOKEN and GENIE_SPACE_ID.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the bot
+    Serve,
+    /// Try the settings, Slack, the store and each source, without spending a question
+    Check,
+    /// Write the whole store to standard output as JSON Lines
+    Export,
+    /// Fill an empty store from an export on standard input
+    Import,
+}
+
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    // In case a dependency ever brings a second provider, with which rustls would panic instead of choosing.
+    let _already_chosen = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    match runtime().and_then(|runtime| {
+        let outcome = runtime.block_on(run(command));
+        runtime.shutdown_timeout(Duration::from_secs(2));
+        outcome
+    }) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("genie-slack: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Serve => {
+            let input = Input::gather()?;
+            let (settings, log) = (Settings::read(&input), LogSettings::read(&input));
+            let (settings, log) = match (settings, log) {
+                (Err(first), Err(second)) => anyhow::bail!("{first}\n{second}"),
+                (settings, log) => (settings?, log?),
+            };
+            logging::start(&log, "info")?;
+            bot::serve(settings, on_signal()?).await
+        }
+        Command::Check => check::run(&Input::gather()?).await,
+        Command::Export => {
+            let entries = store::export(&StoreSettings::read(&Input::gather()?)?, BufWriter::new(io::stdout())).await?;
+            eprintln!("Exported {entries} records and jobs.");
+            Ok(())
+        }
+        Command::Import => {
+            let entries = store::import(&StoreSettings::read(&Input::gather()?)?, BufReader::new(io::stdin())).await?;
+            eprintln!("Imported {entries} records and jobs.");
+            Ok(())
+        }
+    }
+}
+
+/// The bot mostly waits, and each thread costs memory, so it takes few however many cores there are.
+fn runtime() -> anyhow::Result<tokio::runtime::Runtime> {
+    let workers = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4));
+    Ok(tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(workers)
+        .max_blocking_threads(16)
+        .enable_all()
+        .build()?)
+}
+
+/// Cancelled by Ctrl-C or SIGTERM.
+fn on_signal() -> anyhow::Result<CancellationToken> {
+    let shutdown = CancellationToken::new();
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut terminate, guard) = (signal(SignalKind::terminate())?, shutdown.clone().drop_guard());
+        tokio::spawn(async move { (terminate.recv().await, drop(guard)) });
+    }
+    let guard = shutdown.clone().drop_guard();
+    tokio::spawn(async move { (tokio::signal::ctrl_c().await, drop(guard)) });
+    Ok(shutdown)
+}

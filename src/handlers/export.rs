@@ -1,0 +1,94 @@
+//! Every row of a run as a CSV file in the answer's thread.
+
+use std::{ops::ControlFlow, time::Duration};
+
+use super::{Cx, Outcome, consult::Consultation, present, rerun};
+use crate::{
+    access::AnswerPermit,
+    model::{Column, FileId, Handle, Problem, Row, Setback, Shape, Stage, Table},
+    render::{
+        Csv,
+        words::{self, RowsAre},
+    },
+    sources::RowSink,
+};
+
+/// Each export holds its whole file in memory.
+pub const AT_ONCE: usize = 2;
+
+pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Outcome {
+    let (file, comment) = cx.job.once("file", upload(cx, permit)).await?;
+    cx.complete_upload(&file, Some((&permit.answer().thread, &comment))).await?;
+    Ok(present::used(permit))
+}
+
+/// The file, and what to say with it.
+async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String), Setback> {
+    let _turn = cx.bot.exports.try_acquire().map_err(|_| Setback::Wait(Duration::from_secs(1)))?;
+    let of_the_run = match permit.run() {
+        Some(run) => {
+            let kept =
+                permit.kept_rows().await?.unwrap_or_else(|| Table { shape: run.shape.clone(), rows: Vec::new() });
+            write(cx, permit, kept, &run.handle).await
+        }
+        None => Err(Problem::RowsExpired.into()),
+    };
+    let (csv, shape, rows_are) = match of_the_run {
+        Err(Setback::Declined(Problem::RowsExpired)) => {
+            let fetched = rerun::execute(cx, permit).await?;
+            let (csv, shape, _) = write(cx, permit, fetched.table, &fetched.handle).await?;
+            (csv, shape, RowsAre::OfAFreshRun)
+        }
+        written => written?,
+    };
+    let answer = permit.answer();
+    let comment = words::csv(&cx.job.request.user, &answer.id, csv.rows(), shape.truncated, rows_are);
+    Ok((cx.bot.slack.upload(&format!("{}.csv", answer.id), csv.finish()).await?, comment))
+}
+
+/// From the rows at hand if they are all, else from the source.
+async fn write(
+    cx: Cx<'_>,
+    permit: &AnswerPermit<'_>,
+    first: Table,
+    result: &Handle,
+) -> Result<(Csv, Shape, RowsAre), Setback> {
+    let (whole, Table { shape, rows }) = (first.is_whole(), first);
+    let mut sink = CsvSink(Ok(Csv::new(&shape.columns)));
+    if whole {
+        let _ends_when_too_large = rows.into_iter().try_for_each(|row| sink.row(row));
+        return Ok((sink.0?, shape, RowsAre::OfTheRun));
+    }
+    drop(rows);
+    Consultation::new(cx, permit.source(), "rows", Stage::RunningSql)
+        .wait_for(permit.read_rows(result, 0, &mut sink))
+        .await?;
+    let csv = sink.0?;
+    if permit.source().profile().reads_run_sql {
+        return Ok((csv, shape, RowsAre::Newer));
+    }
+    // A file with rows missing must not pass for the whole.
+    if csv.rows() < shape.total {
+        return Err(Problem::RowsExpired.into());
+    }
+    Ok((csv, shape, RowsAre::OfTheRun))
+}
+
+struct CsvSink(Result<Csv, Problem>);
+
+impl RowSink for CsvSink {
+    fn columns(&mut self, columns: &[Column]) {
+        self.0 = Ok(Csv::new(columns));
+    }
+
+    fn row(&mut self, row: Row) -> ControlFlow<()> {
+        let Ok(csv) = &mut self.0 else { return ControlFlow::Break(()) };
+        match csv.push(&row) {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(problem) => {
+                self.0 = Err(problem);
+                ControlFlow::Break(())
+            }
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! Passing a rating, and perhaps a comment, on to the source.
+
+use tracing::debug;
+
+use super::{Cx, Outcome, consult::Consultation, done, lanes};
+use crate::{
+    access::Pass,
+    model::{AnswerId, Pointer, Stage, Target, Trigger},
+    render::{forms, words},
+};
+
+/// A thumbs-down is sent at once, and again with the comment if the form is filled in.
+pub(super) async fn handle(
+    cx: Cx<'_>,
+    pass: &Pass<'_>,
+    answer: &AnswerId,
+    good: bool,
+    comment: Option<&str>,
+    trigger: Option<&Trigger>,
+) -> Outcome {
+    let target = Target { answer: answer.clone(), run: None };
+    let permit = pass.answer(&Pointer::Target(target.clone())).await?;
+    let service = permit.source().profile().service;
+    let offer_comment = async {
+        let Some(trigger) = trigger.filter(|_| !good) else { return Ok(false) };
+        let form = forms::comment(&forms::FormContext::new(target, &cx.job.request), service);
+        Ok(cx
+            .bot
+            .slack
+            .open_form(trigger, &form)
+            .await
+            .inspect_err(|error| debug!(%error, "no form for a comment"))
+            .is_ok())
+    };
+    let form_is_open = cx.job.once("form", offer_comment).await?;
+
+    cx.job.enter(&lanes::ratings(answer))?;
+    let consultation = Consultation::new(cx, permit.source(), "rate", Stage::Thinking);
+    cx.job.once("rated", consultation.wait_for(permit.rate(good, comment))).await?;
+    if form_is_open { done() } else { cx.tell(words::rated(service)).await }
+}

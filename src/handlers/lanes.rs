@@ -1,0 +1,57 @@
+//! Which work waits for which. Jobs of one lane run one at a time, in order; lanes run side by side.
+
+use crate::{
+    model::{AnswerId, Intent, Request, Thread, UserId, WatchId},
+    store::Class,
+};
+
+/// Where a new request starts, and as what. One that need not wait for anything has a lane of its own.
+pub fn first(key: &str, request: &Request) -> (String, Class) {
+    match &request.intent {
+        Intent::Say(said) => {
+            let class = if super::message::keyword(&said.text).is_some() { Class::Action } else { Class::Question };
+            (intake(&said.thread), class)
+        }
+        Intent::Ask(_) | Intent::Suggest { .. } | Intent::Pick { .. } => (own(key), Class::Question),
+        Intent::RunWatch(watch) => (of_watch(watch), Class::Background),
+        _ => (own(key), Class::Action),
+    }
+}
+
+pub fn own(key: &str) -> String {
+    format!("own/{key}")
+}
+
+/// Quick work that reads or changes the thread's record. It waits for no source, so a follow-up shows its
+/// placeholder, and `stop` is heard, while an earlier question is still running.
+pub fn intake(thread: &Thread) -> String {
+    format!("intake/{thread}")
+}
+
+/// The start of every lane that `stop` gives up.
+pub fn work(thread: &Thread) -> String {
+    format!("work/{thread}/")
+}
+
+/// One conversation's questions.
+pub fn questions(thread: &Thread, person: Option<&UserId>) -> String {
+    format!("{}ask/{}", work(thread), person.map_or("", |person| &person.0))
+}
+
+/// Apart from the questions, since a re-run needs no turn in the line.
+pub fn reruns(thread: &Thread, answer: &AnswerId) -> String {
+    format!("{}run/{answer}", work(thread))
+}
+
+pub fn ratings(answer: &AnswerId) -> String {
+    format!("rate/{answer}")
+}
+
+/// Changes to the set of a person's watches, which has a limit.
+pub fn watches_of(owner: &UserId) -> String {
+    format!("watches/{owner}")
+}
+
+pub fn of_watch(watch: &WatchId) -> String {
+    format!("watch/{watch}/")
+}

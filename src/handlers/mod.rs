@@ -1,0 +1,121 @@
+//! What each request means: a file per feature, and one `match` that leads to them.
+//!
+//! A handler is called from the top each time its job is taken up, so it is written as a row of steps that
+//! pass at once when already done. See [`crate::jobs`].
+
+mod ask;
+mod consult;
+mod explain;
+mod export;
+mod feedback;
+mod home;
+pub mod lanes;
+pub mod message;
+mod more;
+mod present;
+mod rerun;
+mod route;
+mod share;
+mod sign_in;
+mod speak;
+mod watch;
+
+use std::sync::{Arc, Mutex};
+
+use async_trait::async_trait;
+use tokio::sync::Semaphore;
+
+use crate::{
+    access::Gate,
+    config::Settings,
+    jobs::{Job, Worker},
+    metrics::Metrics,
+    model::{Intent, Pointer, Problem, Setback},
+    slack::Slack,
+    store::{Store, Window, Writes},
+};
+
+pub struct Handlers {
+    settings: Arc<Settings>,
+    slack: Arc<Slack>,
+    store: Store,
+    gate: Arc<Gate>,
+    metrics: Arc<Metrics>,
+    /// The progress edits of the last minute.
+    edits: Mutex<Window>,
+    exports: Semaphore,
+    pictures: Semaphore,
+}
+
+/// What a handler has at hand.
+#[derive(Clone, Copy)]
+struct Cx<'a> {
+    bot: &'a Handlers,
+    job: &'a Job,
+}
+
+/// What is written as the job ends.
+type Outcome = Result<Writes, Setback>;
+
+impl Handlers {
+    pub fn new(
+        settings: Arc<Settings>,
+        slack: Arc<Slack>,
+        store: Store,
+        gate: Arc<Gate>,
+        metrics: Arc<Metrics>,
+    ) -> Self {
+        let (exports, pictures) = (Semaphore::new(export::AT_ONCE), Semaphore::new(present::PICTURES_AT_ONCE));
+        Self { settings, slack, store, gate, metrics, edits: Mutex::default(), exports, pictures }
+    }
+}
+
+#[async_trait]
+impl Worker for Handlers {
+    async fn work(&self, job: &Job) -> Outcome {
+        let cx = Cx { bot: self, job };
+        // Before the access check, so that nobody is refused for talking to a colleague.
+        if !message::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
+            return done();
+        }
+        let pass = &self.gate.admit(job).await?;
+        let button = |target: &crate::model::Target| Pointer::Target(target.clone());
+        match &job.request.intent {
+            Intent::Say(said) => message::handle(cx, pass, said).await,
+            Intent::Ask(text) => ask::by_command(cx, pass, text).await,
+            Intent::Suggest { answer, index } => ask::suggested(cx, pass, answer, *index).await,
+            Intent::Pick { held, source } => ask::picked(cx, pass, held, source).await,
+            Intent::Rerun(pointer) => rerun::handle(cx, pass, pointer).await,
+            Intent::Csv(target) => export::handle(cx, &pass.answer(&button(target)).await?).await,
+            Intent::More { target, from, turning_page } => {
+                more::handle(cx, &pass.answer(&button(target)).await?, *from, *turning_page).await
+            }
+            Intent::Share(target) => share::handle(cx, &pass.answer(&button(target)).await?).await,
+            Intent::Rate { answer, good, comment, trigger } => {
+                feedback::handle(cx, pass, answer, *good, comment.as_deref(), trigger.as_ref()).await
+            }
+            Intent::WatchForm { target, trigger } => watch::open_form(cx, pass, &button(target), trigger).await,
+            Intent::WatchTyped { pointer, plan } => watch::create_typed(cx, pass, pointer, plan).await,
+            Intent::Watch { target, plan } => watch::create(cx, pass, &button(target), plan.clone()).await,
+            Intent::Watches => watch::list(cx, pass).await,
+            Intent::Unwatch(pointer) => watch::end_all(cx, pass, pointer).await,
+            Intent::EndWatch(id) => watch::end_one(cx, pass, id).await,
+            Intent::ResumeWatch(id) => watch::resume(cx, pass, id).await,
+            Intent::RunWatch(id) => watch::run(cx, pass, id).await,
+            Intent::Home => home::publish(cx, pass).await,
+            Intent::Sources => home::sources(cx, pass).await,
+            Intent::Help => home::help(cx, pass, None).await,
+            Intent::Login(source) => sign_in::login(cx, pass, source.as_ref()).await,
+            Intent::Logout => sign_in::logout(cx, pass).await,
+        }
+    }
+
+    async fn explain(&self, job: &Job, problem: &Problem) -> Outcome {
+        explain::handle(Cx { bot: self, job }, problem).await
+    }
+}
+
+/// The job ends with nothing more to write.
+fn done() -> Outcome {
+    Ok(Writes::default())
+}

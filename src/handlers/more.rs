@@ -1,0 +1,46 @@
+//! The next page of a run's rows, for the clicker alone.
+
+use std::ops::ControlFlow;
+
+use super::{Cx, Outcome, consult::Consultation, present};
+use crate::{
+    access::AnswerPermit,
+    model::{Column, Problem, Row, Stage, Table, Target},
+    render::{PAGE_ROWS, Page},
+    sources::RowSink,
+};
+
+/// With `turning_page`, the new page takes the place of the one that was clicked.
+pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>, from: u64, turning_page: bool) -> Outcome {
+    let run = permit.run().ok_or(Problem::RowsExpired)?;
+    let kept = permit.kept_rows().await?.map(|table| table.rows).unwrap_or_default();
+    let rows = kept.into_iter().skip(usize::try_from(from).unwrap_or(usize::MAX)).take(PAGE_ROWS).collect();
+    let mut page = PageSink(Table { shape: run.shape.clone(), rows });
+
+    let from_source = page.0.rows.is_empty() && from < run.shape.total;
+    if from_source {
+        let consultation = Consultation::new(cx, permit.source(), "rows", Stage::RunningSql);
+        consultation.wait_for(permit.read_rows(&run.handle, from, &mut page)).await?;
+    }
+    let target = &Target { answer: run.answer.clone(), run: Some(run.id.clone()) };
+    let newer = from_source && permit.source().profile().reads_run_sql;
+    cx.whisper(&Page { target, shape: &page.0.shape, from, rows: &page.0.rows, newer }, turning_page).await?;
+    Ok(present::used(permit))
+}
+
+struct PageSink(Table);
+
+impl RowSink for PageSink {
+    fn wanted(&self) -> Option<usize> {
+        Some(PAGE_ROWS)
+    }
+
+    fn columns(&mut self, columns: &[Column]) {
+        self.0.shape.columns = columns.to_vec();
+    }
+
+    fn row(&mut self, row: Row) -> ControlFlow<()> {
+        self.0.rows.push(row);
+        if self.0.rows.len() < PAGE_ROWS { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    }
+}

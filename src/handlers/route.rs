@@ -1,0 +1,64 @@
+//! Whether a question is taken at all, and which source gets it.
+
+use serde::{Deserialize, Serialize};
+
+use super::Cx;
+use crate::{
+    access::Pass,
+    config::Settings,
+    model::{ChannelId, MAX_OPEN_QUESTIONS, MAX_QUESTION_CHARS, Problem, Refusal, Setback, SourceName},
+};
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Route {
+    /// `text` is without any `name:` in front.
+    To { source: SourceName, text: String },
+    /// The asker picks.
+    OneOf(Vec<SourceName>),
+}
+
+/// By `chosen`, a `name:` in front, the thread's source, the channel's, or the default, in that order.
+pub(super) async fn route(
+    cx: Cx<'_>,
+    pass: &Pass<'_>,
+    channel: &ChannelId,
+    text: &str,
+    chosen: Option<&SourceName>,
+    of_thread: Option<&SourceName>,
+) -> Result<Route, Setback> {
+    if text.chars().count() > MAX_QUESTION_CHARS {
+        return Err(Problem::QuestionTooLong.into());
+    }
+    if cx.job.earlier_questions().await? >= MAX_OPEN_QUESTIONS {
+        return Err(Problem::TooManyQuestions.into());
+    }
+    let settings = &*cx.bot.settings;
+    let (named, text) = match chosen {
+        Some(chosen) => (Some(chosen), text),
+        None => named(settings, text).map_or((None, text), |(name, rest)| (Some(name), rest)),
+    };
+    let of_thread = of_thread.filter(|name| settings.sources.contains_key(name));
+    let source = match named.or(of_thread).or_else(|| usual(settings, channel)) {
+        Some(source) => source.clone(),
+        None => match &pass.offers(Some(channel)).await?[..] {
+            [] => return Err(Refusal::NoSource.into()),
+            [only] => only.name.clone(),
+            several => return Ok(Route::OneOf(several.iter().map(|offer| offer.name.clone()).collect())),
+        },
+    };
+    pass.source(&source, channel).await?;
+    Ok(Route::To { source, text: text.to_owned() })
+}
+
+/// The source that a new thread in this channel gets unless it names one.
+pub fn usual<'a>(settings: &'a Settings, channel: &ChannelId) -> Option<&'a SourceName> {
+    let routed = settings.sources.iter().find(|(_, source)| source.channels.contains(channel));
+    routed.map(|(name, _)| name).or(settings.default_source.as_ref())
+}
+
+fn named<'a>(settings: &'a Settings, text: &'a str) -> Option<(&'a SourceName, &'a str)> {
+    let (name, rest) = text.split_once(':')?;
+    let (name, _) = settings.sources.get_key_value(&SourceName(name.trim().to_lowercase()))?;
+    Some((name, rest.trim_start())).filter(|(_, rest)| !rest.is_empty())
+}

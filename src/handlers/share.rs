@@ -1,0 +1,49 @@
+//! Posting a private answer in the thread where it was asked for.
+
+use jiff::Timestamp;
+
+use super::{Cx, Outcome, present};
+use crate::{
+    access::AnswerPermit,
+    model::{Answer, AnswerId, Problem, Run, RunId, Target},
+    render::{Card, Occasion},
+    store::{Bookmark, Mark, Writes},
+};
+
+/// The thread gets a copy with ids of its own, so that its buttons open only the run that was shared and
+/// post in the thread, while those of the private answer go on as before.
+pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Outcome {
+    let (job, private) = (cx.job, permit.answer());
+    let thread = private.asked_in.as_ref().ok_or(Problem::AlreadyShared)?;
+    let table = permit.kept_rows().await?;
+    if private.reply.query.is_some() && table.is_none() {
+        return Err(Problem::RowsExpired.into());
+    }
+    let shared = Target { answer: private.id.clone(), run: permit.run().map(|run| run.id.clone()) };
+    // Claimed for each minute, which stops a double click but not a later try after a failure.
+    if !job.claim(&format!("share/{shared}/{}", job.admitted.as_second() / 60)).await? {
+        return Err(Problem::AlreadyShared.into());
+    }
+
+    let new_ids = async { Ok((cx.bot.store.unused_answer_id().await?, RunId::random())) };
+    let (id, run_id): (AnswerId, RunId) = job.once("ids", new_ids).await?;
+    let answer = Answer { id: id.clone(), thread: thread.clone(), asked_in: None, ..private.clone() };
+    let result = permit.run().map(|run| Run { id: run_id, answer: id.clone(), ..run.clone() }).zip(table);
+    let copy = async {
+        let mut writes = Writes::default();
+        writes.put(&id, &answer);
+        if let Some((run, table)) = &result {
+            let bookmark = |run| Bookmark { target: Target { answer: id.clone(), run }, at: Timestamp::now() };
+            writes.put_run(run, &table.rows).put(&Mark::Answer(id.clone()), &bookmark(Some(run.id.clone())));
+            writes.put(&Mark::Thread(thread.clone(), None), &bookmark(None));
+        }
+        Ok(((), writes))
+    };
+    job.step("copied", copy).await?;
+
+    let occasion = Occasion::Shared { by: &job.request.user };
+    let card = Card { answer: &answer, thread_link: None, ..cx.card(permit, result.as_ref(), occasion) };
+    let posted = present::deliver(cx, "reply", &thread.into(), &card).await?;
+    present::complete(cx, &thread.into(), &posted, card).await?;
+    cx.tell(crate::render::words::shared(&cx.bot.slack.permalink(thread, &posted.ts))).await
+}

@@ -1,0 +1,189 @@
+//! Saying things in Slack: once, in the richest form that it takes, and only under a live lease.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tracing::warn;
+
+use super::{Cx, Outcome, done};
+use crate::{
+    model::{FileId, MessageTs, Problem, Setback, Thread},
+    render::{self, Message, Style},
+    slack::{Destination, SlackError},
+    store::Writes,
+};
+
+/// Time for a post whose sender died to reach Slack, before its absence is believed.
+const SETTLE: Duration = Duration::from_secs(1);
+/// How often one reply is posted anew after somebody has deleted it.
+const MAX_REPOSTS: usize = 3;
+
+/// A message in each of the forms that it can step down to.
+pub trait Speech: Sync {
+    fn render(&self, style: Style) -> Message;
+}
+
+impl Speech for Message {
+    fn render(&self, style: Style) -> Message {
+        self.styled(style)
+    }
+}
+
+impl Speech for render::Card<'_> {
+    fn render(&self, style: Style) -> Message {
+        render::answer(self, style)
+    }
+}
+
+impl Speech for render::Page<'_> {
+    fn render(&self, style: Style) -> Message {
+        render::page(self, style)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Posted {
+    pub ts: MessageTs,
+    pub style: Style,
+    /// When it came to say what it does.
+    pub at: Timestamp,
+}
+
+impl Posted {
+    fn now(ts: MessageTs, style: Style) -> Self {
+        Self { ts, style, at: Timestamp::now() }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Posting {
+    /// It may have arrived.
+    Attempted(Timestamp),
+    Posted(Posted),
+}
+
+impl Cx<'_> {
+    /// Posts the job's message called `name`, unless it has been.
+    pub(super) async fn post(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
+        match self.find(name, to).await? {
+            Some(posted) => Ok(posted),
+            None => self.post_anew(name, to, speech).await,
+        }
+    }
+
+    /// Makes the job's message called `name` say this, posting it if it is not there, or no longer.
+    pub(super) async fn show(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
+        for name in (0..=MAX_REPOSTS).map(|reposts| format!("{name}{}", "+".repeat(reposts))) {
+            let Some(Posted { ts, .. }) = self.find(&name, to).await? else {
+                return self.post_anew(&name, to, speech).await;
+            };
+            match self.replace(to, &ts, speech).await? {
+                Some(style) => return Ok(Posted::now(ts, style)),
+                None => warn!("the reply cannot be updated, and is posted anew"),
+            }
+        }
+        Err(Problem::CannotSpeak("message_not_found".to_owned()).into())
+    }
+
+    /// Takes a message that another job posted for this job's message called `name`.
+    pub(super) fn adopt(self, name: &str, ts: MessageTs) {
+        self.job.jot(&note(name), Some(Posting::Posted(Posted::now(ts, Style::Rich))));
+    }
+
+    /// Says something to the person alone, where they made the request. Such a message cannot be looked up,
+    /// so a crash may repeat it. On the Home tab there is nowhere to say it.
+    pub(super) async fn whisper(self, speech: &dyn Speech, replace_clicked: bool) -> Result<(), Setback> {
+        let request = &self.job.request;
+        let Some(place) = &request.place else { return Ok(()) };
+        self.job.confirm().await?;
+        let send =
+            |message| async move { self.bot.slack.whisper(place, &request.user, &message, replace_clicked).await };
+        Ok(step_down(speech, send).await.map(drop)?)
+    }
+
+    /// Ends the job with a word to the person alone.
+    pub(super) async fn tell(self, message: Message) -> Outcome {
+        self.whisper(&message, false).await?;
+        done()
+    }
+
+    /// Finishes an upload, once. Slack refuses a second try, so a refusal after a lost reply means that it is done.
+    pub(super) async fn complete_upload(self, file: &FileId, shown: Option<(&Thread, &str)>) -> Result<(), Setback> {
+        let attempted = format!("completing {file}");
+        let complete = async {
+            let again = self.job.noted::<bool>(&attempted)?.is_some();
+            self.job.save(&attempted, true, Writes::default()).await?;
+            match self.bot.slack.complete_upload(file, shown).await.map_err(Setback::from) {
+                Err(Setback::Permanent(_)) if again => Ok(()),
+                outcome => outcome,
+            }
+        };
+        self.job.once(&format!("completed {file}"), complete).await
+    }
+
+    async fn find(self, name: &str, to: &Destination) -> Result<Option<Posted>, Setback> {
+        match self.job.noted(&note(name))? {
+            None => Ok(None),
+            Some(Posting::Posted(posted)) => Ok(Some(posted)),
+            Some(Posting::Attempted(at)) => {
+                tokio::time::sleep(SETTLE.saturating_sub(Timestamp::now().duration_since(at).unsigned_abs())).await;
+                let found =
+                    self.bot.slack.find(to, &self.marker(name), at).await?.map(|ts| Posted::now(ts, Style::Rich));
+                if let Some(posted) = &found {
+                    self.job.jot(&note(name), Some(Posting::Posted(posted.clone())));
+                }
+                Ok(found)
+            }
+        }
+    }
+
+    async fn post_anew(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
+        let attempt = Posting::Attempted(Timestamp::now());
+        self.job.save(&note(name), attempt, Writes::default()).await?;
+        let marker = &self.marker(name);
+        let (ts, style) =
+            step_down(speech, |message| async move { self.bot.slack.post(to, &message, marker).await }).await?;
+        // If a crash loses this note, the message is found again by its marker.
+        let posted = Posted::now(ts, style);
+        self.job.jot(&note(name), Some(Posting::Posted(posted.clone())));
+        Ok(posted)
+    }
+
+    /// The style that Slack took, or `None` if the message is beyond updating, in which case it is gone.
+    async fn replace(self, to: &Destination, ts: &MessageTs, speech: &dyn Speech) -> Result<Option<Style>, Setback> {
+        let slack = &self.bot.slack;
+        self.job.confirm().await?;
+        match step_down(speech, |message| async move { slack.update(&to.channel, ts, &message).await }).await {
+            Ok(((), style)) => Ok(Some(style)),
+            Err(error) if error.is_beyond_update() => {
+                let _usually_gone_already = slack.delete(&to.channel, ts).await;
+                Ok(None)
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn marker(self, name: &str) -> String {
+        format!("{} {name}", self.job.key)
+    }
+}
+
+fn note(name: &str) -> String {
+    format!("post {name}")
+}
+
+/// Slack refuses a whole message for one block that it dislikes.
+async fn step_down<T, Sent>(speech: &dyn Speech, send: impl Fn(Message) -> Sent) -> Result<(T, Style), SlackError>
+where
+    Sent: Future<Output = Result<T, SlackError>>,
+{
+    for style in [Style::Rich, Style::Classic] {
+        match send(speech.render(style)).await {
+            Err(error) if error.is_bad_blocks() => warn!(%error, ?style, "stepping down to a simpler message"),
+            sent => return Ok((sent?, style)),
+        }
+    }
+    Ok((send(speech.render(Style::Plain)).await?, Style::Plain))
+}

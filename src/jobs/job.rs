@@ -1,0 +1,186 @@
+//! A claimed job: its request, and the notes that let it resume.
+
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use anyhow::anyhow;
+use jiff::Timestamp;
+use serde::{Serialize, de::DeserializeOwned};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    model::{Problem, Request, Setback},
+    store::{Claim, Count, JobState, Lease, Next, Standing, Store, StoreError, Writes},
+};
+
+pub struct Job {
+    pub key: String,
+    pub request: Request,
+    pub admitted: Timestamp,
+    /// Somebody has asked it to stop. Its handler decides where that can take effect.
+    pub stopped: CancellationToken,
+    pub(super) lost: CancellationToken,
+    pub(super) lease: Lease,
+    store: Store,
+    state: Arc<Mutex<JobState>>,
+    writing: Arc<tokio::sync::Mutex<()>>,
+    moving_to: Mutex<Option<String>>,
+}
+
+impl Job {
+    pub(super) fn new(store: Store, lease: Lease, state: JobState) -> Self {
+        Self {
+            key: state.key.clone(),
+            request: state.request.clone(),
+            admitted: state.admitted,
+            stopped: CancellationToken::new(),
+            lost: CancellationToken::new(),
+            lease,
+            store,
+            state: Arc::new(Mutex::new(state)),
+            writing: Arc::default(),
+            moving_to: Mutex::default(),
+        }
+    }
+
+    /// Does `work` unless an earlier attempt has, and gives its result either way. A crash between the work
+    /// and its note repeats the work.
+    pub async fn once<T: Serialize + DeserializeOwned>(
+        &self,
+        name: &str,
+        work: impl Future<Output = Result<T, Setback>>,
+    ) -> Result<T, Setback> {
+        self.step(name, async { Ok((work.await?, Writes::default())) }).await
+    }
+
+    /// As [`Job::once`], for work that has records to write. They are written with the note, so exactly once.
+    pub async fn step<T: Serialize + DeserializeOwned>(
+        &self,
+        name: &str,
+        work: impl Future<Output = Result<(T, Writes), Setback>>,
+    ) -> Result<T, Setback> {
+        if let Some(result) = self.noted(name)? {
+            return Ok(result);
+        }
+        let (result, writes) = work.await?;
+        let note = serde_json::to_value(&result).map_err(Setback::bug)?;
+        self.save(name, note, writes).await?;
+        Ok(result)
+    }
+
+    pub fn noted<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, Setback> {
+        let note = lock(&self.state).notes.get(name).map(T::deserialize).transpose();
+        note.map_err(|_| Setback::bug(anyhow!("the job's note `{name}` cannot be read")))
+    }
+
+    /// Returns once the note and the writes would outlive a crash.
+    pub async fn save(&self, name: &str, note: impl Serialize, writes: Writes) -> Result<(), Setback> {
+        let (name, note) = (name.to_owned(), serde_json::to_value(note).map_err(Setback::bug)?);
+        let change = move |state: &mut JobState| {
+            if state.notes.insert(name.clone(), note.clone()).is_none() {
+                state.failures = 0;
+            }
+        };
+        Ok(self.commit(change, writes, Next::Continue).await?)
+    }
+
+    /// A note that is saved only along with the next, for what a crash may lose. `None` takes it back.
+    pub fn jot(&self, name: &str, note: Option<impl Serialize>) {
+        let notes = &mut lock(&self.state).notes;
+        match note.and_then(|note| serde_json::to_value(note).ok()) {
+            Some(note) => notes.insert(name.to_owned(), note),
+            None => notes.remove(name),
+        };
+    }
+
+    /// Waits behind the jobs in `lane`, leaving the present lane to the next. Passes once the job has joined it.
+    pub fn enter(&self, lane: &str) -> Result<(), Setback> {
+        if lock(&self.state).lanes.iter().any(|joined| joined == lane) {
+            return Ok(());
+        }
+        *lock(&self.moving_to) = Some(lane.to_owned());
+        Err(Setback::Wait(Duration::ZERO))
+    }
+
+    /// Fails if the job has passed to another worker. Call it before changing something outside the store.
+    pub async fn confirm(&self) -> Result<(), Setback> {
+        match self.store.renew(&[self.lease]).await?.first() {
+            Some(Standing::Held | Standing::Stopped) => Ok(()),
+            _ => Err(StoreError::LeaseLost.into()),
+        }
+    }
+
+    /// Makes `name` this job's, unless it is another's.
+    pub async fn claim(&self, name: &str) -> Result<bool, Setback> {
+        let mine = Claim(self.key.clone());
+        Ok(self.store.update(name, |claim: &mut Option<Claim>, _| *claim.get_or_insert(mine.clone()) == mine).await?)
+    }
+
+    /// How many unfinished questions the same person asked before this one.
+    pub async fn earlier_questions(&self) -> Result<usize, Setback> {
+        Ok(self.store.count(Count::EarlierQuestions(&self.lease)).await?)
+    }
+
+    pub fn age(&self) -> Duration {
+        Timestamp::now().duration_since(self.admitted).try_into().unwrap_or_default()
+    }
+
+    /// Passing failures since the job last got a step further.
+    pub fn failures(&self) -> u32 {
+        lock(&self.state).failures
+    }
+
+    pub(super) fn count_failure(&self) {
+        lock(&self.state).failures += 1;
+    }
+
+    pub(super) fn problem(&self) -> Option<Problem> {
+        lock(&self.state).problem.clone()
+    }
+
+    pub(super) async fn fail(&self, problem: Problem) -> Result<(), StoreError> {
+        let change = move |state: &mut JobState| (state.problem, state.failures) = (Some(problem.clone()), 0);
+        self.commit(change, Writes::default(), Next::Continue).await
+    }
+
+    pub(super) async fn release(&self, delay: Duration) -> Result<(), StoreError> {
+        let Some(lane) = lock(&self.moving_to).clone() else {
+            return self.commit(|_| (), Writes::default(), move |state| Next::Later(state, delay)).await;
+        };
+        let joined = lane.clone();
+        let change = move |state: &mut JobState| state.lanes.push(joined.clone());
+        self.commit(change, Writes::default(), |state| Next::Move { state, lane }).await
+    }
+
+    pub(super) async fn finish(&self, writes: Writes) -> Result<(), StoreError> {
+        self.commit(|_| (), writes, |_| Next::Done).await
+    }
+
+    /// The state in memory takes `change` only once the store has, or a later commit could save a note without
+    /// its writes. The commit runs as a task of its own, so that one whose caller is dropped cannot land after
+    /// the next.
+    async fn commit(
+        &self,
+        change: impl Fn(&mut JobState) + Send + 'static,
+        writes: Writes,
+        next: impl FnOnce(String) -> Next + Send + 'static,
+    ) -> Result<(), StoreError> {
+        let turn = self.writing.clone().lock_owned().await;
+        let (store, lease, state) = (self.store.clone(), self.lease, self.state.clone());
+        let commit = tokio::spawn(async move {
+            let mut changed = lock(&state).clone();
+            change(&mut changed);
+            store.commit(&lease, writes, next(changed.encode())).await?;
+            change(&mut lock(&state));
+            drop(turn);
+            Ok(())
+        });
+        commit.await.map_err(|error| StoreError::Unavailable(error.into()))?
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

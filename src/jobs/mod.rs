@@ -1,0 +1,12 @@
+//! Durable work: order within a lane, turns in the line, leases, retries and shutdown. Nothing here knows what
+//! a job means.
+//!
+//! A job's handler is called from the top as often as it takes. Each step that must not be repeated leaves a
+//! note (see [`Job`]), so a later call passes over it, whether that follows a wait, a failure or a crash.
+
+mod job;
+pub mod line;
+mod runner;
+
+pub use job::Job;
+pub use runner::{Worker, backoff, run};

@@ -1,0 +1,83 @@
+//! What `/metrics` reports.
+
+use std::time::Duration;
+
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{counter::Counter, family::Family, gauge::Gauge, histogram::Histogram},
+    registry::Registry,
+};
+
+use crate::store::{Class, Count, Line, Store};
+
+type Labelled<M> = Family<[(&'static str, String); 1], M>;
+
+pub struct Metrics {
+    registry: Registry,
+    questions: Labelled<Counter>,
+    upstream_errors: Labelled<Counter>,
+    jobs: Labelled<Gauge>,
+    line_length: Gauge,
+    question_time: Histogram,
+    pub line_wait: Histogram,
+    pub acknowledgement: Histogram,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        let waits = || Histogram::new([0.1, 1.0, 2.5, 5.0, 10.0, 20.0, 30.0, 60.0, 120.0, 300.0, 600.0]);
+        let mut metrics = Self {
+            registry: Registry::with_prefix("genie_slack"),
+            questions: Family::default(),
+            upstream_errors: Family::default(),
+            jobs: Family::default(),
+            line_length: Gauge::default(),
+            question_time: waits(),
+            line_wait: waits(),
+            acknowledgement: Histogram::new([0.001, 0.005, 0.025, 0.1, 0.5, 3.0]),
+        };
+        let registry = &mut metrics.registry;
+        registry.register("questions", "Questions that have ended, by outcome", metrics.questions.clone());
+        registry.register("upstream_errors", "Failed or throttled calls, by service", metrics.upstream_errors.clone());
+        registry.register("jobs", "Unfinished jobs in the store, by class", metrics.jobs.clone());
+        registry.register("line_length", "Questions waiting for a quota", metrics.line_length.clone());
+        registry.register("question_seconds", "From a question's arrival to its end", metrics.question_time.clone());
+        registry.register("line_wait_seconds", "From a question's arrival to its turn", metrics.line_wait.clone());
+        registry.register(
+            "acknowledgement_seconds",
+            "From a request's arrival until it is saved",
+            metrics.acknowledgement.clone(),
+        );
+        metrics
+    }
+}
+
+impl Metrics {
+    pub fn question_ended(&self, outcome: &str, took: Duration) {
+        tracing::info!(outcome, seconds = took.as_secs_f64(), "the question has ended");
+        self.questions.get_or_create(&[("outcome", outcome.to_owned())]).inc();
+        self.question_time.observe(took.as_secs_f64());
+    }
+
+    pub fn upstream_error(&self, service: &str) {
+        self.upstream_errors.get_or_create(&[("service", service.to_owned())]).inc();
+    }
+
+    /// In the OpenMetrics text format. While the store is away, the gauges keep their last values.
+    pub async fn report(&self, store: &Store) -> String {
+        let _may_be_away = tokio::time::timeout(Duration::from_secs(2), self.read_gauges(store)).await;
+        let mut text = String::new();
+        let _strings_take_any_text = encode(&mut text, &self.registry);
+        text
+    }
+
+    async fn read_gauges(&self, store: &Store) -> crate::store::Result<()> {
+        for (class, name) in [(Class::Question, "question"), (Class::Action, "action"), (Class::Background, "watch")] {
+            let count = store.count(Count::Class(class)).await?;
+            self.jobs.get_or_create(&[("class", name.to_owned())]).set(count as i64);
+        }
+        let lines = store.scan::<Line>("", 1000).await?;
+        self.line_length.set(lines.iter().map(|line| line.waiting.len() as i64).sum());
+        Ok(())
+    }
+}

@@ -1,0 +1,56 @@
+//! The Home tab.
+
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{
+    Message,
+    blocks::{Line, plain_text, shorten},
+    when,
+    words::{self, SourceInfo},
+};
+use crate::model::{Answer, UserId, Watch};
+
+pub const MAX_QUESTIONS: usize = 10;
+/// Each takes two of a view's hundred blocks.
+const MAX_WATCHES: usize = 40;
+
+/// The viewer's own affairs, each with a link to its thread.
+pub struct Home<'a> {
+    pub bot: &'a UserId,
+    pub answers: Vec<(&'a Answer, Url)>,
+    pub watches: Vec<(&'a Watch, Url)>,
+    pub sources: &'a [SourceInfo],
+}
+
+pub fn view(home: &Home<'_>) -> Value {
+    let mut blocks = vec![header("Ask your data a question"), words::how_to_ask(home.bot).block()];
+    if !home.answers.is_empty() {
+        let entry = |(answer, thread): &(&Answer, Url)| {
+            let question = Line::new("• ").bold(shorten(&answer.question.replace('\n', " "), 120));
+            question.text(format!(" {} · ", answer.source)).then(when(answer.at)).text(" · ").link(&answer.id.0, thread)
+        };
+        let list = home.answers.iter().map(entry).reduce(|list, entry| list.text("\n").then(entry));
+        blocks.extend([header("Your recent questions"), list.unwrap_or_default().block()]);
+    }
+    if !home.watches.is_empty() {
+        blocks.push(header("Your watches"));
+    }
+    for (watch, thread) in home.watches.iter().take(MAX_WATCHES) {
+        blocks.extend([words::watch_summary(watch, thread).block(), words::watch_buttons(watch)]);
+    }
+    if home.watches.len() > MAX_WATCHES {
+        blocks.push(words::and_more(home.watches.len(), MAX_WATCHES).context());
+    }
+    blocks.extend([header("Your sources"), words::source_list(home.sources).block()]);
+    json!({"type": "home", "blocks": blocks})
+}
+
+/// In place of the tab, for someone who may not have it.
+pub fn notice(message: &Message) -> Value {
+    json!({"type": "home", "blocks": message.blocks})
+}
+
+fn header(text: &str) -> Value {
+    json!({"type": "header", "text": plain_text(text)})
+}

@@ -1,0 +1,205 @@
+//! What the bot says around its answers, a function per situation: short, plain, and ending in what to do next.
+
+mod problems;
+mod watches;
+
+pub use problems::{KEPT_THROTTLING, problem};
+use url::Url;
+pub use watches::*;
+
+use super::{
+    Message,
+    blocks::{Line, actions, button, escape},
+    count,
+};
+use crate::model::{AnswerId, SourceName, Stage, UserId, action};
+
+/// A source, as the person who asks sees it.
+pub struct SourceInfo {
+    pub name: SourceName,
+    pub service: &'static str,
+    /// It gets questions that name no source.
+    pub usual: bool,
+    pub as_asker: bool,
+    pub private: bool,
+}
+
+/// How the rows in a file relate to the run that was clicked.
+#[derive(Clone, Copy)]
+pub enum RowsAre {
+    OfTheRun,
+    /// The source runs the SQL for every read.
+    Newer,
+    OfAFreshRun,
+}
+
+/// In a context block: Slack is known to refuse some updates that replace rich text.
+fn aside(line: &Line) -> Message {
+    Message { blocks: vec![line.context()], ..line.message() }
+}
+
+pub fn progress(stage: Stage, service: &str) -> Message {
+    aside(&Line::new(match stage {
+        Stage::Behind => "Waiting for the question before this one…".to_owned(),
+        Stage::InLine(1) => format!("Next in line for {service}…"),
+        Stage::InLine(place) => format!("Number {place} in line for {service}…"),
+        Stage::SigningIn => "Waiting for you to sign in. I have sent you the link privately…".to_owned(),
+        Stage::Thinking => format!("{service} is thinking…"),
+        Stage::WakingWarehouse => "Waking the warehouse, which can take a few minutes…".to_owned(),
+        Stage::RunningSql => "Running the SQL…".to_owned(),
+        Stage::Retrying => format!("{service} is busy or unavailable. I will keep trying for ten minutes…"),
+    }))
+}
+
+pub fn asked(asker: &UserId, question: &str) -> Message {
+    Line::default().user(asker).text(" asked: ").bold(question).message()
+}
+
+pub fn answering_privately() -> Message {
+    aside(&Line::new("I will reply in your direct messages."))
+}
+
+pub fn answered_privately() -> Message {
+    aside(&Line::new("Answered privately, in your direct messages."))
+}
+
+pub fn not_answered() -> Message {
+    aside(&Line::new("Not answered. I have told you why in private."))
+}
+
+pub fn nudge(user: &UserId, reply: &Url, answered: bool) -> Message {
+    let line = Line::default().user(user);
+    match answered {
+        true => line.text(" ").link("your answer", reply).text(" is ready."),
+        false => line.text(" that did not work out: ").link("here is why", reply).text("."),
+    }
+    .message()
+}
+
+pub fn pick_source(sources: &[SourceName], held: &str) -> Message {
+    const MOST_BUTTONS: usize = 25;
+    let line = Line::new("Which source should I ask? You can also start a question with a source's name and a colon.");
+    let choice = |name: &SourceName| button(&name.0, &format!("{}:{name}", action::SOURCE), held);
+    sources
+        .chunks(MOST_BUTTONS)
+        .fold(aside(&line), |message, row| message.with(actions(row.iter().map(choice).collect())))
+}
+
+pub fn reset() -> Message {
+    aside(&Line::new("Starting afresh. The next question here begins a new conversation."))
+}
+
+pub fn nothing_to_stop() -> Message {
+    Line::new("Nothing is waiting or running in this thread.").message()
+}
+
+pub fn rerunning(reply: &Url) -> Message {
+    Line::new("Running it again, ").link("in its thread", reply).text(".").message()
+}
+
+pub fn shared(post: &Url) -> Message {
+    Line::new("Shared ").link("in the thread", post).text(".").message()
+}
+
+pub fn rated(service: &str) -> Message {
+    Line::new(format!("Thank you. I have passed that on to {service}.")).message()
+}
+
+/// A file's comment is escaped text, not a message.
+pub fn whole_sql(answer: &AnswerId) -> String {
+    escape(&format!("The whole SQL of answer {answer}."))
+}
+
+pub fn csv(user: &UserId, answer: &AnswerId, rows: u64, truncated: bool, rows_are: RowsAre) -> String {
+    let size = format!(" {} {} of answer {answer}.", count(rows), if rows == 1 { "row" } else { "rows" });
+    let age = match rows_are {
+        RowsAre::OfTheRun => "",
+        RowsAre::Newer => " The source ran the SQL again for this file, so the rows may be newer than the answer's.",
+        RowsAre::OfAFreshRun => " The earlier rows have expired, so these are from a fresh run and may differ.",
+    };
+    let cut = if truncated { " The source truncated the result, so the query has more rows than this." } else { "" };
+    Line::default().user(user).text(size).text(age).text(cut).message().text
+}
+
+pub fn sign_in(links: &[(Url, SourceName)], waiting: bool) -> Message {
+    let mut line = Line::default();
+    for (link, source) in links {
+        line = line.link(&format!("Sign in to {source}"), link).text("\n");
+    }
+    let next = if waiting { " I will carry on as soon as you have." } else { "" };
+    line.text(format!("Your questions then run with your own rights.{next} "))
+        .text("A link works once, for ten minutes, and is yours alone: do not pass it on.")
+        .message()
+}
+
+pub fn signed_out(was_signed_in: bool) -> Message {
+    match was_signed_in {
+        true => Line::new("I have forgotten your sign-ins. Watches that need one will pause. ")
+            .code("/genie login")
+            .text(" signs you in again."),
+        false => Line::new("You were not signed in anywhere."),
+    }
+    .message()
+}
+
+pub fn help(bot: &UserId, sources: &[SourceInfo]) -> Message {
+    let mut line = how_to_ask(bot);
+    let mut commands = vec![
+        ("/genie <question>", "asks in the channel"),
+        ("/genie rerun [link or id]", "runs an answer's SQL again and says what changed"),
+        ("/genie watch <link or id> daily 09:00 if changed", "runs it on a schedule"),
+        ("/genie watches", "lists this channel's watches"),
+        ("/genie unwatch <link or id>", "ends an answer's watches"),
+        ("/genie sources", "lists what you can ask"),
+    ];
+    if sources.iter().any(|source| source.as_asker) {
+        commands.extend([("/genie login", "signs you in"), ("/genie logout", "forgets your sign-ins")]);
+    }
+    line = line.text("\n");
+    for (command, effect) in commands {
+        line = line.text("\n").code(command).text(format!(" {effect}"));
+    }
+    line.message()
+}
+
+pub fn how_to_ask(bot: &UserId) -> Line {
+    Line::new("Mention ")
+        .user(bot)
+        .text(" with a question about your data, or send it as a direct message. I answer in a thread, with the SQL and the rows.\n")
+        .text("Reply there to follow up. In a thread, ")
+        .code("rerun")
+        .text(" runs the latest SQL again, ")
+        .code("reset")
+        .text(" starts afresh and ")
+        .code("stop")
+        .text(" gives up what is waiting.")
+}
+
+pub fn sources(sources: &[SourceInfo]) -> Message {
+    source_list(sources).message()
+}
+
+pub fn source_list(sources: &[SourceInfo]) -> Line {
+    const MOST_LISTED: usize = 40;
+    let Some(first) = sources.first() else {
+        return Line::new("No source is open to you here. Ask whoever runs this bot for access.");
+    };
+    let mut line = Line::default();
+    for source in sources.iter().take(MOST_LISTED) {
+        let traits = [
+            (source.usual, ", the default"),
+            (source.as_asker, ", runs as you"),
+            (source.private, ", answers privately"),
+        ];
+        let traits: String = traits.iter().filter(|(has, _)| *has).map(|(_, text)| *text).collect();
+        line = line.text("• ").bold(&source.name.0).text(format!(" ({}){traits}\n", source.service));
+    }
+    line.then(and_more(sources.len(), MOST_LISTED))
+        .text("To choose one, start a question with its name: ")
+        .code(format!("{}: …", first.name))
+}
+
+/// The last line of a list that was cut.
+pub fn and_more(total: usize, shown: usize) -> Line {
+    if total > shown { Line::new(format!("… and {} more.\n", total - shown)) } else { Line::default() }
+}

@@ -1,0 +1,153 @@
+//! What the bot says about watches, their posts aside.
+
+use std::time::Duration;
+
+use serde_json::Value;
+use url::Url;
+
+use super::{and_more, problems::problem_line};
+use crate::{
+    config::show_duration,
+    model::{Condition, Days, Plan, Problem, Schedule, UserId, Watch, WatchMistake, action},
+    plan::WEEKDAYS,
+    render::{
+        Message,
+        blocks::{Line, actions, button, shorten},
+        when,
+    },
+};
+
+pub const WAREHOUSE_TIME: &str = "Each run uses warehouse time, but asks no model.";
+
+/// "weekdays at 09:00, if sales < 1000"
+pub fn plan(plan: &Plan) -> String {
+    let schedule = match plan.schedule {
+        Schedule::Every { seconds } => format!("every {}", duration(seconds)),
+        Schedule::At { days, time } => {
+            let days = match days {
+                Days::Daily => "daily".to_owned(),
+                Days::Weekdays => "weekdays".to_owned(),
+                Days::Weekly(day) => {
+                    WEEKDAYS.iter().zip(1..).filter(|(_, n)| *n == day).map(|(name, _)| format!("{name}s")).collect()
+                }
+            };
+            format!("{days} at {}", time.strftime("%H:%M"))
+        }
+    };
+    match &plan.condition {
+        Condition::Always => schedule,
+        Condition::Changed => format!("{schedule}, if anything changed"),
+        Condition::Rows => format!("{schedule}, if there are rows"),
+        Condition::Threshold(limit) => {
+            format!(
+                "{schedule}, if {} {} {}",
+                shorten(&limit.column, 40),
+                limit.comparison.symbol(),
+                shorten(&limit.value, 40)
+            )
+        }
+    }
+}
+
+pub fn watching(watch: &Watch) -> Message {
+    let zone = if matches!(watch.plan.schedule, Schedule::At { .. }) {
+        format!(" ({} time)", watch.zone)
+    } else {
+        String::new()
+    };
+    let line =
+        Line::new("Watching ").then(question(watch)).text(format!(" {}{zone}. The next run is ", plan(&watch.plan)));
+    line.then(when(watch.next)).text(format!(". {WAREHOUSE_TIME}")).message().with(watch_buttons(watch))
+}
+
+/// Each with a link to its thread.
+pub fn watches(watches: &[(&Watch, Url)]) -> Message {
+    const MOST_LISTED: usize = 25;
+    if watches.is_empty() {
+        return Line::new("Nothing is being watched in this channel. Click Watch under an answer to start.").message();
+    }
+    let mut line = Line::default();
+    for (watch, thread) in watches.iter().take(MOST_LISTED) {
+        line = line.text("• ").then(watch_summary(watch, thread)).text(" · for ").user(&watch.owner).text("\n");
+    }
+    line.then(and_more(watches.len(), MOST_LISTED))
+        .code("/genie unwatch <link or id>")
+        .text(" ends an answer's watches.")
+        .message()
+}
+
+pub fn watch_summary(watch: &Watch, thread: &Url) -> Line {
+    let state = if watch.paused { Line::new("paused") } else { Line::new("next ").then(when(watch.next)) };
+    question(watch).text(format!(" {} · ", plan(&watch.plan))).then(state).text(" · ").link(&watch.answer.id.0, thread)
+}
+
+pub fn watch_buttons(watch: &Watch) -> Value {
+    let resume = watch.paused.then(|| button("Resume", action::RESUME, &watch.id.0));
+    let end = button("Stop watching", action::UNWATCH, &watch.id.0);
+    actions(resume.into_iter().chain([end]).collect())
+}
+
+pub fn unwatched(count: usize) -> Message {
+    Line::new(if count == 1 { "The watch has ended.".to_owned() } else { format!("{count} watches have ended.") })
+        .message()
+}
+
+pub fn watch_ended_by(user: &UserId, watch: &Watch) -> Message {
+    let line = Line::default().user(user).text(" ended ").user(&watch.owner);
+    line.text(format!("'s watch of answer {} ({}).", watch.answer.id, plan(&watch.plan))).message()
+}
+
+pub fn watch_failed(watch: &Watch, thread: &Url, problem: &Problem, service: Option<&str>) -> Message {
+    let (state, next) = match watch.paused {
+        true => (" is paused.\n", "\nResume it once that is mended."),
+        false => (" failed.\n", "\nIt will run again as planned, and pause if it keeps failing."),
+    };
+    let line = Line::new("Your ").link("watch", thread).text(" of ").then(question(watch)).text(state);
+    line.then(problem_line(problem, service)).text(next).message().with(watch_buttons(watch))
+}
+
+/// Plain text, since a form shows it on a field.
+pub fn watch_mistake(mistake: &WatchMistake) -> String {
+    let unread = |typed: &str, what: &str| match typed {
+        "" => String::new(),
+        typed => format!("“{}” is not {what}. ", shorten(typed, 60)),
+    };
+    match mistake {
+        WatchMistake::Schedule(typed) => {
+            unread(typed, "a schedule that I know")
+                + "Say when to run: every 15m, daily 09:00, weekdays 09:00 or mondays 09:00."
+        }
+        WatchMistake::Time(typed) => unread(typed, "a time of day") + "Write it as 09:00 or 17:30.",
+        WatchMistake::TooOften { seconds } => {
+            format!("A watch can run every {} at most. Choose a longer interval.", duration(*seconds))
+        }
+        WatchMistake::TooSeldom => "A watch must run at least every 90d. Choose a shorter interval.".to_owned(),
+        WatchMistake::Condition(typed) => {
+            unread(typed, "a condition that I know")
+                + "Give changed, rows, or a column with a value, such as sales < 1000."
+        }
+        WatchMistake::Number(typed) => unread(typed, "a number") + "Write the value as 1000 or 0.25.",
+        WatchMistake::Column { typed, numeric } if numeric.is_empty() => {
+            unread(typed, "a numeric column of the result") + "It has none, so watch for changed or rows."
+        }
+        WatchMistake::Column { typed, numeric } => {
+            unread(typed, "a numeric column of the result")
+                + &format!("Choose from: {}.", shorten(&numeric.join(", "), 400))
+        }
+        WatchMistake::TooMany(most) => {
+            format!("You already have {most} watches, which is the limit. End one on my Home tab first.")
+        }
+        WatchMistake::NotWatched => "That is not being watched. /genie watches lists what is.".to_owned(),
+        WatchMistake::NotOwner => {
+            "Only its owner can resume a watch. Click Watch under the answer to set up your own.".to_owned()
+        }
+    }
+}
+
+fn question(watch: &Watch) -> Line {
+    Line::default().bold(shorten(&watch.answer.question.replace('\n', " "), 120))
+}
+
+fn duration(seconds: u32) -> String {
+    show_duration(Duration::from_secs(seconds.into()))
+}

@@ -1,0 +1,310 @@
+//! The calls that the bot makes to Slack. None retries.
+//!
+//! Requests use slack-morphism's types. Replies are read only for the fields that we need: a typed reply fails
+//! on anything odd in the echoed message, after the call has taken effect.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{
+    Deserialize, Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
+use serde_json::{Value, json};
+use slack_morphism::prelude::*;
+use url::Url;
+
+use super::{
+    SlackError,
+    connector::{self, Connector},
+};
+use crate::{
+    metrics::Metrics,
+    model::{ChannelId, FileId, MessageTs, Place, Thread, Trigger, UserId},
+    render::Message,
+};
+
+/// The bot token's scopes, as in `manifest.yml`.
+pub const SCOPES: [&str; 14] = [
+    "app_mentions:read",
+    "channels:history",
+    "channels:read",
+    "chat:write",
+    "commands",
+    "files:write",
+    "groups:history",
+    "groups:read",
+    "im:history",
+    "im:write",
+    "mpim:history",
+    "mpim:read",
+    "usergroups:read",
+    "users:read",
+];
+
+/// The `event_type` of the metadata by which the bot finds its own messages again.
+const MARKER: &str = "genie_slack_message";
+/// A bound on following Slack's cursors, at up to 1,000 entries a page.
+const MAX_PAGES: usize = 200;
+
+type Result<T> = std::result::Result<T, SlackError>;
+
+/// Slack's Web API, with one token.
+pub struct WebApi {
+    client: SlackClient<Connector>,
+    token: SlackApiToken,
+}
+
+/// The Web API as the bot, in the workspace that its token belongs to.
+pub struct Slack {
+    pub(super) api: WebApi,
+    pub me: Identity,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Identity {
+    pub user_id: UserId,
+    #[serde(default)]
+    pub user: String,
+    pub team_id: String,
+    #[serde(default)]
+    pub team: String,
+    pub enterprise_id: Option<String>,
+    url: Url,
+}
+
+/// Where a message is posted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Destination {
+    pub channel: ChannelId,
+    pub thread: Option<MessageTs>,
+    /// Show a reply in the channel too.
+    pub broadcast: bool,
+}
+
+impl From<&Thread> for Destination {
+    fn from(thread: &Thread) -> Self {
+        Self { channel: thread.channel.clone(), thread: Some(thread.root.clone()), broadcast: false }
+    }
+}
+
+impl From<ChannelId> for Destination {
+    fn from(channel: ChannelId) -> Self {
+        Self { channel, thread: None, broadcast: false }
+    }
+}
+
+impl WebApi {
+    pub fn new(http: reqwest::Client, base: &str, token: &SecretString, metrics: Arc<Metrics>) -> Self {
+        let client = SlackClient::new(Connector::new(http, base, metrics));
+        Self { client, token: SlackApiToken::new(token.expose_secret().into()) }
+    }
+
+    /// With the bot token.
+    pub async fn identify(self) -> Result<Slack> {
+        Ok(Slack { me: self.get("auth.test", &[]).await?, api: self })
+    }
+
+    /// With the app token: an address that is good for one socket.
+    pub async fn socket_url(&self) -> Result<Url> {
+        let request = SlackApiAppsConnectionOpenRequest::new();
+        Ok(self.client.open_session(&self.token).apps_connections_open(&request).await?.url.0)
+    }
+
+    async fn post<T: DeserializeOwned + Send>(&self, method: &str, body: &(impl Serialize + Send + Sync)) -> Result<T> {
+        Ok(self.client.open_session(&self.token).http_session_api.http_post(method, body, None).await?)
+    }
+
+    async fn tell(&self, method: &str, body: &(impl Serialize + Send + Sync)) -> Result<()> {
+        self.post::<IgnoredAny>(method, body).await.map(drop)
+    }
+
+    pub(super) async fn get<T: DeserializeOwned + Send>(&self, method: &str, query: &[(&str, &str)]) -> Result<T> {
+        let query: Vec<_> = query.iter().map(|(name, value)| (*name, Some(*value).filter(|v| !v.is_empty()))).collect();
+        Ok(self.client.open_session(&self.token).http_session_api.http_get(method, &query, None).await?)
+    }
+
+    /// Hands each page of a list to `each`, until that finds something.
+    pub(super) async fn pages<T>(
+        &self,
+        method: &str,
+        query: &[(&str, &str)],
+        mut each: impl FnMut(&Value) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let mut cursor = String::new();
+        for _ in 0..MAX_PAGES {
+            let page: Value = self.get(method, &[query, &[("cursor", &cursor)]].concat()).await?;
+            let found = each(&page);
+            cursor = page["response_metadata"]["next_cursor"].as_str().unwrap_or_default().to_owned();
+            if found.is_some() || cursor.is_empty() {
+                return Ok(found);
+            }
+        }
+        Err(SlackError::Refused("too_many_pages".to_owned()))
+    }
+
+    fn connector(&self) -> &Connector {
+        &self.client.http_api.connector
+    }
+}
+
+impl Slack {
+    /// Posts a message that [`Slack::find`] can find again by `key`.
+    pub async fn post(&self, to: &Destination, message: &Message, key: &str) -> Result<MessageTs> {
+        #[derive(Deserialize)]
+        struct Posted {
+            ts: MessageTs,
+        }
+        let payload = HashMap::from([("key".to_owned(), key.to_owned())]);
+        let content =
+            content(message).with_metadata(SlackMessageMetadata::new(MARKER.into()).with_event_payload(payload));
+        let request = SlackApiChatPostMessageRequest::new(to.channel.0.clone().into(), content)
+            .opt_thread_ts(to.thread.clone().map(|ts| ts.0.into()))
+            .opt_reply_broadcast(to.broadcast.then_some(true))
+            .with_parse("none".into())
+            .with_unfurl_links(false)
+            .with_unfurl_media(false);
+        Ok(self.api.post::<Posted>("chat.postMessage", &request).await?.ts)
+    }
+
+    /// The message that was posted with `key`, if a post at about `since` arrived.
+    pub async fn find(&self, to: &Destination, key: &str, since: Timestamp) -> Result<Option<MessageTs>> {
+        const CLOCK_SKEW_SECONDS: i64 = 600;
+        let oldest = (since.as_second() - CLOCK_SKEW_SECONDS).to_string();
+        let (method, root) = match &to.thread {
+            Some(root) => ("conversations.replies", root.0.as_str()),
+            None => ("conversations.history", ""),
+        };
+        let query = [
+            ("channel", &*to.channel.0),
+            ("ts", root),
+            ("oldest", &oldest),
+            ("limit", "200"),
+            ("include_all_metadata", "true"),
+        ];
+        let ours = |message: &&Value| {
+            message["metadata"]["event_payload"]["key"] == key
+                && message["user"].as_str().is_none_or(|user| user == self.me.user_id.0)
+        };
+        let found = self.api.pages(method, &query, |page| {
+            page["messages"].as_array()?.iter().find(ours)?["ts"].as_str().map(MessageTs::from)
+        });
+        match found.await {
+            Err(error) if error.is_any(&["thread_not_found"]) => Ok(None),
+            found => found,
+        }
+    }
+
+    pub async fn update(&self, channel: &ChannelId, ts: &MessageTs, message: &Message) -> Result<()> {
+        // An empty list, unlike none, is sure to remove the earlier blocks.
+        let content = content(message).with_blocks(blocks(message));
+        let request = SlackApiChatUpdateRequest::new(channel.0.clone().into(), content, ts.0.clone().into());
+        self.api.tell("chat.update", &request.with_parse("none".into())).await
+    }
+
+    pub async fn delete(&self, channel: &ChannelId, ts: &MessageTs) -> Result<()> {
+        self.api
+            .tell("chat.delete", &SlackApiChatDeleteRequest::new(channel.0.clone().into(), ts.0.clone().into()))
+            .await
+    }
+
+    /// Shows a message to one person alone. With `replace`, in place of the private one that they clicked.
+    pub async fn whisper(&self, place: &Place, user: &UserId, message: &Message, replace: bool) -> Result<()> {
+        // A response URL lapses and can be used up, so whatever goes wrong there, the other way is tried.
+        if let Some(url) = &place.response_url
+            && self.respond(url, place, message, replace).await.is_ok()
+        {
+            return Ok(());
+        }
+        let request = SlackApiChatPostEphemeralRequest::new(
+            place.channel.0.clone().into(),
+            user.0.clone().into(),
+            content(message),
+        )
+        .opt_thread_ts(place.thread.clone().map(|ts| ts.0.into()))
+        .with_parse("none".into());
+        self.api.tell("chat.postEphemeral", &request).await
+    }
+
+    async fn respond(&self, url: &str, place: &Place, message: &Message, replace: bool) -> Result<()> {
+        let mut body = json!(content(message));
+        body["response_type"] = "ephemeral".into();
+        // Left out, it would overwrite the answer that was clicked, for everyone.
+        body["replace_original"] = replace.into();
+        (body["unfurl_links"], body["unfurl_media"]) = (false.into(), false.into());
+        if let Some(thread) = &place.thread {
+            body["thread_ts"] = json!(thread);
+        }
+        let reply =
+            connector::send(self.api.connector().http.post(url).json(&body).timeout(Duration::from_secs(10))).await?;
+        // Success is either the word "ok" or the usual JSON.
+        if reply.starts_with(b"{") { connector::parse::<IgnoredAny>(&reply).map(drop) } else { Ok(()) }
+    }
+
+    /// The channel of the bot's direct messages with a person.
+    pub async fn direct_channel(&self, user: &UserId) -> Result<ChannelId> {
+        let opened: Value = self.api.post("conversations.open", &json!({"users": user})).await?;
+        let channel = opened["channel"]["id"].as_str().map(ChannelId::from);
+        channel.ok_or_else(|| SlackError::Unreachable("conversations.open named no channel".to_owned()))
+    }
+
+    pub async fn open_form(&self, trigger: &Trigger, view: &Value) -> Result<()> {
+        self.api.tell("views.open", &json!({"trigger_id": trigger, "view": view})).await
+    }
+
+    pub async fn publish_home(&self, user: &UserId, view: &Value) -> Result<()> {
+        self.api.tell("views.publish", &json!({"user_id": user, "view": view})).await
+    }
+
+    /// Sends a file's bytes. Nobody sees it until [`Slack::complete_upload`].
+    pub async fn upload(&self, name: &str, bytes: Vec<u8>) -> Result<FileId> {
+        let request = SlackApiFilesGetUploadUrlExternalRequest::new(name.to_owned(), bytes.len());
+        let slot = self.api.client.open_session(&self.api.token).get_upload_url_external(&request).await?;
+        let request =
+            self.api.connector().http.post(slot.upload_url.0).header("Content-Type", "application/octet-stream");
+        connector::send(request.body(bytes).timeout(Duration::from_secs(300))).await?;
+        Ok(FileId(slot.file_id.0))
+    }
+
+    /// Puts the file in a thread, with a comment; or, without one, makes it usable in the bot's own blocks.
+    /// Slack accepts this once for each file.
+    pub async fn complete_upload(&self, file: &FileId, shown: Option<(&Thread, &str)>) -> Result<()> {
+        let mut body = json!({"files": [SlackApiFilesComplete::new(file.0.clone().into())]});
+        if let Some((thread, comment)) = shown {
+            (body["channel_id"], body["thread_ts"]) = (json!(thread.channel), json!(thread.root));
+            body["initial_comment"] = comment.into();
+        }
+        self.api.tell("files.completeUploadExternal", &body).await
+    }
+
+    /// The token's scopes, if Slack names them.
+    pub async fn scopes(&self) -> Result<Option<Vec<String>>> {
+        let connector = self.api.connector();
+        let request = connector.http.get(connector.create_method_uri_path("auth.test")?);
+        let response =
+            request.bearer_auth(&self.api.token.token_value.0).send().await.map_err(connector::unreachable)?;
+        let header = response.headers().get("x-oauth-scopes").and_then(|scopes| scopes.to_str().ok());
+        Ok(header.map(|scopes| scopes.split(',').map(|scope| scope.trim().to_owned()).collect()))
+    }
+
+    /// A link to a message of a thread.
+    pub fn permalink(&self, thread: &Thread, ts: &MessageTs) -> Url {
+        let mut url = self.me.url.clone();
+        url.set_path(&format!("archives/{}/p{}", thread.channel, ts.0.replace('.', "")));
+        if *ts != thread.root {
+            url.query_pairs_mut().append_pair("thread_ts", &thread.root.0).append_pair("cid", &thread.channel.0);
+        }
+        url
+    }
+}
+
+fn content(message: &Message) -> SlackMessageContent {
+    let blocks = Some(blocks(message)).filter(|blocks| !blocks.is_empty());
+    SlackMessageContent::new().with_text(message.text.clone()).opt_blocks(blocks)
+}
+
+/// `Unknown` sends a block exactly as `render` measured it.
+fn blocks(message: &Message) -> Vec<SlackBlock> {
+    message.blocks.iter().cloned().map(SlackBlock::Unknown).collect()
+}

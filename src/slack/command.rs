@@ -1,0 +1,128 @@
+//! The text of `/genie`, turned into what it asks for.
+
+use url::Url;
+
+use crate::model::{Intent, MessageRef, MessageTs, Pointer, SourceName, Target};
+
+/// Some commands are also ways to start a question ("watch sales by month", "sources of revenue"). Those count
+/// as commands only when what follows fits.
+pub fn intent(text: &str) -> Intent {
+    let (word, rest) = split_word(text);
+    let (subject, more) = split_word(rest);
+    let named = pointer(subject);
+    match (word.to_lowercase().as_str(), rest.is_empty()) {
+        ("" | "help", true) => Intent::Help,
+        ("sources", true) => Intent::Sources,
+        ("watches", true) => Intent::Watches,
+        ("logout", true) => Intent::Logout,
+        ("login", _) if more.is_empty() => {
+            Intent::Login(Some(SourceName(subject.to_lowercase())).filter(|name| !name.0.is_empty()))
+        }
+        ("rerun" | "re-run", _) => Intent::Rerun(if more.is_empty() { named } else { Pointer::Unreadable }),
+        ("unwatch", _) => Intent::Unwatch(if more.is_empty() { named } else { Pointer::Unreadable }),
+        ("watch", _) if starts_a_schedule(subject) => {
+            Intent::WatchTyped { pointer: Pointer::Latest, plan: rest.to_owned() }
+        }
+        ("watch", _) if is_surely_an_answer(&named) || starts_a_schedule(split_word(more).0) => {
+            Intent::WatchTyped { pointer: named, plan: more.to_owned() }
+        }
+        _ => Intent::Ask(text.to_owned()),
+    }
+}
+
+fn split_word(text: &str) -> (&str, &str) {
+    let text = text.trim();
+    text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
+}
+
+fn starts_a_schedule(word: &str) -> bool {
+    let word = word.to_lowercase();
+    word == "every" || word == "hourly" || crate::plan::days(&word).is_some()
+}
+
+/// Ids have no vowels, which tells them from words.
+fn is_surely_an_answer(pointer: &Pointer) -> bool {
+    match pointer {
+        Pointer::Target(target) => !target.answer.0.contains(['a', 'e', 'i', 'o', 'u', 'y']),
+        Pointer::Latest | Pointer::Message { .. } => true,
+        Pointer::Unreadable => false,
+    }
+}
+
+fn pointer(word: &str) -> Pointer {
+    let word = word.trim_matches(['<', '>', '`', '"', '\'', '“', '”', '*']);
+    if word.is_empty() {
+        return Pointer::Latest;
+    }
+    permalink(word).or_else(|| Target::parse(&word.to_lowercase()).map(Pointer::Target)).unwrap_or(Pointer::Unreadable)
+}
+
+/// `https://acme.slack.com/archives/C1/p1797728400000200?thread_ts=1797728000.000100&cid=C1`
+fn permalink(word: &str) -> Option<Pointer> {
+    let url = Url::parse(word).ok()?;
+    let mut path = url.path_segments()?.skip_while(|segment| *segment != "archives").skip(1);
+    let (channel, digits) = (path.next()?, path.next()?.strip_prefix('p')?);
+    let (seconds, fraction) = digits.split_at_checked(digits.len().checked_sub(6)?)?;
+    let is_ts = |ts: &str| (1..=20).contains(&ts.len()) && ts.bytes().all(|b| b.is_ascii_digit() || b == b'.');
+    let root =
+        url.query_pairs().find(|(name, ts)| name == "thread_ts" && is_ts(ts)).map(|(_, ts)| MessageTs(ts.into_owned()));
+    let message = MessageRef { channel: channel.into(), ts: MessageTs(format!("{seconds}.{fraction}")) };
+    let plausible = is_ts(digits) && channel.len() <= 32 && channel.bytes().all(|b| b.is_ascii_alphanumeric());
+    plausible.then_some(Pointer::Message { message, root })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::seeded;
+
+    fn id(answer: &str) -> Pointer {
+        Pointer::Target(Target { answer: answer.into(), run: None })
+    }
+
+    #[test]
+    fn commands_are_read_as_people_type_them() {
+        let link = |root: Option<&str>| Pointer::Message {
+            message: MessageRef { channel: "C1".into(), ts: "1797728400.000200".into() },
+            root: root.map(MessageTs::from),
+        };
+        let watch = |pointer, plan: &str| Intent::WatchTyped { pointer, plan: plan.to_owned() };
+        for (text, expected) in [
+            ("", Intent::Help),
+            (" HELP ", Intent::Help),
+            ("Re-Run", Intent::Rerun(Pointer::Latest)),
+            ("rerun  `K7M2QX`", Intent::Rerun(id("k7m2qx"))),
+            ("rerun that one", Intent::Rerun(Pointer::Unreadable)),
+            ("rerun https://a.slack.com/archives/C1/p1797728400000200", Intent::Rerun(link(None))),
+            (
+                "unwatch https://a.slack.com/archives/C1/p1797728400000200?thread_ts=1797728000.000100&cid=C1",
+                Intent::Unwatch(link(Some("1797728000.000100"))),
+            ),
+            ("rerun https://a.slack.com/archives/C1/p12", Intent::Rerun(Pointer::Unreadable)),
+            ("WATCH k7m2qx  Daily 9:00 if rows", watch(id("k7m2qx"), "Daily 9:00 if rows")),
+            ("watch k7m2qx sometimes", watch(id("k7m2qx"), "sometimes")),
+            ("watch every 1h", watch(Pointer::Latest, "every 1h")),
+            ("watch", watch(Pointer::Latest, "")),
+            ("login Sales", Intent::Login(Some("sales".into()))),
+        ] {
+            assert_eq!(intent(text), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_question_may_start_with_a_commands_word() {
+        for text in ["watch sales by month", "sources of revenue", "help desk tickets by day", "login failures by day"]
+        {
+            assert_eq!(intent(text), Intent::Ask(text.to_owned()));
+        }
+    }
+
+    #[test]
+    fn any_text_after_rerun_is_a_rerun() {
+        seeded("(https://a/archives/C1/p)?([0-9é数 ?=&/]|thread_ts|\\PC){0,24}", |text| {
+            let intent = intent(&format!("rerun {text}"));
+            proptest::prop_assert!(matches!(intent, Intent::Rerun(_)));
+            Ok(())
+        });
+    }
+}

@@ -1,0 +1,252 @@
+//! What is stored, under which key, and for how long. `docs/storage.md` describes the same for operators.
+
+use std::{collections::BTreeMap, fmt, time::Duration};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{Entry, FORMAT, Result, Shelf, StoreError};
+use crate::model::{
+    Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Problem, Question, Request, Row, Run, RunId,
+    SourceName, Target, Thread, UserId, Watch, WatchId,
+};
+
+pub trait Record: Serialize + DeserializeOwned + Send {
+    const SHELF: Shelf;
+    type Key: fmt::Display + Sync + ?Sized;
+}
+
+/// A record that anyone with the [`Store`](super::Store) may read. Answers, runs and rows are not: they come
+/// only from the [`Archive`](super::Archive), which the access check holds.
+pub trait Open: Record {}
+
+macro_rules! records {
+    ($($record:ty: $shelf:ident by $key:ty $(, $open:ident)?;)*) => {
+        $(
+            impl Record for $record {
+                const SHELF: Shelf = Shelf::$shelf;
+                type Key = $key;
+            }
+            $(impl $open for $record {})?
+        )*
+
+        fn check(shelf: Shelf, value: &str) -> Result<()> {
+            match shelf {
+                $(Shelf::$shelf => decode::<$record>(value).map(drop),)*
+                Shelf::Seen => decode::<()>(value),
+                Shelf::Rows | Shelf::WatchRows => decode::<RowsPage<Vec<Row>>>(value).map(drop),
+            }
+        }
+    };
+}
+
+records! {
+    Claim: Claim by str, Open;
+    Line: Line by str, Open;
+    ThreadRecord: Thread by Thread, Open;
+    Conversation: Conversation by str, Open;
+    Answer: Answer by AnswerId;
+    Run: Run by RunId;
+    Bookmark: Pointer by Mark, Open;
+    Held: Held by str, Open;
+    Watch: Watch by WatchId, Open;
+    WatchId: WatchIndex by str, Open;
+    Grant: Grant by str, Open;
+    PendingSignIn: SignIn by str, Open;
+}
+
+/// How long a request is recognised as a repeat. Slack retries for a day at most.
+pub const SEEN_FOR: Duration = Duration::from_hours(72);
+
+/// How long after its last write a record is deleted; `None` if only its owner deletes it.
+pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
+    const YEAR: Duration = Duration::from_hours(366 * 24);
+    match shelf {
+        Shelf::SignIn => Some(Duration::from_hours(1)),
+        Shelf::Seen | Shelf::Claim | Shelf::Line | Shelf::Held => Some(SEEN_FOR),
+        Shelf::Rows => Some(retention),
+        Shelf::Thread | Shelf::Conversation | Shelf::Answer | Shelf::Run | Shelf::Pointer | Shelf::Grant => {
+            Some(YEAR.max(retention))
+        }
+        Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows => None,
+    }
+}
+
+/// A request and how far it has come.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct JobState {
+    /// Names the job for good, across `export` and `import` too.
+    pub key: String,
+    pub request: Request,
+    pub admitted: Timestamp,
+    /// The lanes that it has joined so far.
+    pub lanes: Vec<String>,
+    /// The result of each finished step, by name.
+    pub notes: BTreeMap<String, serde_json::Value>,
+    /// Passing failures in a row.
+    pub failures: u32,
+    /// Set once the request has failed for good, and all that is left is to say so.
+    pub problem: Option<Problem>,
+}
+
+impl JobState {
+    pub fn new(key: String, lane: String, request: Request) -> Self {
+        let (admitted, notes) = (Timestamp::now(), BTreeMap::new());
+        Self { key, request, admitted, lanes: vec![lane], notes, failures: 0, problem: None }
+    }
+}
+
+/// The key of the job that something belongs to.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Claim(pub String);
+
+/// The questions lately sent under one quota, and those that wait for it. `jobs::line` has the rules.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Line {
+    pub spent: Window,
+    pub waiting: Vec<Ticket>,
+    /// The round of the ticket last served.
+    pub round: u64,
+}
+
+/// How many things happened when, oldest first.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Window(pub Vec<(Timestamp, u32)>);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ticket {
+    pub job: String,
+    pub person: UserId,
+    pub round: u64,
+    /// When its turn came.
+    pub called: Option<Timestamp>,
+}
+
+/// A thread in which the bot has been asked something.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ThreadRecord {
+    pub source: Option<SourceName>,
+    pub askers: Vec<UserId>,
+    /// How often it has been reset. Conversations are kept under this number, so a reset leaves them behind.
+    pub resets: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Conversation(pub Handle);
+
+impl Conversation {
+    /// `person` is present where each person in the thread has a conversation of their own.
+    pub fn key(thread: &Thread, resets: u32, source: &SourceName, person: Option<&UserId>) -> String {
+        format!("{thread}/{resets}/{source}/{}", person.map_or("", |person| &person.0))
+    }
+}
+
+/// Leads from one of the ways in which people name an answer to the answer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bookmark {
+    pub target: Target,
+    pub at: Timestamp,
+}
+
+#[derive(Debug)]
+pub enum Mark {
+    /// An answer's message, a re-run's, or a question.
+    Message(MessageRef),
+    /// The latest answer with SQL in a thread: the latest for all to see, or one person's latest private one.
+    Thread(Thread, Option<UserId>),
+    /// A person's latest answer with SQL in a channel.
+    Channel(ChannelId, UserId),
+    /// An answer's latest run.
+    Answer(AnswerId),
+    /// Each of a person's answers, in order of time.
+    Recent(UserId, Timestamp),
+}
+
+impl Mark {
+    pub fn recent_prefix(user: &UserId) -> String {
+        format!("recent/{user}/")
+    }
+}
+
+impl fmt::Display for Mark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Message(message) => write!(f, "message/{message}"),
+            Self::Thread(thread, None) => write!(f, "thread/{thread}"),
+            Self::Thread(thread, Some(user)) => write!(f, "thread/{thread}/{user}"),
+            Self::Channel(channel, user) => write!(f, "channel/{channel}/{user}"),
+            Self::Answer(answer) => write!(f, "answer/{answer}"),
+            Self::Recent(user, at) => write!(f, "{}{:020}", Mark::recent_prefix(user), at.as_microsecond()),
+        }
+    }
+}
+
+/// A question that waits for its asker to pick a source.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Held {
+    pub asker: UserId,
+    pub question: Question,
+    /// The message with the buttons, which becomes the answer.
+    pub picker: MessageTs,
+}
+
+/// Some of a run's rows. They are split because sled does not sync large values.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct RowsPage<Rows> {
+    /// How many pages the run has.
+    pub of: usize,
+    pub rows: Rows,
+}
+
+/// A person's tokens at one source, encrypted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grant {
+    /// Its own key, `<user>/<realm>`, to which the encryption is bound.
+    pub key: String,
+    pub sealed: String,
+}
+
+/// A sign-in link that has not been used yet.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PendingSignIn {
+    pub user: UserId,
+    pub source: SourceName,
+    /// PKCE's verifier, encrypted.
+    pub verifier: String,
+    pub expires: Timestamp,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<T> {
+    v: u32,
+    data: T,
+}
+
+pub(super) fn encode(data: &impl Serialize) -> String {
+    serde_json::to_string(&Versioned { v: FORMAT, data }).expect("records have string keys and no fallible parts")
+}
+
+pub(super) fn decode<T: DeserializeOwned>(value: &str) -> Result<T> {
+    // serde's own message would quote the value.
+    let damaged = |error: serde_json::Error| {
+        let name = std::any::type_name::<T>().rsplit("::").next().unwrap_or_default();
+        StoreError::Damaged(format!("a record of type {name} cannot be read at character {}", error.column()))
+    };
+    let record: Versioned<&serde_json::value::RawValue> = serde_json::from_str(value).map_err(damaged)?;
+    if record.v > FORMAT {
+        return Err(StoreError::TooNew(record.v));
+    }
+    serde_json::from_str(record.data.get()).map_err(damaged)
+}
+
+/// Whether a line of a backup holds what its shelf should.
+pub(super) fn validate(entry: &Entry) -> std::result::Result<(), String> {
+    let checked = match entry {
+        Entry::Record { shelf, value, .. } => check(*shelf, value),
+        Entry::Job { state, .. } => decode::<JobState>(state).map(drop),
+    };
+    checked.map_err(|error| match error {
+        StoreError::Damaged(why) => why,
+        other => other.to_string(),
+    })
+}

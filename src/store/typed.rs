@@ -1,0 +1,287 @@
+//! The store as the rest of the bot uses it: typed records and jobs over whichever backend is in use.
+
+use std::{marker::PhantomData, sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+
+use super::{
+    Admission, Backend, Change, Claims, Class, Count, Lease, Lock, NewJob, Next, Result, Shelf, Signals, Standing,
+    StoreError,
+    records::{JobState, Open, Record, RowsPage, decode, encode, lifetime},
+};
+use crate::{
+    config::StoreSettings,
+    model::{Answer, AnswerId, ChannelId, Row, Run, RunId, Setback, Table, UserId, Watch, WatchId},
+};
+
+/// Roughly the most bytes of cells in one page of rows.
+const PAGE_BYTES: usize = 24 << 10;
+
+#[derive(Clone)]
+pub struct Store(Arc<dyn Backend>);
+
+/// The only way to read answers, runs and rows. There is one, and the access check owns it.
+pub struct Archive(Store);
+
+impl Store {
+    pub async fn open(settings: &StoreSettings) -> Result<(Self, Archive)> {
+        let store = Self(super::open::open(settings).await?);
+        Ok((store.clone(), Archive(store)))
+    }
+
+    pub async fn get<R: Open>(&self, key: &R::Key) -> Result<Option<R>> {
+        self.read(key).await
+    }
+
+    async fn read<R: Record>(&self, key: &R::Key) -> Result<Option<R>> {
+        self.0.get(R::SHELF, &key.to_string()).await?.as_deref().map(decode).transpose()
+    }
+
+    /// From the greatest key down.
+    pub async fn scan<R: Open>(&self, prefix: &str, limit: usize) -> Result<Vec<R>> {
+        self.0.scan(R::SHELF, prefix, limit).await?.iter().map(|(_, value)| decode(value)).collect()
+    }
+
+    /// Do not use the store while holding the lock.
+    pub async fn lock<R: Open>(&self, key: &R::Key) -> Result<(Option<R>, Locked<R>)> {
+        let lock = self.0.lock(R::SHELF, &key.to_string()).await?;
+        Ok((lock.value().map(decode).transpose()?, Locked(lock, PhantomData)))
+    }
+
+    /// Changes one record, with nobody else doing so meanwhile. `change` also gets the store's time.
+    pub async fn update<R: Open + Clone + PartialEq, T>(
+        &self,
+        key: &R::Key,
+        change: impl FnOnce(&mut Option<R>, Timestamp) -> T,
+    ) -> Result<T> {
+        let (before, lock) = self.lock::<R>(key).await?;
+        let mut after = before.clone();
+        let outcome = change(&mut after, lock.0.now());
+        if after != before {
+            lock.replace(after).await?;
+        }
+        Ok(outcome)
+    }
+
+    /// An id that no stored answer has.
+    pub async fn unused_answer_id(&self) -> Result<AnswerId> {
+        loop {
+            let id = AnswerId::random();
+            if self.0.get(Shelf::Answer, &id.0).await?.is_none() {
+                return Ok(id);
+            }
+        }
+    }
+
+    /// Oldest first.
+    pub async fn watches(&self, whose: Watches<'_>, limit: usize) -> Result<Vec<Watch>> {
+        let mut watches = Vec::new();
+        for id in self.scan::<WatchId>(&whose.prefix(), limit).await? {
+            watches.extend(self.get::<Watch>(&id).await?);
+        }
+        watches.sort_by_key(|watch| watch.created);
+        Ok(watches)
+    }
+
+    /// Adds to `writes` the removal of every page of rows that a watch keeps.
+    pub async fn drop_baseline(&self, watch: &WatchId, writes: &mut Writes) -> Result<()> {
+        let pages = self.0.scan(Shelf::WatchRows, &format!("{watch}/"), 10_000).await?;
+        writes.0.extend(pages.into_iter().map(|(key, _)| Change::Delete { shelf: Shelf::WatchRows, key }));
+        Ok(())
+    }
+
+    /// Deletes what has outlived its time, and counts it.
+    pub async fn sweep(&self, retention: Duration) -> Result<usize> {
+        const BATCH: usize = 500;
+        let mut total = 0;
+        for shelf in Shelf::ALL {
+            let Some(age) = lifetime(shelf, retention) else { continue };
+            loop {
+                let swept = self.0.sweep(shelf, age, BATCH).await?;
+                total += swept;
+                if swept < BATCH {
+                    break;
+                }
+            }
+        }
+        Ok(total)
+    }
+
+    pub async fn admit(&self, job: &JobState, class: Class) -> Result<Admission> {
+        self.0.admit(&job.key, new_job(job, class, Duration::ZERO)).await
+    }
+
+    pub async fn claim(&self, background: bool, limit: usize) -> Result<Claims> {
+        self.0.claim(background, limit).await
+    }
+
+    pub async fn renew(&self, leases: &[Lease]) -> Result<Vec<Standing>> {
+        self.0.renew(leases).await
+    }
+
+    pub async fn commit(&self, lease: &Lease, writes: Writes, next: Next) -> Result<()> {
+        self.0.commit(lease, writes.0, next).await
+    }
+
+    pub async fn stop(&self, lane_prefix: &str) -> Result<usize> {
+        self.0.stop(lane_prefix).await
+    }
+
+    pub async fn count(&self, which: Count<'_>) -> Result<usize> {
+        self.0.count(which).await
+    }
+
+    pub fn signals(&self) -> &Signals {
+        self.0.signals()
+    }
+
+    pub async fn ping(&self) -> Result<()> {
+        self.0.ping().await
+    }
+}
+
+impl Archive {
+    pub async fn answer(&self, id: &AnswerId) -> Result<Option<Answer>> {
+        self.0.read(id).await
+    }
+
+    pub async fn run(&self, id: &RunId) -> Result<Option<Run>> {
+        self.0.read(id).await
+    }
+
+    /// `None` once retention has taken any of them.
+    pub async fn rows(&self, run: &Run) -> Result<Option<Table>> {
+        self.pages(Shelf::Rows, &run.id.0, run).await
+    }
+
+    pub async fn baseline(&self, watch: &Watch) -> Result<Option<Table>> {
+        let Some(run) = &watch.baseline else { return Ok(None) };
+        self.pages(Shelf::WatchRows, &watch.id.0, run).await
+    }
+
+    async fn pages(&self, shelf: Shelf, owner: &str, run: &Run) -> Result<Option<Table>> {
+        let pages = (self.0).0.scan(shelf, &format!("{owner}/"), 10_000).await?;
+        let mut rows = Vec::new();
+        for (_, page) in pages.iter().rev() {
+            let page: RowsPage<Vec<Row>> = decode(page)?;
+            if page.of != pages.len() {
+                return Ok(None);
+            }
+            rows.extend(page.rows);
+        }
+        Ok((!pages.is_empty()).then(|| Table { shape: run.shape.clone(), rows }))
+    }
+}
+
+pub struct Locked<R>(Box<dyn Lock>, PhantomData<R>);
+
+impl<R: Record> Locked<R> {
+    pub async fn replace(self, record: Option<R>) -> Result<()> {
+        self.0.replace(record.map(|record| encode(&record))).await
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Watches<'a> {
+    Of(&'a UserId),
+    In(&'a ChannelId),
+}
+
+impl Watches<'_> {
+    fn prefix(self) -> String {
+        match self {
+            Self::Of(owner) => format!("owner/{owner}/"),
+            Self::In(channel) => format!("channel/{channel}/"),
+        }
+    }
+
+    fn keys(watch: &Watch) -> [String; 2] {
+        [Watches::Of(&watch.owner), Watches::In(&watch.answer.thread.channel)].map(|by| by.prefix() + &watch.id.0)
+    }
+}
+
+/// Changes that are made together with a step of a job, in order, or not at all.
+#[derive(Clone, Debug, Default)]
+pub struct Writes(Vec<Change>);
+
+impl Writes {
+    pub fn put<R: Record>(&mut self, key: &R::Key, record: &R) -> &mut Self {
+        self.push(Change::Put { shelf: R::SHELF, key: key.to_string(), value: encode(record) })
+    }
+
+    /// Does nothing if the record has been deleted.
+    pub fn replace<R: Record>(&mut self, key: &R::Key, record: &R) -> &mut Self {
+        self.push(Change::Replace { shelf: R::SHELF, key: key.to_string(), value: encode(record) })
+    }
+
+    pub fn delete<R: Record>(&mut self, key: &R::Key) -> &mut Self {
+        self.push(Change::Delete { shelf: R::SHELF, key: key.to_string() })
+    }
+
+    pub fn enqueue(&mut self, job: &JobState, class: Class, delay: Duration) -> &mut Self {
+        self.push(Change::Enqueue(new_job(job, class, delay)))
+    }
+
+    pub fn put_run(&mut self, run: &Run, rows: &[Row]) -> &mut Self {
+        self.put(&run.id, run).put_pages(Shelf::Rows, &run.id.0, rows)
+    }
+
+    pub fn put_baseline(&mut self, watch: &WatchId, rows: &[Row]) -> &mut Self {
+        self.put_pages(Shelf::WatchRows, &watch.0, rows)
+    }
+
+    pub fn add_watch(&mut self, watch: &Watch) -> &mut Self {
+        for key in Watches::keys(watch) {
+            self.put(key.as_str(), &watch.id);
+        }
+        self.put(&watch.id, watch)
+    }
+
+    pub fn remove_watch(&mut self, watch: &Watch) -> &mut Self {
+        for key in Watches::keys(watch) {
+            self.delete::<WatchId>(&key);
+        }
+        self.delete::<Watch>(&watch.id)
+    }
+
+    /// Always at least one page, so that "no rows" differs from "no longer kept".
+    fn put_pages(&mut self, shelf: Shelf, owner: &str, rows: &[Row]) -> &mut Self {
+        let bytes: usize = rows.iter().flatten().map(|cell| cell.as_ref().map_or(0, String::len) + 4).sum();
+        let per_page = rows.len().div_ceil(bytes / PAGE_BYTES + 1);
+        let pages: Vec<_> = if rows.is_empty() { vec![rows] } else { rows.chunks(per_page).collect() };
+        for (index, rows) in pages.iter().enumerate() {
+            let value = encode(&RowsPage { of: pages.len(), rows });
+            self.push(Change::Put { shelf, key: format!("{owner}/{index:04}"), value });
+        }
+        self
+    }
+
+    fn push(&mut self, change: Change) -> &mut Self {
+        self.0.push(change);
+        self
+    }
+}
+
+impl JobState {
+    pub fn encode(&self) -> String {
+        encode(self)
+    }
+
+    pub fn decode(state: &str) -> Result<Self> {
+        decode(state)
+    }
+}
+
+fn new_job(job: &JobState, class: Class, delay: Duration) -> NewJob {
+    let lane = job.lanes.last().unwrap_or(&job.key).clone();
+    NewJob { lane, class, owner: job.request.user.0.clone(), delay, state: job.encode() }
+}
+
+impl From<StoreError> for Setback {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Damaged(_) | StoreError::TooNew(_) => Self::Permanent(error.into()),
+            _ => Self::Transient(error.into()),
+        }
+    }
+}
