@@ -2,6 +2,8 @@
 
 mod api;
 mod auth;
+#[cfg(test)]
+mod cases;
 mod cortex;
 mod failure;
 mod genie;
@@ -9,6 +11,8 @@ mod minds;
 mod oauth;
 mod pace;
 mod rows;
+#[cfg(all(test, feature = "sandbox"))]
+mod suite;
 
 use std::{collections::BTreeMap, num::NonZeroU32, ops::ControlFlow, sync::Arc, time::Duration};
 
@@ -222,11 +226,4 @@ pub struct Tokens {
     pub lifetime: Duration,
     /// After a refresh, `None` means that the old one still holds.
     pub refresh: Option<SecretString>,
-}
-
-/// For property tests: the same cases on every run.
-#[cfg(test)]
-fn seeded() -> proptest::test_runner::Config {
-    use proptest::test_runner::{Config, RngSeed};
-    Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }

@@ -19,6 +19,9 @@ use crate::{
     model::{Fault, Problem, Setback},
 };
 
+/// Issuers differ in their word for a code or refresh token that is spent, revoked or too old.
+const DEAD_GRANT: [&str; 4] = ["invalid_grant", "invalid_request", "invalid_token", "access_denied"];
+
 pub struct OAuth {
     api: Api,
     issuer: Box<dyn Issuer>,
@@ -66,12 +69,7 @@ impl OAuth {
         form.extend(self.secret().map(|secret| ("client_secret", secret)));
         let request = self.api.http.post(self.issuer.endpoints(&self.api).await?.token_endpoint).form(&form);
         match self.api.send(request).await {
-            // Issuers differ in their code for a dead grant, but agree on those for a bad client.
-            Err(Failure::Refused(refusal))
-                if matches!(refusal.status, 400 | 401 | 403)
-                    && !refusal.code.is_empty()
-                    && !refusal.code.ends_with("_client") =>
-            {
+            Err(Failure::Refused(refusal)) if DEAD_GRANT.contains(&refusal.code.as_str()) => {
                 Err(Problem::NotSignedIn.into())
             }
             outcome => granted(outcome),

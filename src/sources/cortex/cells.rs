@@ -130,7 +130,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::sources::seeded;
+    use crate::sources::cases::seeded;
 
     fn spell(kind: &str, text: &str) -> String {
         Field { name: String::new(), kind: kind.to_owned().into(), scale: None }.spell(text.to_owned())

@@ -131,7 +131,7 @@ mod tests {
     use proptest::{prelude::*, sample::select};
 
     use super::*;
-    use crate::sources::seeded;
+    use crate::sources::cases::seeded;
 
     #[test]
     fn reads_pass() {

@@ -260,7 +260,10 @@ fn rows_of(reply: &Success) -> Result<Bytes, Setback> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::sources::cases::{damaged, seeded, success};
 
     #[test]
     fn a_result_that_was_cut_says_so() {
@@ -274,9 +277,22 @@ mod tests {
         ] {
             let partitions: Vec<_> = partitions.iter().map(|count| json!({"rowCount": count})).collect();
             let metadata = json!({"numRows": num_rows, "rowType": [], "partitionInfo": partitions});
-            let body = json!({"code": code, "resultSetMetaData": metadata}).to_string().into();
-            let result = ResultSet::parse(&Success { status: StatusCode::OK, body }).unwrap();
+            let result = ResultSet::parse(&success(&json!({"code": code, "resultSetMetaData": metadata}))).unwrap();
             assert_eq!((result.metadata.total(), result.is_truncated()), (total, truncated), "{metadata}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn a_damaged_result_stays_within_the_cap(reply in damaged(json!({
+            "resultSetMetaData": {"numRows": 2, "rowType": [], "partitionInfo": [{"rowCount": 1}, {"rowCount": 1}]},
+            "data": [["1"]],
+        }))) {
+            if let Ok(result) = ResultSet::parse(&success(&reply)) {
+                prop_assert!(result.metadata.total() <= MAX_ROWS);
+            }
         }
     }
 }

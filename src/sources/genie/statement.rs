@@ -199,14 +199,17 @@ fn typed_row(row: &str) -> serde_json::Result<Row> {
 
 #[cfg(test)]
 mod tests {
-    use reqwest::StatusCode;
+    use proptest::prelude::*;
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::sources::rows::FirstRows;
+    use crate::sources::{
+        cases::{damaged, seeded, success},
+        rows::FirstRows,
+    };
 
     fn parse(reply: &Value) -> Statement {
-        Statement::parse(&Success { status: StatusCode::OK, body: reply.to_string().into() }).unwrap()
+        Statement::parse(&success(reply)).unwrap()
     }
 
     #[test]
@@ -250,5 +253,22 @@ mod tests {
         let manifest = parse(&json!({"manifest": {"chunks": chunks}})).manifest;
         assert_eq!([0, 69, 70, 500].map(|row| manifest.chunk_of(row)), [(0, 0), (0, 0), (1, 70), (2, 140)]);
         assert_eq!(Manifest::default().chunk_of(500), (0, 0));
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn a_damaged_statement_gives_whole_rows_or_an_error(reply in damaged(json!({
+            "status": {"state": "SUCCEEDED", "error": {"message": "No"}},
+            "manifest": {"chunks": [{"chunk_index": 1, "row_offset": 2}], "schema": {"columns": [{"type_name": "DATE"}]}},
+            "result": {"data_typed_array": [{"values": [{"str": "2026-12-20"}]}, {"values": [{}]}], "next_chunk_index": 1},
+        }))) {
+            let Ok(mut statement) = Statement::parse(&success(&reply)) else { return Ok(()) };
+            let (columns, mut kept) = (statement.manifest.columns(), FirstRows::new(None));
+            let outcome = statement.first.drain(&mut Feed::new(&mut kept, &columns, 0, &crate::sources::rows::tidy(&columns)));
+            prop_assert!(matches!(outcome, Ok(()) | Err(Setback::Permanent(_))));
+            prop_assert!(kept.into_table(columns.clone(), false).rows.iter().all(|row| row.len() == columns.len()));
+        }
     }
 }

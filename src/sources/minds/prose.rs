@@ -33,7 +33,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::sources::seeded;
+    use crate::sources::cases::seeded;
 
     #[test]
     fn rows_are_cut_and_prose_stays() {

@@ -87,7 +87,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::sources::seeded;
+    use crate::sources::cases::seeded;
 
     #[test]
     fn a_column_takes_the_kind_that_fits_all_its_values() {

@@ -1,6 +1,8 @@
+use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
+use crate::sources::cases::{damaged, seeded};
 
 fn message(json: Value) -> Message {
     serde_json::from_value(json).unwrap()
@@ -10,12 +12,12 @@ fn id(text: &str) -> Id {
     text.to_owned().try_into().unwrap()
 }
 
+fn place() -> Place {
+    Place { conversation: id("c"), message: id("m"), attachment: None }
+}
+
 fn reply(attachments: Value) -> Result<Reply, Setback> {
-    message(json!({"attachments": attachments})).reply(&Place {
-        conversation: id("c"),
-        message: id("m"),
-        attachment: None,
-    })
+    message(json!({"attachments": attachments})).reply(&place())
 }
 
 fn text(content: &str) -> Value {
@@ -122,4 +124,21 @@ fn times_are_read_in_seconds_and_in_milliseconds() {
     let time = Timestamp::from_second(1_797_724_800).unwrap();
     let created = [1_797_724_799, 1_797_724_800, 1_797_724_799_999, 1_797_724_800_000];
     assert_eq!(created.map(|created| Created(Some(created)).is_since(time)), [false, true, false, true]);
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_damaged_message_never_passes_for_an_empty_answer(json in damaged(json!({
+        "status": "FAILED",
+        "error": {"type": "RATE_LIMIT_EXCEEDED", "error": "5 seconds"},
+        "attachments": [{"query": {"query": "a", "thoughts": [{"thought_type": "b", "content": "c"}]}}, text("North.")],
+    }))) {
+        let Ok(message) = Message::deserialize(json) else { return Ok(()) };
+        prop_assert_ne!(message.ending(), Some(Ending::Answered));
+        if let Ok(reply) = message.reply(&place()) {
+            prop_assert!(reply.query.is_some() || !reply.prose.is_empty());
+        }
+    }
 }

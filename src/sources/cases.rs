@@ -1,0 +1,41 @@
+//! Inputs for the decoders' tests.
+
+use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
+use reqwest::StatusCode;
+use serde_json::{Value, json};
+
+use super::api::Success;
+
+/// The same cases on every run.
+pub fn seeded() -> ProptestConfig {
+    ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+}
+
+pub fn success(body: &Value) -> Success {
+    Success { status: StatusCode::OK, body: body.to_string().into() }
+}
+
+/// `sound` with a few of its parts replaced by values of any other kind.
+pub fn damaged(sound: Value) -> impl Strategy<Value = Value> {
+    let odd =
+        [json!(null), json!(""), json!("é数据 12 sec"), json!(-1), json!(u64::MAX), json!(0.5), json!([]), json!({})];
+    prop::collection::vec((any::<Index>(), prop::sample::select(odd.to_vec())), 1..4).prop_map(move |changes| {
+        let mut json = sound.clone();
+        for (place, odd) in changes {
+            let pointer = place.get(&pointers(&json)).clone();
+            *json.pointer_mut(&pointer).unwrap() = odd;
+        }
+        json
+    })
+}
+
+fn pointers(json: &Value) -> Vec<String> {
+    let parts: Vec<(String, &Value)> = match json {
+        Value::Array(items) => items.iter().enumerate().map(|(index, item)| (index.to_string(), item)).collect(),
+        Value::Object(fields) => fields.iter().map(|(name, field)| (name.clone(), field)).collect(),
+        _ => Vec::new(),
+    };
+    let below =
+        parts.iter().flat_map(|(name, part)| pointers(part).into_iter().map(move |rest| format!("/{name}{rest}")));
+    below.chain([String::new()]).collect()
+}

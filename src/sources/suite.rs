@@ -1,0 +1,185 @@
+//! What every source must do, run against each service's stand-in. The services' own quirks have a file each.
+
+mod bench;
+mod cortex;
+mod genie;
+mod minds;
+mod sign_in;
+
+use serde_json::json;
+
+use self::bench::{Bench, QUESTION, fault_of, first_cell, sales};
+use super::{Identity, KEPT_ROWS};
+use crate::{
+    model::{Fault, Handle, Kind, Problem, Setback},
+    sandbox::{self, Script, Service},
+};
+
+macro_rules! for_every_source {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            use super::*;
+
+            #[tokio::test]
+            async fn genie() {
+                $test(Bench::new(Service::Genie)).await;
+            }
+
+            #[tokio::test]
+            async fn cortex() {
+                $test(Bench::new(Service::Cortex)).await;
+            }
+
+            #[tokio::test]
+            async fn minds() {
+                $test(Bench::new(Service::Minds)).await;
+            }
+        }
+    )*};
+}
+
+for_every_source!(
+    an_answer_has_prose_sql_and_true_values,
+    small_talk_has_no_query,
+    no_rows_is_an_answer,
+    a_follow_up_has_its_context,
+    another_services_conversation_is_replaced,
+    a_rerun_gives_fresh_rows_and_asks_no_model,
+    failed_sql_quotes_the_reason,
+    every_row_can_be_read_from_anywhere,
+    an_outage_while_reading_rows_does_not_ask_again,
+    throttling_is_waited_out,
+    a_question_that_never_arrived_is_sent_again,
+    a_crash_while_the_sql_runs_does_not_ask_again,
+    an_oversized_or_garbled_reply_is_no_answer,
+    check_spends_no_question_and_names_the_remedy,
+);
+
+async fn an_answer_has_prose_sql_and_true_values(bench: Bench) {
+    use sandbox::Kind::{Boolean, Date, Decimal, Double, Integer, Text, Timestamp};
+    let columns = [Text, Integer, Decimal(2), Double, Boolean, Date, Timestamp].map(|kind| ("c", kind));
+    let row = ["a \"b\" | ü", "9007199254740993", "1200.55", "0.5", "true", "1969-12-31", "2026-12-20T09:30:00-08:00"];
+    bench.script(Script::table(&columns, json!([row, vec![None::<&str>; 7]])).saying("North leads."));
+    let answer = bench.answer(None).await;
+    assert_eq!(answer.reply.prose, "North leads.");
+    assert!(answer.query().sql.contains("FROM shop.report"));
+    let table = &answer.fetched().table;
+    assert_eq!(table.rows, [row.map(|cell| Some(cell.to_owned())).to_vec(), vec![None; 7]]);
+    let kinds: Vec<_> = table.shape.columns.iter().map(|column| column.kind).collect();
+    assert_eq!(kinds[..2], [Kind::Text, Kind::Integer]);
+    assert!(kinds[2].is_numeric());
+    assert_eq!(kinds[3..], [Kind::Float, Kind::Boolean, Kind::Date, Kind::Timestamp]);
+    assert_eq!(bench.asks_and_runs(), (1, 1));
+}
+
+async fn small_talk_has_no_query(bench: Bench) {
+    bench.script(Script::text("Hello."));
+    let answer = bench.answer(None).await;
+    assert_eq!(answer.reply.prose, "Hello.");
+    assert!(answer.reply.query.is_none() && answer.fetched.is_none());
+}
+
+async fn no_rows_is_an_answer(bench: Bench) {
+    bench.script(sales(0));
+    let answer = bench.answer(None).await;
+    let shape = &answer.fetched().table.shape;
+    assert_eq!((shape.total, shape.columns.len()), (0, 2));
+    assert!(bench.read(answer.fetched(), 0, None).await.unwrap().is_empty());
+}
+
+async fn a_follow_up_has_its_context(bench: Bench) {
+    let first = bench.answer(None).await;
+    let second = bench.answer(Some(&first.conversation)).await;
+    let third = bench.answer(Some(&second.conversation)).await;
+    assert!(!third.reply.context_lost);
+    assert_eq!(bench.context_lengths(), [0, 1, 2]);
+}
+
+async fn another_services_conversation_is_replaced(bench: Bench) {
+    assert!(bench.answer(Some(&Handle::pack(&json!({"foreign": 1})).unwrap())).await.reply.context_lost);
+}
+
+async fn a_rerun_gives_fresh_rows_and_asks_no_model(bench: Bench) {
+    let answer = bench.answer(None).await;
+    bench.refresh("fresh");
+    assert_eq!(first_cell(&bench.rerun(&answer).await.unwrap()), "fresh");
+    assert_eq!(bench.asks_and_runs(), (1, 2));
+}
+
+async fn failed_sql_quotes_the_reason(bench: Bench) {
+    let answer = bench.answer(None).await;
+    bench.sandbox.brain.edit(QUESTION, |script| script.run_error = Some("No such column".into()));
+    let rerun = bench.rerun(&answer).await.unwrap_err();
+    let asked = bench.ask(&bench.job(), None).await.and_then(|asked| Ok(asked.outcome?)).unwrap_err();
+    for setback in [rerun, asked] {
+        assert!(format!("{setback:?}").contains("No such column"));
+        assert_eq!(fault_of(&setback), Some(Fault::Sql));
+    }
+}
+
+async fn every_row_can_be_read_from_anywhere(bench: Bench) {
+    let script = Script { chunk_rows: Some(700), ..sales(KEPT_ROWS + 300) };
+    bench.script(script.clone());
+    let answer = bench.answer(None).await;
+    let table = &answer.fetched().table;
+    assert_eq!((table.shape.total, table.shape.truncated), (5300, false));
+    assert!((1000..=KEPT_ROWS).contains(&table.rows.len()) && script.rows.starts_with(&table.rows));
+    for (from, wanted, end) in
+        [(0, None, 5300), (0, Some(5), 5), (1390, Some(20), 1410), (3000, None, 5300), (5300, None, 5300)]
+    {
+        let rows = bench.read(answer.fetched(), from as u64, wanted).await.unwrap();
+        assert!(rows == script.rows[from..end], "{} rows from {from}", rows.len());
+    }
+}
+
+async fn an_outage_while_reading_rows_does_not_ask_again(bench: Bench) {
+    bench.wire.inject(sandbox::Fault::on(bench.rows_route).status(503).body("<html>").times(2));
+    bench.answer(None).await;
+    assert_eq!(bench.asks_and_runs(), (1, 1));
+}
+
+async fn throttling_is_waited_out(bench: Bench) {
+    bench.wire.inject(sandbox::Fault::on(bench.question_route).status(429).header("retry-after", "7"));
+    let job = bench.job();
+    assert!(matches!(bench.try_ask(&job, None).await, Err(Setback::Wait(wait)) if wait.as_secs() == 7));
+    assert!(bench.try_ask(&job, None).await.unwrap().outcome.is_ok());
+    assert_eq!(bench.asks_and_runs(), (1, 1));
+    assert!(bench.wire.calls("GET conversations").is_empty(), "a definite refusal needs no look");
+}
+
+async fn a_question_that_never_arrived_is_sent_again(bench: Bench) {
+    bench.wire.inject(sandbox::Fault::on(bench.question_route).status(502));
+    bench.answer(None).await;
+    assert_eq!(bench.asks_and_runs(), (1, 1));
+}
+
+async fn a_crash_while_the_sql_runs_does_not_ask_again(bench: Bench) {
+    let job = bench.job();
+    bench.crash_at(bench.rows_route, bench.ask(&job, None)).await;
+    assert!(bench.ask(&job, None).await.unwrap().outcome.is_ok());
+    let (asks, runs) = bench.asks_and_runs();
+    assert_eq!(asks, 1);
+    assert!(runs == 1 || bench.source.profile().reads_run_sql);
+}
+
+async fn an_oversized_or_garbled_reply_is_no_answer(bench: Bench) {
+    let job = bench.job();
+    bench.wire.inject(sandbox::Fault::on(bench.rows_route).body("{\"secret cell"));
+    let setback = bench.try_ask(&job, None).await.unwrap_err();
+    assert!(matches!(&setback, Setback::Transient(cause) if !format!("{cause:?}").contains("secret cell")));
+    bench.wire.inject(sandbox::Fault::on(bench.rows_route).body(vec![0; crate::net::MAX_REPLY_BYTES + 1]));
+    let outcome = bench.try_ask(&job, None).await.and_then(|asked| Ok(asked.outcome?));
+    assert!(matches!(outcome, Err(Setback::Declined(Problem::ReplyTooLarge))));
+}
+
+async fn check_spends_no_question_and_names_the_remedy(bench: Bench) {
+    assert!(bench.source.check().await.unwrap().contains(bench.wire.url()));
+    bench.wire.inject(sandbox::Fault::on("").status(503));
+    assert!(bench.source.check().await.unwrap_err().contains("HTTP 503"));
+    let wrong = bench.with_settings(|settings| settings.replace(sandbox::accounts::TOKEN, "wrong-token"));
+    let line = wrong.source.check().await.unwrap_err();
+    assert!(line.contains("token") && !line.contains("wrong-token"), "{line}");
+    let refused = wrong.source.ask(Identity::Bot, QUESTION, None, &wrong.job()).await.unwrap_err();
+    assert_eq!(fault_of(&refused), Some(Fault::Credentials));
+    assert_eq!(wrong.asks_and_runs(), (0, 0));
+}

@@ -1,0 +1,228 @@
+//! A source made from real settings, its stand-in, and a caller that retries as jobs do.
+
+use std::{
+    collections::HashMap,
+    ops::ControlFlow,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use async_trait::async_trait;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use crate::{
+    config::{Input, Settings},
+    model::{Fault, Handle, Problem, Query, Reply, Row, Setback, Stage},
+    net,
+    sandbox::{self, Kind, PATIENCE, Sandbox, Script, Service, Wire},
+    sources::{Asked, Fetched, Identity, Journal, RowSink, Source, connect},
+};
+
+pub const QUESTION: &str = "sales?";
+
+pub struct Bench {
+    pub sandbox: Sandbox,
+    pub source: Arc<dyn Source>,
+    pub wire: Wire,
+    /// Where a conversation's first question goes, and where its first rows come from.
+    pub question_route: &'static str,
+    pub rows_route: &'static str,
+    settings: String,
+    claims: Arc<Mutex<HashMap<String, Uuid>>>,
+}
+
+pub struct Answer {
+    pub conversation: Handle,
+    pub reply: Reply,
+    pub fetched: Option<Fetched>,
+}
+
+impl Bench {
+    /// [`QUESTION`] is answered with two rows until it is scripted otherwise.
+    pub fn new(service: Service) -> Self {
+        let sandbox = Sandbox::start().unwrap();
+        sandbox.brain.script(QUESTION, sales(2));
+        let Sandbox { genie, cortex, minds, .. } = sandbox.clone();
+        let (settings, wire, question_route, rows_route) = match service {
+            Service::Genie => (genie.settings("one"), genie.wire, "POST start-conversation", "query-result"),
+            Service::Cortex => (cortex.settings("one"), cortex.wire, "analyst/message", "GET statements/*"),
+            Service::Minds => (minds.settings("one"), minds.wire, "POST responses", "result"),
+        };
+        let source = sources(&sandbox, &settings).remove(0);
+        Self { sandbox, source, wire, question_route, rows_route, settings, claims: Arc::default() }
+    }
+
+    pub fn with_settings(self, edit: impl FnOnce(&str) -> String) -> Self {
+        let settings = edit(&self.settings);
+        Self { source: sources(&self.sandbox, &settings).remove(0), settings, ..self }
+    }
+
+    pub fn with_token_replaced(self, lines: &str) -> Self {
+        self.with_settings(|settings| settings.replace(&format!("token = '{}'", sandbox::accounts::TOKEN), lines))
+    }
+
+    pub fn script(&self, script: Script) {
+        self.sandbox.brain.script(QUESTION, script);
+    }
+
+    /// From now on the SQL gives one row, which starts with `word`.
+    pub fn refresh(&self, word: &str) {
+        self.sandbox.brain.edit(QUESTION, |script| script.set_rows(json!([[word, 1]])));
+    }
+
+    pub fn job(&self) -> Job {
+        Job { id: Uuid::new_v4(), claims: self.claims.clone(), ..Job::default() }
+    }
+
+    pub async fn try_ask(&self, job: &Job, conversation: Option<&Handle>) -> Result<Asked, Setback> {
+        self.source.ask(Identity::Bot, QUESTION, conversation, job).await
+    }
+
+    pub async fn ask(&self, job: &Job, conversation: Option<&Handle>) -> Result<Asked, Setback> {
+        persist(async || self.try_ask(job, conversation).await).await
+    }
+
+    pub async fn answer(&self, conversation: Option<&Handle>) -> Answer {
+        self.ask(&self.job(), conversation).await.unwrap().into()
+    }
+
+    pub async fn rerun(&self, answer: &Answer) -> Result<Fetched, Setback> {
+        let job = self.job();
+        persist(async || self.source.run(Identity::Bot, answer.query(), &job).await).await
+    }
+
+    pub async fn read(&self, run: &Fetched, from: u64, wanted: Option<usize>) -> Result<Vec<Row>, Setback> {
+        let mut sink = Collected { wanted, rows: Vec::new() };
+        self.source.rows(Identity::Bot, &run.handle, from, &mut sink).await?;
+        Ok(sink.rows)
+    }
+
+    /// Drops `work` while it waits for the reply to its next call to `route`.
+    pub async fn crash_at<T>(&self, route: &str, work: impl Future<Output = T>) {
+        let before = self.wire.calls(route).len();
+        self.wire.inject(sandbox::Fault::on(route).after_effect().hold());
+        tokio::select! {
+            _ = work => panic!("it ended without a call to {route}"),
+            () = self.wire.until(route, |calls| calls.len() > before) => self.wire.heal(),
+        }
+    }
+
+    pub fn asks_and_runs(&self) -> (usize, usize) {
+        self.sandbox.brain.read(|memory| (memory.asks.len(), memory.runs.len()))
+    }
+
+    /// For each question that arrived, how many came before it in its conversation.
+    pub fn context_lengths(&self) -> Vec<usize> {
+        self.sandbox.brain.asks(QUESTION).iter().map(|ask| ask.earlier.len()).collect()
+    }
+}
+
+pub fn sources(sandbox: &Sandbox, settings: &str) -> Vec<Arc<dyn Source>> {
+    let mut variables = sandbox.slack.variables();
+    variables.insert("GENIE_SLACK_PUBLIC_URL".into(), "http://127.0.0.1:1".into());
+    variables.insert("GENIE_SLACK_SECRET_KEY".into(), "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=".into());
+    let settings = Settings::read(&Input { variables, file: Some(("bot.toml".into(), settings.to_owned())) }).unwrap();
+    connect(&settings, &net::client(None).unwrap().build().unwrap()).unwrap().into_values().collect()
+}
+
+async fn persist<T>(attempt: impl AsyncFn() -> Result<T, Setback>) -> Result<T, Setback> {
+    let attempts = async {
+        loop {
+            match attempt().await {
+                Err(Setback::Wait(_) | Setback::Transient(_)) => tokio::time::sleep(Duration::from_millis(20)).await,
+                outcome => return outcome,
+            }
+        }
+    };
+    tokio::time::timeout(PATIENCE, attempts).await.unwrap()
+}
+
+pub fn sales(rows: usize) -> Script {
+    let rows: Value = (0..rows).map(|row| json!([format!("region {row}"), row])).collect();
+    Script::table(&[("region", Kind::Text), ("sales", Kind::Integer)], rows).saying("North leads.")
+}
+
+pub fn first_cell(run: &Fetched) -> &str {
+    run.table.rows[0][0].as_deref().unwrap()
+}
+
+pub fn fault_of(setback: &Setback) -> Option<Fault> {
+    match setback {
+        Setback::Declined(Problem::Source { fault, .. }) => Some(*fault),
+        _ => None,
+    }
+}
+
+impl From<Asked> for Answer {
+    fn from(asked: Asked) -> Self {
+        let (reply, fetched) = asked.outcome.unwrap();
+        Self { conversation: asked.conversation.unwrap(), reply, fetched }
+    }
+}
+
+impl Answer {
+    pub fn query(&self) -> &Query {
+        self.reply.query.as_ref().unwrap()
+    }
+
+    pub fn fetched(&self) -> &Fetched {
+        self.fetched.as_ref().unwrap()
+    }
+}
+
+#[derive(Default)]
+pub struct Job {
+    id: Uuid,
+    note: Mutex<Option<Handle>>,
+    claims: Arc<Mutex<HashMap<String, Uuid>>>,
+    turns: AtomicUsize,
+}
+
+impl Job {
+    pub fn turns(&self) -> usize {
+        self.turns.load(Relaxed)
+    }
+}
+
+#[async_trait]
+impl Journal for Job {
+    fn noted(&self) -> Option<Handle> {
+        self.note.lock().unwrap().clone()
+    }
+
+    async fn note(&self, note: Handle) -> Result<(), Setback> {
+        *self.note.lock().unwrap() = Some(note);
+        Ok(())
+    }
+
+    async fn turn(&self) -> Result<(), Setback> {
+        self.turns.fetch_add(1, Relaxed);
+        Ok(())
+    }
+
+    async fn claim(&self, id: &str) -> Result<bool, Setback> {
+        Ok(*self.claims.lock().unwrap().entry(id.to_owned()).or_insert(self.id) == self.id)
+    }
+
+    fn report(&self, _stage: Stage) {}
+}
+
+struct Collected {
+    wanted: Option<usize>,
+    rows: Vec<Row>,
+}
+
+impl RowSink for Collected {
+    fn row(&mut self, row: Row) -> ControlFlow<()> {
+        self.rows.push(row);
+        if Some(self.rows.len()) == self.wanted { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    fn wanted(&self) -> Option<usize> {
+        self.wanted
+    }
+}

@@ -1,0 +1,257 @@
+//! Genie's own faults: lost replies, busy and deleted conversations, stale and expired results.
+
+use serde_json::json;
+
+use super::bench::{Answer, Bench, QUESTION, fault_of, first_cell, sales, sources};
+use crate::{
+    model::{self, Problem, Setback},
+    sandbox::{
+        Fault, Script, Service,
+        accounts::{CLIENT_ID, CLIENT_SECRET},
+        genie::{OTHER_SPACE, Overlap, Quirks, SPACE},
+    },
+    sources::{Identity, Journal},
+};
+
+fn genie(quirks: Quirks) -> Bench {
+    let bench = Bench::new(Service::Genie);
+    bench.sandbox.genie.set_quirks(quirks);
+    bench
+}
+
+fn as_service_principal(bench: Bench) -> Bench {
+    bench.with_token_replaced(&format!("client_id = '{CLIENT_ID}'\nclient_secret = '{CLIENT_SECRET}'"))
+}
+
+#[tokio::test]
+async fn a_lost_reply_is_found_instead_of_asked_again() {
+    let bench = genie(Quirks::default());
+    bench.wire.inject(Fault::on("start-conversation").lose_reply());
+    bench.wire.inject(Fault::on("POST messages").after_effect().status(504));
+    let first = bench.answer(None).await;
+    bench.refresh("second");
+    assert_eq!(first_cell(bench.answer(Some(&first.conversation)).await.fetched()), "second");
+    assert_eq!(bench.context_lengths(), [0, 1]);
+}
+
+#[tokio::test]
+async fn a_crash_while_sending_does_not_ask_again() {
+    let bench = genie(Quirks::default());
+    let job = bench.job();
+    bench.crash_at("start-conversation", bench.ask(&job, None)).await;
+    assert!(bench.ask(&job, None).await.unwrap().outcome.is_ok());
+    assert_eq!((bench.asks_and_runs(), job.turns()), ((1, 1), 1));
+}
+
+#[tokio::test]
+async fn another_threads_identical_question_is_not_adopted() {
+    let bench = genie(Quirks::default());
+    let other = bench.answer(None).await;
+    bench.wire.inject(Fault::on("start-conversation").cut());
+    assert_ne!(bench.answer(None).await.reply.link, other.reply.link);
+    assert_eq!(bench.context_lengths(), [0, 0]);
+}
+
+#[tokio::test]
+async fn a_job_whose_message_was_adopted_gets_another() {
+    let bench = genie(Quirks::default());
+    let (slow, quick) = (bench.job(), bench.job());
+    bench.wire.inject(Fault::on("start-conversation").cut());
+    bench.try_ask(&quick, None).await.unwrap_err();
+    bench.wire.inject(Fault::on("start-conversation").after_effect().hold());
+    let adopting = async {
+        bench.sandbox.brain.until("the slow job's question", |memory| memory.asks.len() == 1).await;
+        let asked = bench.ask(&quick, None).await;
+        bench.wire.heal();
+        asked
+    };
+    let (one, other) = tokio::join!(bench.ask(&slow, None), adopting);
+    assert_ne!(Answer::from(one.unwrap()).reply.link, Answer::from(other.unwrap()).reply.link);
+    assert_eq!(bench.context_lengths(), [0, 0]);
+}
+
+#[tokio::test]
+async fn a_follow_up_does_not_adopt_an_earlier_identical_message() {
+    let bench = genie(Quirks::default());
+    // A job with claims of its own, as when the first one's have lapsed.
+    let first = Answer::from(bench.ask(&Default::default(), None).await.unwrap());
+    bench.refresh("second");
+    bench.wire.inject(Fault::on("POST messages").cut());
+    assert_eq!(first_cell(bench.answer(Some(&first.conversation)).await.fetched()), "second");
+}
+
+#[tokio::test]
+async fn throttling_inside_a_failed_message_is_asked_again() {
+    let bench = genie(Quirks::default());
+    bench.script(Script::failure("RATE_LIMIT_EXCEEDED_GENERIC_EXCEPTION", "Slow down."));
+    let job = bench.job();
+    assert!(matches!(bench.try_ask(&job, None).await, Err(Setback::Wait(_))));
+    bench.script(sales(2));
+    bench.wire.inject(Fault::on("POST messages").cut());
+    assert!(bench.ask(&job, None).await.unwrap().outcome.is_ok());
+    assert_eq!((bench.context_lengths(), job.turns()), (vec![0, 1], 3));
+}
+
+#[tokio::test]
+async fn a_busy_conversation_is_waited_for_without_spending_the_quota() {
+    for overlap in [Overlap::Conflict, Overlap::Fail] {
+        let bench = genie(Quirks { overlap, ..Quirks::default() });
+        let conversation = bench.answer(None).await.conversation;
+        bench.sandbox.brain.script("slow?", sales(1).held());
+        let (stopped, job) = (bench.job(), bench.job());
+        bench.crash_at("GET messages/*", bench.source.ask(Identity::Bot, "slow?", Some(&conversation), &stopped)).await;
+        for _ in 0..4 {
+            assert!(matches!(bench.try_ask(&job, Some(&conversation)).await, Err(Setback::Wait(_))));
+        }
+        bench.sandbox.brain.release("slow?");
+        assert!(bench.ask(&job, Some(&conversation)).await.unwrap().outcome.is_ok());
+        assert_eq!(job.turns(), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_failed_turn_keeps_its_conversation() {
+    let bench = genie(Quirks::default());
+    bench.script(Script::failure("CANCELLED", ""));
+    let failed = bench.ask(&bench.job(), None).await.unwrap();
+    assert!(matches!(failed.outcome, Err(Problem::Source { fault: model::Fault::Cancelled, .. })));
+    bench.script(sales(2));
+    bench.answer(failed.conversation.as_ref()).await;
+    assert_eq!(bench.context_lengths(), [0, 1]);
+}
+
+#[tokio::test]
+async fn a_deleted_or_foreign_conversation_is_replaced() {
+    let bench = genie(Quirks::default());
+    let first = bench.answer(None).await;
+    bench.sandbox.genie.delete_conversations();
+    assert!(matches!(bench.rerun(&first).await, Err(Setback::Declined(Problem::AnswerForgotten))));
+    let second = bench.answer(Some(&first.conversation)).await;
+    let bench = as_service_principal(bench);
+    let third = bench.answer(Some(&second.conversation)).await;
+    let fourth = bench.answer(Some(&third.conversation)).await;
+    assert_eq!([first, second, third, fourth].map(|answer| answer.reply.context_lost), [false, true, true, false]);
+}
+
+#[tokio::test]
+async fn a_rerun_never_takes_the_earlier_statement() {
+    for (stale_reads, genie_scope_only) in [(1000, false), (2, true)] {
+        let bench = genie(Quirks { stale_reads, genie_scope_only, ..Quirks::default() });
+        let answer = bench.answer(None).await;
+        bench.refresh("fresh");
+        let job = bench.job();
+        bench.crash_at("query-result", bench.source.run(Identity::Bot, answer.query(), &job)).await;
+        assert_eq!(first_cell(&bench.source.run(Identity::Bot, answer.query(), &job).await.unwrap()), "fresh");
+        assert_eq!(bench.asks_and_runs(), (1, 2));
+    }
+}
+
+#[tokio::test]
+async fn the_rows_of_an_earlier_run_are_its_own_or_expired() {
+    let bench = genie(Quirks::default());
+    let answer = bench.answer(None).await;
+    bench.refresh("fresh");
+    let rerun = bench.rerun(&answer).await.unwrap();
+    assert_eq!(bench.read(answer.fetched(), 0, None).await.unwrap(), answer.fetched().table.rows);
+    bench.sandbox.genie.set_quirks(Quirks { genie_scope_only: true, ..Quirks::default() });
+    assert_eq!(bench.read(&rerun, 0, None).await.unwrap(), rerun.table.rows);
+    assert!(matches!(bench.read(answer.fetched(), 0, None).await, Err(Setback::Declined(Problem::RowsExpired))));
+    bench.sandbox.genie.expire_results();
+    assert!(matches!(bench.read(&rerun, 0, None).await, Err(Setback::Declined(Problem::RowsExpired))));
+}
+
+#[tokio::test]
+async fn a_result_that_expires_before_it_is_read_runs_again_and_says_so() {
+    let bench = genie(Quirks::default());
+    let job = bench.job();
+    bench.crash_at("query-result", bench.ask(&job, None)).await;
+    bench.sandbox.genie.expire_results();
+    bench.refresh("fresh");
+    let answer = Answer::from(bench.ask(&job, None).await.unwrap());
+    assert_eq!((first_cell(answer.fetched()), answer.reply.warnings.len()), ("fresh", 1));
+    assert_eq!(bench.asks_and_runs(), (1, 2));
+}
+
+#[tokio::test]
+async fn links_are_followed_without_credentials_and_early_chunks_skipped() {
+    let bench = genie(Quirks::default());
+    let script = Script { external_links: true, chunk_rows: Some(10), truncated: true, ..sales(35) };
+    bench.script(script.clone());
+    bench.wire.inject(Fault::on("files/*/1").status(403));
+    let answer = bench.answer(None).await;
+    assert!(answer.fetched().table.rows == *script.rows && answer.fetched().table.shape.truncated);
+    let before = bench.wire.calls("files/*/*").len();
+    assert_eq!(bench.read(answer.fetched(), 22, Some(3)).await.unwrap(), script.rows[22..25]);
+    let downloads = bench.wire.calls("files/*/*");
+    assert_eq!(downloads.len(), before + 1);
+    assert!(downloads.iter().all(|call| call.header("authorization").is_empty()));
+}
+
+#[tokio::test]
+async fn a_reply_with_the_schema_alone_is_not_taken_for_no_rows() {
+    let bench = genie(Quirks::default());
+    let manifest = json!({"total_row_count": 1, "schema": {"columns": [{"name": "a"}]}});
+    let statement = json!({"statement_id": "s", "status": {"state": "SUCCEEDED"}, "manifest": manifest});
+    bench.wire.inject(Fault::on("query-result").json(json!({"statement_response": statement})));
+    bench.wire.inject(Fault::on("chunks/0").json(json!({"data_array": [["late"]]})));
+    assert_eq!(first_cell(bench.answer(None).await.fetched()), "late");
+}
+
+#[tokio::test]
+async fn a_narrow_token_gets_the_first_chunk_but_no_short_export() {
+    let bench = genie(Quirks { genie_scope_only: true, ..Quirks::default() });
+    bench.script(Script { chunk_rows: Some(10), ..sales(35) });
+    let answer = bench.answer(None).await;
+    assert_eq!((answer.fetched().table.rows.len(), answer.fetched().table.shape.total), (10, 35));
+    assert_eq!(fault_of(&bench.read(answer.fetched(), 0, None).await.unwrap_err()), Some(model::Fault::Forbidden));
+}
+
+#[tokio::test]
+async fn the_api_of_january_2025_works_too() {
+    let bench = as_service_principal(genie(Quirks { january_2025: true, stale_reads: 1, ..Quirks::default() }));
+    bench.script(Script { description: "Sales by region.".into(), ..sales(2) });
+    bench.wire.inject(Fault::on("start-conversation").status(500));
+    let answer = bench.answer(None).await;
+    assert_eq!((answer.reply.prose.as_str(), first_cell(answer.fetched())), ("Sales by region.", "region 0"));
+    bench.refresh("fresh");
+    assert_eq!(first_cell(&bench.rerun(&answer).await.unwrap()), "fresh");
+}
+
+#[tokio::test]
+async fn a_service_principal_keeps_its_token_until_it_is_refused() {
+    let bench = as_service_principal(genie(Quirks::default()));
+    tokio::join!(bench.answer(None), bench.answer(None));
+    assert_eq!(bench.wire.calls("v1/token").len(), 1);
+    bench.sandbox.genie.accounts.expire();
+    bench.answer(None).await;
+    assert_eq!((bench.wire.calls("v1/token").len(), bench.asks_and_runs()), (2, (3, 3)));
+}
+
+#[tokio::test]
+async fn a_rating_reaches_its_message() {
+    let bench = genie(Quirks::default());
+    let rating = bench.answer(None).await.reply.rating.unwrap();
+    bench.source.rate(Identity::Bot, &rating, false, Some("wrong year")).await.unwrap();
+    let rated = bench.sandbox.brain.read(|memory| memory.ratings[0].clone());
+    assert_eq!((rated.question.as_str(), rated.good, rated.comment.as_deref()), (QUESTION, false, Some("wrong year")));
+}
+
+#[tokio::test]
+async fn check_names_a_missing_grant_and_a_private_link() {
+    let bench = genie(Quirks::default()).with_settings(|settings| settings.replace(SPACE, "01f1ff"));
+    assert!(bench.source.check().await.unwrap_err().contains("\"Can Run\""));
+    bench.wire.inject(Fault::on("").status(302).header("location", "/login.html?error=private-link-validation-error"));
+    assert!(bench.source.check().await.unwrap_err().contains("Private Link"));
+    let job = bench.job();
+    assert_eq!(fault_of(&bench.ask(&job, None).await.unwrap_err()), Some(model::Fault::Forbidden));
+    assert!(job.noted().is_some() && bench.wire.calls("GET conversations").is_empty());
+}
+
+#[tokio::test]
+async fn the_spaces_of_a_workspace_share_one_line() {
+    let sandbox = genie(Quirks::default()).sandbox;
+    let settings = sandbox.genie.settings("one") + &sandbox.genie.settings("two").replace(SPACE, OTHER_SPACE);
+    let lines: Vec<_> =
+        sources(&sandbox, &settings).iter().map(|one| one.profile().quota.clone().unwrap().line).collect();
+    assert_eq!(lines[0], lines[1]);
+}

@@ -1,0 +1,90 @@
+//! What only Minds does: answers found among the items, and reads that run the SQL.
+
+use serde_json::json;
+
+use super::bench::{Bench, first_cell, sales};
+use crate::{
+    model::Setback,
+    sandbox::{Fault, Kind, Script, Service, minds::MIND},
+};
+
+#[tokio::test]
+async fn a_lost_reply_is_found_instead_of_asked_again() {
+    let bench = Bench::new(Service::Minds);
+    let first = bench.answer(None).await;
+    bench.script(sales(2).saying("Second."));
+    bench.wire.inject(Fault::on("POST responses").lose_reply());
+    assert_eq!(bench.answer(Some(&first.conversation)).await.reply.prose, "Second.");
+    assert_eq!(bench.context_lengths(), [0, 1]);
+}
+
+#[tokio::test]
+async fn an_answer_still_in_the_making_is_waited_for_after_a_crash() {
+    let bench = Bench::new(Service::Minds);
+    bench.script(sales(2).held());
+    let job = bench.job();
+    tokio::select! {
+        _ = bench.ask(&job, None) => panic!("a held answer came"),
+        () = bench.sandbox.brain.until("the question", |memory| memory.asks.len() == 1) => {}
+    }
+    let releasing = async {
+        bench.wire.until("items", |looks| looks.len() > 2).await;
+        bench.script(sales(2));
+    };
+    assert!(tokio::join!(bench.ask(&job, None), releasing).0.unwrap().outcome.is_ok());
+    assert_eq!(bench.asks_and_runs(), (1, 1));
+}
+
+#[tokio::test]
+async fn a_deleted_conversation_is_replaced() {
+    let bench = Bench::new(Service::Minds);
+    let first = bench.answer(None).await;
+    bench.sandbox.minds.delete_conversations();
+    assert!(bench.answer(Some(&first.conversation)).await.reply.context_lost);
+}
+
+#[tokio::test]
+async fn a_mind_that_is_loading_is_waited_for() {
+    let bench = Bench::new(Service::Minds);
+    bench.script(Script::text("The Mind is not ready yet. Please try again later."));
+    bench.wire.inject(Fault::on(MIND).json(json!({"status": "LOADING"})).times(3));
+    let job = bench.job();
+    assert!(matches!(bench.try_ask(&job, None).await, Err(Setback::Transient(_))));
+    bench.script(sales(2));
+    assert!(bench.ask(&job, None).await.unwrap().outcome.is_ok());
+    assert_eq!(bench.asks_and_runs(), (2, 1));
+}
+
+#[tokio::test]
+async fn each_read_runs_the_sql_once() {
+    let bench = Bench::new(Service::Minds);
+    bench.script(sales(2500));
+    let answer = bench.answer(None).await;
+    assert!(answer.fetched().table.shape.unordered);
+    bench.read(answer.fetched(), 0, None).await.unwrap();
+    bench.read(answer.fetched(), 1200, Some(20)).await.unwrap();
+    assert_eq!((bench.asks_and_runs(), bench.wire.calls("export").len()), ((1, 3), 1));
+    assert_eq!(bench.wire.calls("result")[1].text("limit"), "20");
+}
+
+#[tokio::test]
+async fn columns_that_share_a_name_are_not_exported() {
+    let bench = Bench::new(Service::Minds);
+    bench.script(Script::table(&[("a", Kind::Text), ("a", Kind::Integer)], json!([["x", 1]])));
+    let answer = bench.answer(None).await;
+    assert_eq!(bench.read(answer.fetched(), 0, None).await.unwrap(), answer.fetched().table.rows);
+    assert!(bench.wire.calls("export").is_empty());
+}
+
+#[tokio::test]
+async fn a_bare_nan_does_not_cost_the_answer() {
+    let bench = Bench::new(Service::Minds);
+    bench.wire.inject(Fault::on("result").body(r#"{"data": {"column_names": ["a"], "data": [[NaN]]}, "total": 1}"#));
+    assert_eq!(first_cell(bench.answer(None).await.fetched()), "NaN");
+}
+
+#[tokio::test]
+async fn check_says_that_the_hosted_api_seems_to_be_gone() {
+    let bench = Bench::new(Service::Minds).with_settings(|settings| settings.replace(MIND, "other"));
+    assert!(bench.source.check().await.unwrap_err().contains("June 2026"));
+}

@@ -1,0 +1,70 @@
+//! Running as the asker, on the two services that allow it.
+
+use async_trait::async_trait;
+use aws_lc_rs::digest::{SHA256, digest};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use secrecy::SecretString;
+use tokio::sync::Mutex;
+
+use super::bench::{Bench, QUESTION};
+use crate::{
+    model::{Problem, Setback},
+    sandbox::{
+        Service,
+        accounts::{CLIENT_ID, CLIENT_SECRET},
+    },
+    sources::{Credentials, Identity, SignIn, Tokens},
+};
+
+fn as_asker(service: Service, secret: &str) -> Bench {
+    let lines = format!("run_as = 'asker'\noauth_client_id = '{CLIENT_ID}'\noauth_client_secret = '{secret}'");
+    Bench::new(service).with_token_replaced(&lines)
+}
+
+struct Person<'a>(&'a dyn SignIn, Mutex<Tokens>);
+
+#[async_trait]
+impl Credentials for Person<'_> {
+    async fn token(&self, rejected: Option<&SecretString>) -> Result<SecretString, Setback> {
+        let mut tokens = self.1.lock().await;
+        if rejected.is_some() {
+            *tokens = self.0.refresh(tokens.refresh.as_ref().unwrap()).await?;
+        }
+        Ok(tokens.access.clone())
+    }
+}
+
+#[tokio::test]
+async fn a_person_asks_as_themselves_and_never_as_the_bot() {
+    for service in [Service::Genie, Service::Cortex] {
+        let bench = as_asker(service, CLIENT_SECRET);
+        let accounts =
+            if service == Service::Genie { &bench.sandbox.genie.accounts } else { &bench.sandbox.cortex.accounts };
+        let (sign_in, callback) = (bench.source.sign_in().unwrap(), "http://127.0.0.1:1/back".parse().unwrap());
+        let challenge = BASE64_URL_SAFE_NO_PAD.encode(digest(&SHA256, b"verifier"));
+        let link = sign_in.authorize_url(&callback, "state", &challenge).await.unwrap();
+        let back = accounts.consent(link.as_str(), "ana").unwrap();
+        let (_, code) = back.query_pairs().find(|(name, _)| name == "code").unwrap();
+        let (tokens, account) = sign_in.exchange(&callback, &code, "verifier").await.unwrap();
+        assert_eq!(account.as_deref(), Some("ana"));
+
+        let ana = Person(sign_in, Mutex::new(tokens));
+        accounts.expire();
+        assert!(bench.source.ask(Identity::Person(&ana), QUESTION, None, &bench.job()).await.unwrap().outcome.is_ok());
+        accounts.revoke("ana");
+        for who in [Identity::Person(&ana), Identity::Bot] {
+            let refused = bench.source.ask(who, QUESTION, None, &bench.job()).await;
+            assert!(matches!(refused, Err(Setback::Declined(Problem::NotSignedIn))));
+        }
+        assert_eq!(bench.asks_and_runs(), (1, 1));
+        assert_eq!(bench.sandbox.brain.runs(QUESTION)[0].who, "ana");
+    }
+}
+
+#[tokio::test]
+async fn check_tries_the_oauth_client_with_nobody_signed_in() {
+    for service in [Service::Genie, Service::Cortex] {
+        assert!(as_asker(service, CLIENT_SECRET).source.check().await.is_ok());
+        assert!(as_asker(service, "wrong").source.check().await.unwrap_err().contains("oauth_client_secret"));
+    }
+}
