@@ -21,7 +21,8 @@ pub trait Backend: Send + Sync {
     async fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>>;
 
     /// Holds one record, present or not, against every other `lock` of it in any copy of the bot. The holder
-    /// must not call the backend meanwhile, since it may hold the last connection.
+    /// must not call the backend meanwhile, since it may hold the last connection. On PostgreSQL it loses the lock
+    /// after 15 s, and `replace` then fails.
     async fn lock(&self, shelf: Shelf, key: &str) -> Result<Box<dyn Lock>>;
 
     /// Deletes up to `limit` records that were last written more than `age` ago, and counts them.

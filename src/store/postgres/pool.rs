@@ -16,15 +16,15 @@ use crate::store::backend::{Result, StoreError};
 const CONNECTIONS: usize = 10;
 const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(5);
 /// Longer than the server's own limit, whose error says more.
-pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const PATIENCE: Duration = Duration::from_secs(25);
 pub const SILENT: &str = "PostgreSQL does not answer";
 
-/// A frozen copy loses its locks as soon as its leases, and a statement outwaits that. The queue's functions
+/// A frozen copy loses its locks, and a statement outwaits that. The queue's functions
 /// rely on each statement seeing the latest commits. Every query has an index, which a plan that was cached while a
 /// table was small would otherwise pass over.
 const SETUP: &str = "
-    SET idle_in_transaction_session_timeout = '10s';
-    SET statement_timeout = '15s';
+    SET idle_in_transaction_session_timeout = '15s';
+    SET statement_timeout = '20s';
     SET default_transaction_isolation = 'read committed';
     SET enable_seqscan = off;
     SET jit = off";

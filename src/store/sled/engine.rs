@@ -1,7 +1,6 @@
 //! The store's operations on sled, one at a time. Each drafts its changes, which then apply as one batch.
 
 use std::{
-    collections::HashMap,
     mem,
     path::Path,
     sync::Arc,
@@ -10,11 +9,13 @@ use std::{
 
 use anyhow::anyhow;
 use jiff::Timestamp;
-use sled::{Batch, Db};
+use sled::Db;
 
 use super::{
+    draft::Draft,
     folder::Folder,
     layout::{self, Job},
+    pieces,
     queue::Queue,
 };
 use crate::store::{
@@ -41,31 +42,6 @@ pub struct Engine {
     checkpointed: (u64, Instant),
     /// After a failed write, memory and disk may disagree, and only a restart tells which is right.
     failure: Option<String>,
-}
-
-#[derive(Default)]
-struct Draft {
-    batch: Batch,
-    /// When each record that the batch touches was written, or `None` if the batch deletes it.
-    written: HashMap<Vec<u8>, Option<Timestamp>>,
-    jobs: Vec<(u64, Option<Job>)>,
-}
-
-impl Draft {
-    fn set_job(&mut self, id: u64, job: Job) {
-        self.batch.insert(layout::job_key(id), layout::job_value(&job));
-        self.jobs.push((id, Some(job)));
-    }
-
-    fn set_state(&mut self, id: u64, state: String) {
-        self.batch.insert(layout::state_key(id), state.into_bytes());
-    }
-
-    fn remove_job(&mut self, id: u64) {
-        self.batch.remove(layout::job_key(id));
-        self.batch.remove(layout::state_key(id));
-        self.jobs.push((id, None));
-    }
 }
 
 impl Engine {
@@ -101,20 +77,21 @@ impl Engine {
     }
 
     pub fn get(&self, shelf: Shelf, key: &str) -> Result<Option<String>> {
-        self.db.get(layout::record_key(shelf, key))?.map(|bytes| Ok(layout::read_record(&bytes)?.1)).transpose()
+        let key = layout::record_key(shelf, key);
+        self.db.get(&key)?.map(|head| Ok(self.record(&key, &head)?.1)).transpose()
     }
 
     pub fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>> {
         let found = self.db.scan_prefix(layout::record_key(shelf, prefix)).rev().take(limit).map(|stored| {
-            let (key, value) = stored?;
-            Ok((layout::read_record_key(&key)?.1, layout::read_record(&value)?.1))
+            let (key, head) = stored?;
+            Ok((layout::read_record_key(&key)?.1, self.record(&key, &head)?.1))
         });
         found.collect()
     }
 
     pub fn replace(&mut self, shelf: Shelf, key: String, value: Option<String>) -> Result<()> {
         let mut draft = self.draft()?;
-        self.set_record(&mut draft, shelf, &key, value.map(|value| (Timestamp::now(), value)))?;
+        draft.set_record(&self.db, shelf, &key, value.map(|value| (Timestamp::now(), value)))?;
         self.apply(draft)
     }
 
@@ -122,18 +99,15 @@ impl Engine {
     pub fn sweep(&mut self, shelf: Shelf, age: Duration, limit: usize) -> Result<usize> {
         let Ok(cutoff) = Timestamp::now().checked_sub(age) else { return Ok(0) };
         let old = self.db.range(layout::age_key(shelf, Timestamp::MIN, "")..layout::age_key(shelf, cutoff, ""));
+        let old = old.keys().take(limit).collect::<sled::Result<Vec<_>>>()?;
+        if old.is_empty() {
+            return Ok(0);
+        }
         let mut draft = Draft::default();
-        for stored in old.keys().take(limit) {
-            let stored = stored?;
-            let key = layout::record_key(shelf, &layout::read_age_key(&stored)?);
-            draft.batch.remove(stored);
-            draft.batch.remove(key.as_slice());
-            draft.written.insert(key, None);
+        for age_key in &old {
+            draft.set_record(&self.db, shelf, &layout::read_age_key(age_key)?, None)?;
         }
-        match draft.written.len() {
-            0 => Ok(0),
-            count => self.apply(draft).map(|()| count),
-        }
+        self.apply(draft).map(|()| old.len())
     }
 
     pub fn admit(&mut self, key: String, job: NewJob) -> Result<Admission> {
@@ -155,7 +129,7 @@ impl Engine {
         while jobs.len() < limit
             && let Some((lease, stopped)) = self.queue.lease_next(background, now, token)
         {
-            jobs.push(Claimed { lease, stopped, state: layout::state(&self.db, lease.job)? });
+            jobs.push(Claimed { lease, stopped, state: self.state(lease.job)? });
         }
         let again_in =
             self.queue.next(background).map(|(due, _)| now.duration_until(due).try_into().unwrap_or_default());
@@ -200,11 +174,11 @@ impl Engine {
     }
 
     pub fn stop(&mut self, prefix: &str) -> Result<usize> {
+        let count = self.queue.under(prefix).count();
         let mut draft = self.draft()?;
         for (id, job) in self.queue.under(prefix) {
             draft.set_job(id, Job { stopped: true, due: job.due.min(Timestamp::now()), ..job.clone() });
         }
-        let count = draft.jobs.len();
         self.apply(draft)?;
         self.signals.stop.notify_one();
         Ok(count)
@@ -216,14 +190,16 @@ impl Engine {
 
     pub fn export(&self, mut each: impl FnMut(Entry) -> Result<()>) -> Result<()> {
         for stored in self.db.scan_prefix(layout::RECORDS) {
-            let (key, value) = stored?;
-            each(layout::read_entry(&key, &value)?)?;
+            let (key, head) = stored?;
+            let (written, value) = self.record(&key, &head)?;
+            let (shelf, key) = layout::read_record_key(&key)?;
+            each(Entry::Record { shelf, key, written, value })?;
         }
         let mut jobs: Vec<_> = self.queue.under("").collect();
         jobs.sort_by_key(|(_, job)| job.place);
         for (id, job) in jobs {
             let Job { lane, class, owner, due, stopped, .. } = job.clone();
-            each(Entry::Job { lane, class, owner, due, stopped, state: layout::state(&self.db, id)? })?;
+            each(Entry::Job { lane, class, owner, due, stopped, state: self.state(id)? })?;
         }
         Ok(())
     }
@@ -247,7 +223,7 @@ impl Engine {
         for (count, entry) in (1..).zip(entries) {
             match entry? {
                 Entry::Record { shelf, key, written, value } => {
-                    self.set_record(&mut draft, shelf, &key, Some((written, value)))?;
+                    draft.set_record(&self.db, shelf, &key, Some((written, value)))?;
                 }
                 Entry::Job { lane, class, owner, due, stopped, state } => {
                     let id = self.number();
@@ -311,11 +287,11 @@ impl Engine {
 
     fn change(&mut self, draft: &mut Draft, change: Change) -> Result<()> {
         match change {
-            Change::Replace { shelf, key, .. } if self.written(draft, shelf, &key)?.is_none() => Ok(()),
+            Change::Replace { shelf, key, .. } if draft.written(&self.db, shelf, &key)?.is_none() => Ok(()),
             Change::Put { shelf, key, value } | Change::Replace { shelf, key, value } => {
-                self.set_record(draft, shelf, &key, Some((Timestamp::now(), value)))
+                draft.set_record(&self.db, shelf, &key, Some((Timestamp::now(), value)))
             }
-            Change::Delete { shelf, key } => self.set_record(draft, shelf, &key, None),
+            Change::Delete { shelf, key } => draft.set_record(&self.db, shelf, &key, None),
             Change::Enqueue(NewJob { lane, class, owner, delay, state }) => {
                 let id = self.number();
                 draft.set_job(id, Job { lane, place: id, class, owner, due: after(delay), stopped: false });
@@ -325,36 +301,20 @@ impl Engine {
         }
     }
 
-    fn set_record(&self, draft: &mut Draft, shelf: Shelf, key: &str, new: Option<(Timestamp, String)>) -> Result<()> {
-        if let Some(before) = self.written(draft, shelf, key)? {
-            draft.batch.remove(layout::age_key(shelf, before, key));
-        }
-        let stored_key = layout::record_key(shelf, key);
-        match &new {
-            Some((written, value)) => {
-                draft.batch.insert(layout::age_key(shelf, *written, key), &[]);
-                draft.batch.insert(stored_key.as_slice(), layout::record_value(*written, value));
-            }
-            None => draft.batch.remove(stored_key.as_slice()),
-        }
-        draft.written.insert(stored_key, new.map(|(written, _)| written));
-        Ok(())
+    fn record(&self, key: &[u8], head: &[u8]) -> Result<(Timestamp, String)> {
+        layout::read_record(&pieces::join(&self.db, key, head)?)
     }
 
-    /// When a record was last written, the draft included.
-    fn written(&self, draft: &Draft, shelf: Shelf, key: &str) -> Result<Option<Timestamp>> {
-        let key = layout::record_key(shelf, key);
-        match draft.written.get(&key) {
-            Some(written) => Ok(*written),
-            None => self.db.get(key)?.map(|bytes| layout::read_written(&bytes)).transpose(),
-        }
+    fn state(&self, id: u64) -> Result<String> {
+        layout::text(&pieces::read(&self.db, &layout::state_key(id))?.ok_or_else(layout::unreadable)?)
     }
 
-    fn apply(&mut self, mut draft: Draft) -> Result<()> {
+    fn apply(&mut self, draft: Draft) -> Result<()> {
+        let (mut batch, jobs) = draft.finish(&self.db)?;
         self.writes += 1;
-        draft.batch.insert(layout::WRITES, &self.writes.to_be_bytes());
-        self.db.apply_batch(draft.batch).inspect_err(|error| self.fail(error))?;
-        for (id, job) in draft.jobs {
+        batch.insert(layout::WRITES, &self.writes.to_be_bytes());
+        self.db.apply_batch(batch).inspect_err(|error| self.fail(error))?;
+        for (id, job) in jobs {
             self.queue.set(id, job);
             self.signals.work.notify_one();
         }

@@ -6,6 +6,7 @@
 use std::{
     fs::{self, File, TryLockError},
     io::{self, ErrorKind, Read, Write},
+    panic,
     path::{Path, PathBuf},
     thread,
     time::Duration,
@@ -174,15 +175,19 @@ fn lock(folder: &Path) -> Result<File> {
 }
 
 fn recover(data: &Path, manifest: &Manifest) -> Result<Db> {
-    let open = || sled::Config::new().path(data).cache_capacity(CACHE_BYTES).open();
-    let mut opened = open();
+    // sled panics on some of the logs that it cannot make sense of.
+    let open = || {
+        panic::catch_unwind(|| sled::Config::new().path(data).cache_capacity(CACHE_BYTES).open())
+            .map_err(|_| StoreError::Damaged("sled cannot read its log".into()))
+    };
+    let mut opened = open()?;
     // sled's background threads hold its own lock for a moment after it is closed.
     for _ in 0..100 {
         if !opened.as_ref().is_err_and(|error| error.to_string().contains("could not acquire lock")) {
             break;
         }
         thread::sleep(Duration::from_millis(20));
-        opened = open();
+        opened = open()?;
     }
     let db = opened?;
     if layout::writes(&db)? < manifest.writes {

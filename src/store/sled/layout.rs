@@ -6,11 +6,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use sled::Db;
 
-use crate::store::backend::{Class, Entry, Result, Shelf, StoreError, name_of, named};
+use crate::store::backend::{Class, Result, Shelf, StoreError, name_of, named};
 
 pub const RECORDS: &[u8] = b"r";
 pub const JOBS: &[u8] = b"j";
 const STATES: &[u8] = b"s";
+const PIECES: &[u8] = b"p";
 const AGES: &[u8] = b"w";
 /// Counts the batches ever written.
 pub const WRITES: &[u8] = b"n";
@@ -53,11 +54,6 @@ pub fn read_record_key(bytes: &[u8]) -> Result<(Shelf, String)> {
     Ok((named(shelf)?, key.to_owned()))
 }
 
-pub fn read_entry(key: &[u8], value: &[u8]) -> Result<Entry> {
-    let ((shelf, key), (written, value)) = (read_record_key(key)?, read_record(value)?);
-    Ok(Entry::Record { shelf, key, written, value })
-}
-
 /// The index by time written. Its values are empty.
 pub fn age_key(shelf: Shelf, written: Timestamp, key: &str) -> Vec<u8> {
     [AGES, name_of(shelf).as_bytes(), b"/", &time_bytes(written), key.as_bytes()].concat()
@@ -67,6 +63,11 @@ pub fn age_key(shelf: Shelf, written: Timestamp, key: &str) -> Vec<u8> {
 pub fn read_age_key(bytes: &[u8]) -> Result<String> {
     let time_and_key = bytes.splitn(2, |&byte| byte == b'/').nth(1);
     text(time_and_key.and_then(|rest| rest.get(TIME_BYTES..)).ok_or_else(unreadable)?)
+}
+
+/// No UTF-8 holds the byte FF, so the pieces of one value stay together.
+pub fn piece_key(key: &[u8], number: u32) -> Vec<u8> {
+    [PIECES, key, b"\xff", &number.to_be_bytes()].concat()
 }
 
 pub fn job_key(id: u64) -> Vec<u8> {
@@ -85,10 +86,6 @@ pub fn read_job(key: &[u8], value: &[u8]) -> Result<(u64, Job)> {
     Ok((number(key)?, serde_json::from_slice(value).map_err(|_| unreadable())?))
 }
 
-pub fn state(db: &Db, id: u64) -> Result<String> {
-    text(&db.get(state_key(id))?.ok_or_else(unreadable)?)
-}
-
 pub fn writes(db: &Db) -> Result<u64> {
     db.get(WRITES)?.map_or(Ok(0), |bytes| number(&bytes))
 }
@@ -104,10 +101,10 @@ fn number(bytes: &[u8]) -> Result<u64> {
     bytes.last_chunk().copied().map(u64::from_be_bytes).ok_or_else(unreadable)
 }
 
-fn text(bytes: &[u8]) -> Result<String> {
+pub fn text(bytes: &[u8]) -> Result<String> {
     String::from_utf8(bytes.to_vec()).map_err(|_| unreadable())
 }
 
-fn unreadable() -> StoreError {
+pub fn unreadable() -> StoreError {
     StoreError::Damaged("an entry cannot be read".into())
 }

@@ -3,9 +3,11 @@
 //! One thread (`worker`) owns the data (`engine`), so each call is atomic without locks, and calls that arrive
 //! together share one flush.
 
+mod draft;
 mod engine;
 mod folder;
 mod layout;
+mod pieces;
 mod queue;
 #[cfg(test)]
 mod tests;

@@ -4,11 +4,16 @@ use std::{
     collections::BTreeMap,
     fs,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use futures_util::FutureExt;
 
-use super::{Sled, folder::copy};
+use super::{
+    Sled,
+    folder::{Folder, copy},
+    layout,
+};
 use crate::store::{
     backend::{Backend, Next, Shelf, StoreError},
     open::IfMissing,
@@ -98,6 +103,20 @@ async fn a_log_that_only_looks_different_opens() {
     fs::write(place.path().join("store.json"), r#"{"format":1,"writes":60,"log":{"length":99999999,"start":[]}}"#)
         .unwrap();
     assert!(thread(&*place.open().await, "59").await.is_some());
+}
+
+#[tokio::test]
+async fn large_values_stay_in_the_log_and_leave_nothing_behind() {
+    let place = used_store().await;
+    assert!(files(&place.path().join("sled/blobs")).is_empty());
+    let store = place.open().await;
+    write(&*store, Shelf::Thread, "0", "shorter").await;
+    assert_eq!(store.sweep(Shelf::Thread, Duration::ZERO, 59).await.unwrap(), 59);
+    store.lock(Shelf::Thread, "0").await.unwrap().replace(None).await.unwrap();
+    drop(store);
+
+    let (_folder, db) = Folder::open(&place.path(), IfMissing::Refuse).unwrap();
+    assert_eq!(db.iter().keys().map(Result::unwrap).collect::<Vec<_>>(), [layout::WRITES]);
 }
 
 /// What a kill would leave: the files as they are, with nothing closed.

@@ -10,6 +10,7 @@ on_both!(
     records_outlive_a_restart_on_their_own_shelves,
     scan_goes_down_by_bytes_within_its_prefix,
     keys_may_be_long_or_hold_anything,
+    values_may_grow_and_shrink,
     changes_apply_in_order_and_replace_revives_nothing,
     a_lock_admits_one_holder_at_a_time,
     a_dropped_lock_changes_nothing_and_holds_up_nobody,
@@ -60,6 +61,18 @@ async fn keys_may_be_long_or_hold_anything(place: &Place) {
     assert_eq!(store.count(Count::Lane(&keys[2])).await.unwrap(), 1);
     claim(store, ["1"; 4]).await;
     assert_eq!(store.stop(&keys[2]).await.unwrap(), 2);
+}
+
+async fn values_may_grow_and_shrink(place: &Place) {
+    let store = &*place.open().await;
+    add(store, job("lane", "")).await;
+    let mut state = String::new();
+    for length in [4_087, 4_088, 4_089, 300_000, 8_192, 0] {
+        let [job] = claim(store, [&state]).await;
+        state = "é0".repeat(length / 3) + &random_word(length % 3);
+        store.commit(&job.lease, vec![put("key", &state)], Next::Later(state.clone(), Duration::ZERO)).await.unwrap();
+        assert!(thread(store, "key").await.is_some_and(|value| value == state), "{length}");
+    }
 }
 
 async fn changes_apply_in_order_and_replace_revives_nothing(place: &Place) {
