@@ -13,6 +13,7 @@ use serde_json::{error::Category, value::RawValue};
 use super::{
     backend::{Class, Entry, FORMAT, Shelf},
     open::{IfMissing, open, open_or},
+    validate,
 };
 use crate::config::StoreSettings;
 
@@ -114,6 +115,7 @@ impl<R: BufRead> Backup<R> {
             }
             Line::GenieSlackBackup { .. } => bail!("a second backup starts here"),
         };
+        validate(&entry).map_err(anyhow::Error::msg)?;
         self.entries += 1;
         Ok(Some(entry))
     }

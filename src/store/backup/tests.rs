@@ -11,7 +11,8 @@ use crate::store::suite::{Place, entries, on_both};
 const BACKUP: &str = r#"{"genie_slack_backup":{"format":1}}
 {"record":{"shelf":"claim","key":"hunter2\u0000é","written":"2026-12-01T09:00:00.000001Z","value":{"v":1,"data":"hunter2\u0000"}}}
 {"record":{"shelf":"seen","key":"C1/1.2","written":"2026-12-01T09:00:00Z","value":{"v":1,"data":null}}}
-{"end":{"entries":2}}
+{"job":{"lane":"C1/1.2","class":"question","owner":"U1","due":"2026-12-01T09:00:00Z","stopped":true,"state":{"v":1,"data":{"key":"C1/1.2","request":{"user":"U1","place":null,"intent":{"ask":"hunter2"}},"admitted":"2026-12-01T09:00:00Z","lanes":["C1/1.2"],"notes":{},"failures":0,"problem":null}}}}
+{"end":{"entries":3}}
 "#;
 
 on_both!(
@@ -22,9 +23,9 @@ on_both!(
 
 async fn a_backup_comes_back_as_it_went_in(place: &Place) {
     let from_windows = format!("\u{feff}{}\r\n", BACKUP.replace('\n', "\r\n"));
-    assert_eq!(import(&place.settings, from_windows.as_bytes()).await.unwrap(), 2);
+    assert_eq!(import(&place.settings, from_windows.as_bytes()).await.unwrap(), 3);
     let mut out = Vec::new();
-    assert_eq!(export(&place.settings, &mut out).await.unwrap(), 2);
+    assert_eq!(export(&place.settings, &mut out).await.unwrap(), 3);
     assert_eq!(String::from_utf8(out).unwrap(), BACKUP);
 }
 
@@ -40,9 +41,11 @@ async fn a_bad_backup_names_its_line_and_imports_nothing(place: &Place) {
         (BACKUP.replace(r#""v":1,"data":null"#, r#""v":2,"data":null"#), 3, "format 2"),
         (BACKUP.replace(r#""v":1,"data":null"#, r#""v":"hunter2""#), 3, "no version"),
         (format!("{}{}", lines[0], &lines[1][..45]), 2, "cut off"),
+        (BACKUP.replace(r#""claim""#, r#""answer""#), 2, "Answer cannot be read"),
+        (BACKUP.replace(r#""ask""#, r#""hunter2""#), 4, "JobState cannot be read"),
         (lines[..3].concat(), 4, "cut off"),
-        (BACKUP.replace(lines[2], ""), 3, "counts 2 entries, but there are 1"),
-        (BACKUP.repeat(2), 5, "after the backup's end"),
+        (BACKUP.replace(lines[2], ""), 4, "counts 3 entries, but there are 2"),
+        (BACKUP.repeat(2), 6, "after the backup's end"),
     ];
     for (backup, line, cause) in cases {
         let error = format!("{:#}", import(&place.settings, backup.as_bytes()).await.unwrap_err());
@@ -100,7 +103,7 @@ fn a_mangled_backup_is_read_whole_or_refused_without_quoting_it() {
         }
         match read_all(bytes.as_slice()) {
             Ok(entries) => {
-                assert_eq!(entries.len(), 2);
+                assert_eq!(entries.len(), 3);
                 assert!(entries.into_iter().all(|entry| line_for(entry).is_ok()));
                 accepted += 1;
             }
