@@ -189,12 +189,20 @@ pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
-/// At most `most` characters, the last of them an ellipsis if any were cut.
+/// At most `most` UTF-16 units, the strictest way in which Slack may count. The last is an ellipsis if any were cut.
 pub fn shorten(text: &str, most: usize) -> String {
-    if text.chars().nth(most).is_none() {
+    if text.encode_utf16().nth(most).is_none() {
         return text.to_owned();
     }
-    text.chars().take(most.saturating_sub(1)).chain(['…']).collect()
+    within(text.chars(), most.saturating_sub(1)).chain(['…']).collect()
+}
+
+/// The first characters that take no more than `units` of UTF-16.
+pub(super) fn within(characters: impl Iterator<Item = char>, mut units: usize) -> impl Iterator<Item = char> {
+    characters.map_while(move |character| {
+        units = units.checked_sub(character.len_utf16())?;
+        Some(character)
+    })
 }
 
 /// Cuts escaped text to `most` bytes, never inside an entity or a `<…>` token.

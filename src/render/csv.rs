@@ -6,6 +6,8 @@ use super::values::{is_plain_number, number};
 use crate::model::{Column, Kind, Problem, Row};
 
 const MAX_BYTES: usize = 50 << 20;
+/// The writer scans the rest of a quoted field each time its buffer fills, so a small one makes a huge cell slow.
+const BUFFER_BYTES: usize = 1 << 20;
 /// Without it, Excel reads UTF-8 as the local code page.
 const BOM: &str = "\u{feff}";
 
@@ -18,7 +20,11 @@ pub struct Csv {
 
 impl Csv {
     pub fn new(columns: &[Column]) -> Self {
-        let writer = csv::WriterBuilder::new().flexible(true).terminator(csv::Terminator::CRLF).from_writer(BOM.into());
+        let writer = csv::WriterBuilder::new()
+            .buffer_capacity(BUFFER_BYTES)
+            .flexible(true)
+            .terminator(csv::Terminator::CRLF)
+            .from_writer(BOM.into());
         let mut file = Self { writer, kinds: columns.iter().map(|column| column.kind).collect(), rows: 0 };
         write(&mut file.writer, columns.iter().map(|column| field(Kind::Text, &column.name)));
         file
@@ -62,4 +68,45 @@ fn field(kind: Kind, text: &str) -> Cow<'_, str> {
 /// Spreadsheets skip leading space, and those set up for East Asia take the full-width signs too.
 fn is_formula(text: &str) -> bool {
     text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::render::fixtures::{column, table};
+
+    #[test]
+    fn the_file_is_plain_and_holds_no_formula() {
+        let rows =
+            ["=1+1|-5.00", "Köln, \"Süd\"\nzwei|∅", " @cmd|4.125E8", "+4930123|-Infinity", "-7|=A1", "\tx|1.0E-5"];
+        let table = table(&[("=name", Kind::Text), ("sales", Kind::Float)], rows);
+        let mut file = Csv::new(&table.shape.columns);
+        table.rows.iter().for_each(|row| file.push(row).unwrap());
+        assert_eq!(file.rows(), 6);
+        let expected = [
+            "\u{feff}'=name,sales",
+            "'=1+1,-5.00",
+            "\"Köln, \"\"Süd\"\"\nzwei\",",
+            "' @cmd,412500000",
+            "'+4930123,'-Infinity",
+            "-7,'=A1",
+            "'\tx,0.00001\r\n",
+        ];
+        assert_eq!(String::from_utf8(file.finish()).unwrap(), expected.join("\r\n"));
+    }
+
+    #[test]
+    fn a_lone_null_is_still_a_row() {
+        let mut file = Csv::new(&[column("a", Kind::Text)]);
+        file.push(&vec![None]).unwrap();
+        assert_eq!(file.finish(), "\u{feff}a\r\n\"\"\r\n".as_bytes());
+    }
+
+    #[test]
+    fn a_file_over_the_limit_is_refused() {
+        let mut file = Csv::new(&[column("a", Kind::Text)]);
+        let row = vec![Some("x".repeat(1 << 20))];
+        let refusal = (1..=60).find_map(|rows| Some((rows, file.push(&row).err()?)));
+        assert_eq!(refusal, Some((50, Problem::CsvTooLarge)));
+    }
 }

@@ -90,7 +90,8 @@ impl Draft {
             Style::Classic | Style::Plain => self.code(&grid.text(), None),
         }
         if let Some(left_out) = grid.left_out(columns, rows) {
-            self.note(&Line::new(left_out));
+            let remedy = if self.style == Style::Plain { "" } else { " The CSV has everything." };
+            self.note(&Line::new(left_out).text(remedy));
         }
         grid.rows()
     }

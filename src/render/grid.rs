@@ -101,7 +101,7 @@ impl Grid {
             self.cells().skip(1).zip(rows).any(is_cut).then_some("Long values are shortened."),
         ];
         let notes: Vec<&str> = notes.into_iter().flatten().collect();
-        (!notes.is_empty()).then(|| format!("{} The CSV has them in full.", notes.join(" ")))
+        (!notes.is_empty()).then(|| notes.join(" "))
     }
 
     pub fn block(&self) -> Value {
@@ -140,4 +140,43 @@ pub fn brief(column: &Column, cell: Option<&str>, length: usize) -> String {
     let shown = show(column, cell);
     let is_value = column.kind != Kind::Text || cell.and_then(number).is_some();
     clip(&shown, if is_value { length.max(LONGEST_VALUE) } else { length })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::render::fixtures::{SALES, table};
+
+    #[test]
+    fn text_lines_up_by_display_width() {
+        let table = table(SALES, ["東京|1200.50", "Köln|∅", "|7"]);
+        let grid = Grid::fit(&table.shape.columns, &table.rows, 1000, Style::Classic);
+        insta::assert_snapshot!(grid.text(), @r#"
+        region     sales
+        ------  --------
+        東京    1,200.50
+        Köln        NULL
+        ""             7
+        "#);
+        assert_eq!(grid.left_out(&table.shape.columns, &table.rows), None);
+    }
+
+    #[test]
+    fn text_is_cut_first_then_columns_then_rows_and_numbers_never() {
+        let row = format!("{}|12345678901234567890123456.78", "word ".repeat(100).trim());
+        let table = table(SALES, vec![row; 10]);
+        let fit = |room| {
+            let grid = Grid::fit(&table.shape.columns, &table.rows, room, Style::Rich);
+            assert!(grid.columns() == 1 || grid.lines[1][1] == "12,345,678,901,234,567,890,123,456.78");
+            (grid.lines[1][0].chars().count(), grid.columns(), grid.rows())
+        };
+        assert_eq!([5000, 1000, 400, 200, 0].map(fit), [(200, 2, 10), (40, 2, 10), (24, 2, 6), (24, 1, 8), (24, 1, 1)]);
+    }
+
+    #[test]
+    fn what_is_left_out_is_said() {
+        let table = table(&[("note", Kind::Text); 64], [vec!["x".repeat(300); 64].join("|")]);
+        let grid = Grid::fit(&table.shape.columns, &table.rows, 8000, Style::Rich);
+        insta::assert_snapshot!(grid.left_out(&table.shape.columns, &table.rows).unwrap(), @"Showing 20 of 64 columns. Long values are shortened.");
+    }
 }

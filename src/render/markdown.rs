@@ -260,3 +260,50 @@ impl Reader {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::render::fixtures::seen;
+
+    fn check(markdown: &str, expected: &str) {
+        assert_eq!(seen(&Prose::read(markdown, 1000).block()), expected);
+    }
+
+    #[test]
+    fn structure_becomes_rich_text() {
+        check(
+            "## Summary\n\n**North** leads ***by far***.\n\n~~No~~ `a_b`",
+            "*Summary*\n*North* leads _*by far*_.\n\n~No~ `a_b`",
+        );
+        check("3. one\n   - inner\n4. two\n\n   more", "3. one\n  • inner\n4. two\nmore");
+        check("> wise\n\n```sql\na < 5\n```", "> wise\n```\na < 5\n```");
+        check("| a | sales |\n|---|--:|\n| **x** | 5 |", "```\na  sales\n-  -----\nx      5\n```");
+    }
+
+    #[test]
+    fn nothing_is_live_or_hidden() {
+        check("[https://bank.example](https://evil.example)", "https://bank.example (https://evil.example)");
+        check(
+            "<https://a.example> ![plot](https://b.example/p.png)",
+            "https://a.example plot (https://b.example/p.png)",
+        );
+        check("Tell <!channel> <b>now</b> <@U0BEN>", "Tell <!channel> <b>now</b> <@U0BEN>");
+        check("<script>\nalert(1)\n</script>", "<script>\nalert(1)\n</script>");
+    }
+
+    #[test]
+    fn arithmetic_keeps_its_signs() {
+        for text in ["2*3*4", "2**3**4", "2 * 3 stores", "from ~5% to ~7%", "order_total_net"] {
+            check(text, text);
+        }
+    }
+
+    #[test]
+    fn prose_beyond_the_room_is_cut_and_known_to_be() {
+        let prose = Prose::read("Sales were **1,200.50**.\n\nAnd more.", 15);
+        assert!(prose.is_cut);
+        assert_eq!(prose.text(), "Sales were …");
+        assert!(!Prose::read("Sales", 5).is_cut);
+    }
+}

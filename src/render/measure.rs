@@ -91,3 +91,24 @@ fn words(name: &str) -> Vec<String> {
     }
     spaced.split_whitespace().map(str::to_lowercase).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{model::Kind, render::fixtures::column};
+
+    #[test]
+    fn amounts_are_told_from_names() {
+        let amounts =
+            "sales|count(order_id)|amount_paid|sales_last_year|orders_per_day|number_of_orders|days_open|売上|";
+        let calendar = "year|FISCAL_YEAR|orderMonth|day_of_week|year(order_ts)|week_number|year_of_birth|date_key";
+        let identifiers = "id|customer_id|Order ID|orderId|USERID|o_custkey|zip|postal_code|invoice_no|rank|id_client";
+        for (names, expected) in [(amounts, (true, false)), (calendar, (false, true)), (identifiers, (false, false))] {
+            for name in names.split('|') {
+                let column = column(name, Kind::Integer);
+                assert_eq!((is_measure(&column), is_calendar(&column)), expected, "{name}");
+            }
+        }
+        assert!(!is_measure(&column("sales", Kind::Text)));
+    }
+}

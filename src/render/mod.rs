@@ -26,3 +26,10 @@ pub use chart::{picture, wants_picture};
 pub use csv::Csv;
 pub use page::{PAGE_ROWS, Page, page};
 pub use values::{count, number};
+
+#[cfg(test)]
+mod card_tests;
+#[cfg(all(test, feature = "sandbox"))]
+mod fit_tests;
+#[cfg(test)]
+mod fixtures;

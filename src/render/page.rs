@@ -59,3 +59,44 @@ pub(super) fn truncation(shape: &Shape) -> Line {
     let rows = counted(shape.total, "row");
     Line::new(format!("⚠️ The source truncated this result at {rows}. The query has more; narrow it to see them."))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::render::fixtures::{SALES, read, table};
+
+    fn check(rows: &[&str], newer: bool, adjust: impl Fn(&mut Shape)) -> String {
+        let mut table = table(SALES, rows);
+        adjust(&mut table.shape);
+        let target = Target::parse("b7k2mq:run1").unwrap();
+        read(&page(&Page { target: &target, shape: &table.shape, from: 10, rows: &table.rows, newer }, Style::Rich))
+    }
+
+    #[test]
+    fn a_page_says_where_it_is_and_how_far_to_trust_it() {
+        insta::assert_snapshot!(check(&["a|1", "b|2"], true, |it| (it.total, it.unordered) = (2301, true)), @"
+        region | sales
+        a | 1
+        b | 2
+        Rows 11 to 12 of 2,301. They were read just now, so may be newer than the answer. The rows have no fixed order, so pages may repeat or skip some. The CSV has each row once.
+        [More rows: more b7k2mq:run1@12]
+        ");
+        insta::assert_snapshot!(check(&["a|1"], false, |it| (it.total, it.truncated) = (11, true)), @"
+        region | sales
+        a | 1
+        Row 11 of 11.
+        ⚠️ The source truncated this result at 11 rows. The query has more; narrow it to see them.
+        ");
+        assert_eq!(check(&[], false, |_| ()), "There are no more rows.");
+    }
+
+    #[test]
+    fn more_continues_at_the_first_row_not_shown() {
+        let wide = table(&[SALES[0]; 20], vec![vec!["x".repeat(30); 20].join("|"); PAGE_ROWS]);
+        let target = Target::parse("b7k2mq").unwrap();
+        let message =
+            page(&Page { target: &target, shape: &wide.shape, from: 0, rows: &wide.rows, newer: false }, Style::Rich);
+        let shown = message.blocks[0]["rows"].as_array().unwrap().len() - 1;
+        assert!(shown < PAGE_ROWS && read(&message).ends_with(&format!("more b7k2mq@{shown}]")));
+    }
+}

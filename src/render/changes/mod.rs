@@ -183,3 +183,6 @@ fn pick<T: Clone>(items: &[T], places: &[usize]) -> Vec<T> {
 fn narrowed(table: &Table, columns: &[usize]) -> Vec<Row> {
     table.rows.iter().map(|row| columns.iter().map(|&at| cell(row, at).map(str::to_owned)).collect()).collect()
 }
+
+#[cfg(test)]
+mod tests;

@@ -71,8 +71,8 @@ fn caveat(changes: &Changes) -> Option<String> {
         return None;
     }
     let part = |run: Extent| match (run.is_complete(), run.truncated) {
-        (true, _) => format!("all {}", counted(run.seen, "row")),
-        (_, true) => format!("the first {} of over {} rows", count(run.seen), count(run.total)),
+        (true, _) => "all rows".to_owned(),
+        (_, true) => format!("the first {} rows of a truncated result", count(run.seen)),
         (_, false) => format!("the first {} of {} rows", count(run.seen), count(run.total)),
     };
     let mut caveat = match (part(changes.before), part(changes.after)) {

@@ -2,25 +2,14 @@
 
 use std::sync::LazyLock;
 
-use ab_glyph::{Font, FontRef};
-use plotters::{
-    coord::Shift,
-    prelude::*,
-    style::{
-        register_font,
-        text_anchor::{HPos, Pos, VPos},
-    },
-};
+use ab_glyph::{Font, FontRef, Glyph, ScaleFont, point};
+use plotters::{coord::Shift, prelude::*, style::text_anchor::HPos};
 
-const FONT: &[u8] = include_bytes!("../../../assets/fonts/DejaVuSans.ttf");
-const FAMILY: &str = "DejaVu Sans";
 /// plotters does not smooth thick lines, so all is drawn at twice the size and then halved.
 const SCALE: usize = 2;
 
-/// The font, once plotters knows it.
-static FACE: LazyLock<Option<FontRef>> = LazyLock::new(|| {
-    register_font(FAMILY, FontStyle::Normal, FONT).ok()?;
-    FontRef::try_from_slice(FONT).ok()
+static FONT: LazyLock<FontRef> = LazyLock::new(|| {
+    FontRef::try_from_slice(include_bytes!("../../../assets/fonts/DejaVuSans.ttf")).expect("the embedded font is sound")
 });
 
 /// In pixels from the top left.
@@ -32,11 +21,11 @@ pub struct Canvas<'a>(DrawingArea<BitMapBackend<'a>, Shift>);
 /// the other way or join their letters are out even where the font has them.
 pub fn can_write(text: &str) -> bool {
     let needs_shaping = |it| matches!(it, '\u{590}'..='\u{109f}' | '\u{fb1d}'..='\u{fdff}' | '\u{fe70}'..='\u{feff}');
-    FACE.as_ref().is_some_and(|face| text.chars().all(|it| face.glyph_id(it).0 != 0 && !needs_shaping(it)))
+    text.chars().all(|it| FONT.glyph_id(it).0 != 0 && !needs_shaping(it))
 }
 
 pub fn text_width(text: &str, size: f64) -> f64 {
-    font(size).box_size(text).map_or(0.0, |(width, _)| f64::from(width) / SCALE as f64)
+    f64::from(set(text, size).1) / SCALE as f64
 }
 
 pub fn png(width: f64, height: f64, draw: impl FnOnce(&Canvas) -> Option<()>) -> Option<Vec<u8>> {
@@ -73,7 +62,24 @@ fn halved(large: &[u8], width: usize) -> Vec<u8> {
 impl Canvas<'_> {
     /// `at` is halfway up the text, and at its left, centre or right.
     pub fn text(&self, text: &str, at: Spot, side: HPos, size: f64, colour: RGBColor) -> Option<()> {
-        self.0.draw_text(text, &font(size).color(&colour).pos(Pos::new(side, VPos::Center)), pixel(at)).ok()
+        let (glyphs, width) = set(text, size);
+        let indent = match side {
+            HPos::Left => 0.0,
+            HPos::Center => width / 2.0,
+            HPos::Right => width,
+        };
+        // The baseline lies half a capital's height below the middle.
+        let (x, y) = pixel((at.0, at.1 + size * 0.31));
+        let mut drawn = Some(());
+        for outline in glyphs.into_iter().filter_map(|glyph| FONT.outline_glyph(glyph)) {
+            let corner = outline.px_bounds().min;
+            let (left, top) = (x - indent as i32 + corner.x as i32, y + corner.y as i32);
+            outline.draw(|right, down, cover| {
+                let ink = colour.mix(f64::from(cover).min(1.0));
+                drawn = drawn.and(self.0.draw_pixel((left + right as i32, top + down as i32), &ink).ok());
+            });
+        }
+        drawn
     }
 
     pub fn rectangle(&self, corner: Spot, opposite: Spot, colour: RGBColor) -> Option<()> {
@@ -89,9 +95,16 @@ impl Canvas<'_> {
     }
 }
 
-fn font(size: f64) -> FontDesc<'static> {
-    LazyLock::force(&FACE);
-    FontDesc::new(FontFamily::Name(FAMILY), size * SCALE as f64, FontStyle::Normal)
+/// The glyphs along a baseline, and their width. plotters can set text too, but spaces its letters unevenly.
+fn set(text: &str, size: f64) -> (Vec<Glyph>, f32) {
+    let font = FONT.as_scaled((size * SCALE as f64) as f32);
+    let (mut glyphs, mut x) = (Vec::<Glyph>::new(), 0.0);
+    for id in text.chars().map(|character| font.glyph_id(character)) {
+        x += glyphs.last().map_or(0.0, |previous| font.kern(previous.id, id));
+        glyphs.push(id.with_scale_and_position(font.scale, point(x, 0.0)));
+        x += font.h_advance(id);
+    }
+    (glyphs, x)
 }
 
 fn pixel((x, y): Spot) -> (i32, i32) {

@@ -9,6 +9,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::{
     Style,
+    blocks::within,
     grid::cell,
     measure::is_measure,
     values::{heading, show},
@@ -198,12 +199,12 @@ fn distinct(labels: &[String], most: usize) -> Vec<String> {
 
 /// Cuts out the middle, since names tend to differ at their ends.
 fn abridged(label: &str, most: usize) -> String {
-    fn within(characters: impl Iterator<Item = char>, units: usize) -> Vec<char> {
-        characters.scan(units, |left, it| left.checked_sub(it.len_utf16()).map(|rest| (*left = rest, it).1)).collect()
-    }
     if label.encode_utf16().count() <= most {
         return label.to_owned();
     }
-    let (start, end) = (within(label.chars(), most / 2), within(label.chars().rev(), (most - 1) / 2));
-    start.into_iter().chain(['…']).chain(end.into_iter().rev()).collect()
+    let end: Vec<char> = within(label.chars().rev(), (most - 1) / 2).collect();
+    within(label.chars(), most / 2).chain(['…']).chain(end.into_iter().rev()).collect()
 }
+
+#[cfg(test)]
+mod tests;

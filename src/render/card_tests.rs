@@ -1,0 +1,214 @@
+//! Whole answers, as people read them.
+
+use insta::assert_snapshot;
+
+use super::{
+    fixtures::{NOON, SALES, card, read, run, table},
+    *,
+};
+use crate::model::{Answer, Comparison, Condition, Handle, Kind, Parameter, RanAs, Table, Thought, Threshold, UserId};
+
+fn regions() -> Table {
+    table(SALES, ["North|1200.50", "South|976.00"])
+}
+
+fn shown(answer: &Answer, table: &Table, occasion: Occasion, style: Style) -> String {
+    read(&super::answer(&card(answer, Some((&run(), table)), occasion), style))
+}
+
+#[test]
+fn an_answer_steps_down_through_the_styles() {
+    let mut answer = fixtures::answer("**North** leads with 1,200.50.");
+    answer.reply.suggestions = vec![" ".to_owned(), "Sales by month?".to_owned()];
+    answer.reply.reasoning = vec![Thought { title: "Tables".to_owned(), text: "Used `orders`.".to_owned() }];
+    answer.reply.rating = Some(Handle::default());
+    answer.reply.link = "https://acme.example/genie/rooms/1".parse().ok();
+    let [rich, classic, plain] = Style::LADDER.map(|style| shown(&answer, &regions(), Occasion::Asked, style));
+    assert_snapshot!(rich, @r#"
+    *North* leads with 1,200.50.
+    ("bar" chart: sales by region)
+    region | sales
+    North | 1,200.50
+    South | 976.00
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    ▸ How it got there
+    *Tables*
+    Used `orders`.
+    2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    [Sales by month?: suggest:1 b7k2mq]
+    [👍 👎]
+    "#);
+    assert_snapshot!(classic, @"
+    *North* leads with 1,200.50.
+    ```
+    region     sales
+    ------  --------
+    North   1,200.50
+    South     976.00
+    ```
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    [Sales by month?: suggest:1 b7k2mq]
+    ");
+    assert_snapshot!(plain, @"
+    North leads with 1,200.50.
+    ```
+    region     sales
+    ------  --------
+    North   1,200.50
+    South     976.00
+    ```
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
+    You could ask:
+    • Sales by month?
+    To run it again, type `/genie rerun b7k2mq`.
+    ");
+}
+
+#[test]
+fn small_results_stay_calm() {
+    let answer = fixtures::answer("");
+    assert_snapshot!(shown(&answer, &table(&[("total", Kind::Float)], ["4.125E8"]), Occasion::Asked, Style::Rich), @"
+    total: *412,500,000*
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    1 row · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    ");
+    assert_snapshot!(shown(&answer, &table(SALES, [""; 0]), Occasion::Asked, Style::Rich), @"
+    The query returned no rows.
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    0 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    [Re-run: rerun b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    ");
+}
+
+#[test]
+fn an_answer_without_sql_has_nothing_to_run() {
+    let mut answer = fixtures::answer("Which year? See https://a.example/?secret & <!here>");
+    answer.reply.query = None;
+    let message = super::answer(&card(&answer, None, Occasion::Asked), Style::Rich);
+    assert_snapshot!(read(&message), @"
+    Which year? See https://a.example/?secret & <!here>
+    sales (Genie) · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    ");
+    assert_eq!(message.text, "Which year? See (link) &amp; &lt;!here&gt;");
+}
+
+#[test]
+fn doubts_and_omissions_are_stated() {
+    let mut answer = fixtures::answer("North leads.");
+    (answer.reply.context_lost, answer.reply.warnings) = (true, vec!["The view is stale.".to_owned()]);
+    let query = answer.reply.query.as_mut().unwrap();
+    query.sql = "SELECT\n1,\n2,\n3,\n4,\n5,\n6\nFROM t\nWHERE y = :year".to_owned();
+    query.verified = Some("sales by region".to_owned());
+    query.parameters = vec![Parameter { name: "year".to_owned(), value: Some("2025".to_owned()) }];
+    let mut table = regions();
+    (table.shape.total, table.shape.truncated) = (5000, true);
+    assert_snapshot!(shown(&answer, &table, Occasion::Asked, Style::Rich), @"
+    Genie had lost the earlier context of this thread, so this starts a new conversation.
+    North leads.
+    ⚠️ _The view is stale._
+    region | sales
+    North | 1,200.50
+    South | 976.00
+    ⚠️ The source truncated this result at 5,000 rows. The query has more; narrow it to see them.
+    ✓ Based on a verified query: _sales by region_
+    ▸ SQL (9 lines)
+    ```
+    SELECT
+    1,
+    2,
+    3,
+    4,
+    5,
+    6
+    FROM t
+    WHERE y = :year
+    ```
+    With `year = 2025`
+    First 2 of 5,000 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [More rows: more b7k2mq:run1@2] [Watch: watch b7k2mq:run1]
+    ");
+}
+
+#[test]
+fn a_private_answer_can_be_rerun_and_shared() {
+    let (mut answer, ben) = (fixtures::answer("North leads."), UserId::from("U0BEN"));
+    (answer.asked_in, answer.ran_as) = (Some(answer.thread.clone()), RanAs::Person(answer.asker.clone()));
+    let (run, table, link, file) =
+        (run(), regions(), "https://acme.slack.example/p1".parse().ok(), "F0CHART001".into());
+    let rerun = card(&answer, Some((&run, &table)), Occasion::Rerun { by: &answer.asker, changes: None });
+    let rerun = Card { thread_link: link, picture: Some(&file), ..rerun };
+    assert_snapshot!(read(&super::answer(&rerun, Style::Rich)), @"
+    @U0ANA re-ran _“Sales by region?”_
+    The earlier rows are no longer kept, so there is nothing to compare with.
+    (image: Chart of sales by region)
+    region | sales
+    North | 1,200.50
+    South | 976.00
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    2 rows · sales (Genie) · ran as <@U0ANA> · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.slack.example/p1|Go to the thread>
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [Share in the thread: share b7k2mq:run1]
+    ");
+    assert_snapshot!(shown(&answer, &table, Occasion::Shared { by: &ben }, Style::Rich), @r#"
+    @U0BEN shared the answer to _“Sales by region?”_
+    North leads.
+    ("bar" chart: sales by region)
+    region | sales
+    North | 1,200.50
+    South | 976.00
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    2 rows · sales (Genie) · ran as the person who asked · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    "#);
+}
+
+#[test]
+fn a_watch_says_why_it_posts() {
+    let threshold = Threshold { column: "sales".to_owned(), comparison: Comparison::Below, value: "1000".to_owned() };
+    let watch = fixtures::watch(Condition::Threshold(threshold.clone()));
+    let post = |news| shown(&watch.answer, &regions(), Occasion::Watched { watch: &watch, news }, Style::Rich);
+    let matching = table(SALES, ["South|976.00"]);
+    assert_snapshot!(post(News::Crossed { threshold: &threshold, matching: &matching }), @r#"
+    @U0BEN, there is news on _“Sales by region?”_
+    *sales < 1,000* now holds for 1 row
+    • *South* (sales 976.00)
+    ("bar" chart: sales by region)
+    region | sales
+    North | 1,200.50
+    South | 976.00
+    ```
+    SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
+    ```
+    2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Stop watching: unwatch w1]
+    "#);
+
+    let unchanged = Changes::between(&regions(), NOON, &regions());
+    let opening = |news| post(news).lines().take(2).collect::<Vec<_>>().join("\n");
+    assert_snapshot!(opening(News::Report(Some(&unchanged))), @"
+    @U0BEN, here is your report on _“Sales by region?”_
+    *No change* since 2026-12-20 12:00 UTC.
+    ");
+    assert_snapshot!(opening(News::Rows), @"
+    @U0BEN, there is news on _“Sales by region?”_
+    *The query now returns rows.*
+    ");
+}

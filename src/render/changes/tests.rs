@@ -1,0 +1,172 @@
+//! What readers are told about two runs.
+
+use insta::assert_snapshot;
+use proptest::{collection::vec, prelude::*, sample::select};
+
+use super::*;
+use crate::{
+    model::Kind,
+    render::{
+        Style,
+        blocks::Line,
+        draft::fitted,
+        fixtures::{NOON, SALES, read, seeded, table},
+    },
+};
+
+fn told(before: &Table, after: &Table) -> String {
+    let changes = Changes::between(before, NOON, after);
+    read(&fitted(Style::Rich, &Line::default(), |draft| tell(draft, &changes)))
+}
+
+fn first_of(total: u64, rows: &[&str]) -> Table {
+    let mut table = table(SALES, rows);
+    table.shape.total = total;
+    table
+}
+
+#[test]
+fn the_largest_changes_come_first_then_rows_added_and_removed() {
+    let before = table(SALES, ["North|1200.50", "South|976.00", "East|0", "West|∅", "Isles|5", "Moor|-4", "Same|1"]);
+    let after = table(SALES, ["Same|1.00", "South|900.10", "North|1477.75", "East|12", "West|3", "Alps|8", "Moor|2"]);
+    assert_snapshot!(told(&before, &after), @"
+    *What changed* since 2026-12-20 12:00 UTC: 5 rows changed, 1 added, 1 removed
+    • *North*: sales 1,200.50 → *1,477.75*  ▲ +277.25 (+23.1%)
+    • *South*: sales 976.00 → *900.10*  ▼ -75.90 (-7.8%)
+    • *East*: sales 0 → *12*  ▲ +12
+    • *Moor*: sales -4 → *2*  ▲ +6
+    • *West*: sales NULL → *3*
+    • Added: *Alps* (sales 8)
+    • Removed: *Isles* (sales 5)
+    ");
+}
+
+#[test]
+fn a_single_number_changes_exactly() {
+    let total = |value| table(&[("total", Kind::Decimal)], [value]);
+    assert_snapshot!(told(&total("12345678901234567890.1"), &total("12345678901234567890.3")), @"
+    *What changed* since 2026-12-20 12:00 UTC
+    • total 12,345,678,901,234,567,890.1 → *12,345,678,901,234,567,890.3*  ▲ +0.2 (under 0.1%)
+    ");
+    assert_eq!(told(&total("4.125E8"), &total("412500000")), "*No change* since 2026-12-20 12:00 UTC.");
+}
+
+#[test]
+fn rows_with_a_repeated_key_are_paired_only_when_there_is_no_choice() {
+    let before = table(SALES, ["a|1", "a|1", "a|2", "b|1", "b|2"]);
+    assert_snapshot!(told(&before, &table(SALES, ["a|1", "a|3", "a|2", "b|3", "b|4"])), @"
+    *What changed* since 2026-12-20 12:00 UTC: 1 row changed, 2 added, 2 removed
+    • *a*: sales 1 → *3*  ▲ +2 (+200.0%)
+    • Added: *b* (sales 3)
+    • Added: *b* (sales 4)
+    • Removed: *b* (sales 1)
+    • Removed: *b* (sales 2)
+    ");
+}
+
+#[test]
+fn columns_are_matched_by_name() {
+    let before = table(&[("year", Kind::Integer), ("sales", Kind::Text), ("cost", Kind::Integer)], ["2025|∅|1"]);
+    let after = table(&[("tax", Kind::Integer), ("sales", Kind::Integer), ("year", Kind::Integer)], ["1|5000|2025"]);
+    assert_snapshot!(told(&before, &after), @"
+    *What changed* since 2026-12-20 12:00 UTC
+    • *year 2025*: sales NULL → *5,000*
+    • New column: `tax`
+    • Dropped column: `cost`
+    ");
+    assert_snapshot!(told(&before, &table(&[("other", Kind::Text)], ["x"])), @"
+    *What changed* since 2026-12-20 12:00 UTC
+    • New column: `other`
+    • Dropped columns: `year`, `sales`, `cost`
+    The two runs have no column in common, so their rows were not compared.
+    ");
+}
+
+#[test]
+fn long_lists_say_how_many_more_there_are() {
+    let stores = |first, factor| table(SALES, (first..first + 16).map(|n: u32| format!("store {n}|{}", n * factor)));
+    assert_snapshot!(told(&stores(1, 100), &stores(8, 110)), @"
+    *What changed* since 2026-12-20 12:00 UTC: 9 rows changed, 7 added, 7 removed
+    • *store 16*: sales 1,600 → *1,760*  ▲ +160 (+10.0%)
+    • *store 15*: sales 1,500 → *1,650*  ▲ +150 (+10.0%)
+    • *store 14*: sales 1,400 → *1,540*  ▲ +140 (+10.0%)
+    • *store 13*: sales 1,300 → *1,430*  ▲ +130 (+10.0%)
+    • *store 12*: sales 1,200 → *1,320*  ▲ +120 (+10.0%)
+    • _and 4 more rows changed_
+    • Added: *store 17* (sales 1,870)
+    • Added: *store 18* (sales 1,980)
+    • Added: *store 19* (sales 2,090)
+    • Added: *store 20* (sales 2,200)
+    • Added: *store 21* (sales 2,310)
+    • Added: _2 more rows_
+    • Removed: *store 1* (sales 100)
+    • Removed: *store 2* (sales 200)
+    • Removed: *store 3* (sales 300)
+    • Removed: *store 4* (sales 400)
+    • Removed: *store 5* (sales 500)
+    • Removed: _2 more rows_
+    ");
+}
+
+#[test]
+fn rows_outside_the_compared_ones_are_neither_added_nor_removed() {
+    let before = first_of(5000, &["a|1", "b|2"]);
+    let moved = first_of(5000, &["c|3", "a|1"]);
+    assert!(!Changes::between(&before, NOON, &moved).any());
+    assert_snapshot!(told(&before, &moved), @"
+    *No difference found* since 2026-12-20 12:00 UTC.
+    Only the first 2 of 5,000 rows were compared; the rest may differ. 2 rows had no match among them, but may only have moved.
+    ");
+    assert_snapshot!(told(&before, &first_of(5001, &["c|3", "a|9"])), @"
+    *What changed* since 2026-12-20 12:00 UTC: 1 row changed, 5,000 rows → 5,001 rows
+    • *a*: sales 1 → *9*  ▲ +8 (+800.0%)
+    Only the first 2 of 5,000 rows then and the first 2 of 5,001 rows now were compared; the rest may differ. 2 rows had no match among them, but may only have moved.
+    ");
+    assert_snapshot!(told(&before, &first_of(1, &["c|3"])), @"
+    *What changed* since 2026-12-20 12:00 UTC: 2 rows removed, 5,000 rows → 1 row
+    • Removed: *a* (sales 1)
+    • Removed: *b* (sales 2)
+    Only the first 2 of 5,000 rows then and all rows now were compared; the rest may differ. 1 row had no match among them, but may only have moved.
+    ");
+}
+
+#[test]
+fn a_truncated_result_is_never_said_to_be_unchanged() {
+    let mut cut = table(SALES, ["a|1", "b|2"]);
+    cut.shape.truncated = true;
+    assert_snapshot!(told(&cut, &cut), @"
+    *No difference found* since 2026-12-20 12:00 UTC.
+    Only the first 2 rows of a truncated result were compared; the rest may differ.
+    ");
+}
+
+fn rows() -> impl Strategy<Value = Vec<String>> {
+    let row = (select(&["a", "", "∅", "NULL"][..]), select(&["1", "2", "∅", "NaN"][..]));
+    vec(row.prop_map(|(key, amount)| format!("{key}|{amount}")), 0..5)
+}
+
+proptest! {
+    #![proptest_config(seeded(500))]
+
+    #[test]
+    fn no_change_means_equal_as_multisets(
+        (mut before, mut after) in (rows(), vec(rows(), 2), 0..3usize).prop_flat_map(|(shared, extra, most)| {
+            let with = |extra: &[String]| shared.iter().chain(extra.iter().take(most)).cloned().collect::<Vec<_>>();
+            (Just(with(&extra[0])), Just(with(&extra[1])).prop_shuffle())
+        })
+    ) {
+        let (old, new) = (table(SALES, &before), table(SALES, &after));
+        let changes = Changes::between(&old, NOON, &new);
+        before.sort();
+        after.sort();
+        prop_assert_eq!(changes.any(), before != after);
+        prop_assert_eq!(told(&old, &new).contains("No change"), before == after);
+
+        // Applying the changes to the old rows gives the new ones.
+        let (was, is): (Vec<_>, Vec<_>) = changes.changed.into_iter().unzip();
+        let (mut left, mut right) = ([old.rows, is, changes.added].concat(), [new.rows, was, changes.removed].concat());
+        left.sort();
+        right.sort();
+        prop_assert_eq!(left, right);
+    }
+}

@@ -1,0 +1,122 @@
+//! Tables and answers for the tests, and a message as a reader would see it.
+
+use jiff::Timestamp;
+use proptest::test_runner::{Config, RngSeed};
+use serde_json::Value;
+
+use super::{Card, Message, Occasion};
+use crate::model::{
+    Answer, Column, Condition, Handle, Kind, Plan, Query, RanAs, Reply, Run, Schedule, Shape, Table, Thread, Watch,
+};
+
+pub const NOON: Timestamp = Timestamp::constant(1_797_768_000, 0);
+pub const SALES: &[(&str, Kind)] = &[("region", Kind::Text), ("sales", Kind::Decimal)];
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+}
+
+pub fn column(name: &str, kind: Kind) -> Column {
+    Column { name: name.to_owned(), kind }
+}
+
+/// A whole result. `|` parts the cells of a row, and `∅` is NULL.
+pub fn table(columns: &[(&str, Kind)], rows: impl IntoIterator<Item = impl AsRef<str>>) -> Table {
+    let row = |row: &str| row.split('|').map(|cell| (cell != "∅").then(|| cell.to_owned())).collect();
+    let rows: Vec<_> = rows.into_iter().map(|it| row(it.as_ref())).collect();
+    let columns = columns.iter().map(|&(name, kind)| column(name, kind)).collect();
+    Table { shape: Shape { columns, total: rows.len() as u64, ..Shape::default() }, rows }
+}
+
+pub fn answer(prose: &str) -> Answer {
+    let sql = "SELECT region, SUM(amount) AS sales FROM orders GROUP BY region".to_owned();
+    Answer {
+        id: "b7k2mq".into(),
+        question: "Sales by region?".to_owned(),
+        asker: "U0ANA".into(),
+        source: "sales".into(),
+        ran_as: RanAs::Bot,
+        thread: Thread { channel: "C0SALES".into(), root: "1.0".into() },
+        asked_in: None,
+        at: NOON,
+        reply: Reply { prose: prose.to_owned(), query: Some(Query { sql, ..Query::default() }), ..Reply::default() },
+    }
+}
+
+pub fn run() -> Run {
+    Run { id: "run1".into(), answer: "b7k2mq".into(), at: NOON, shape: Shape::default(), handle: Handle::default() }
+}
+
+pub fn watch(condition: Condition) -> Watch {
+    Watch {
+        id: "w1".into(),
+        owner: "U0BEN".into(),
+        answer: answer("Old prose."),
+        plan: Plan { schedule: Schedule::Every { seconds: 900 }, condition, broadcast: false },
+        zone: "UTC".to_owned(),
+        created: NOON,
+        paused: false,
+        next: NOON,
+        baseline: None,
+        holding: false,
+        failures: 0,
+    }
+}
+
+pub fn card<'a>(answer: &'a Answer, result: Option<(&'a Run, &'a Table)>, occasion: Occasion<'a>) -> Card<'a> {
+    Card { answer, service: "Genie", result, occasion, preview_rows: 10, picture: None, thread_link: None }
+}
+
+pub fn read(message: &Message) -> String {
+    if message.blocks.is_empty() { message.text.clone() } else { join(&message.blocks, "\n") }
+}
+
+/// Every object in the blocks that has this type.
+pub fn of_type<'a>(nodes: impl IntoIterator<Item = &'a Value>, kind: &str) -> Vec<&'a Value> {
+    let within = |node: &'a Value| match node {
+        Value::Array(children) => of_type(children, kind),
+        Value::Object(fields) => {
+            (node["type"] == kind).then_some(node).into_iter().chain(of_type(fields.values(), kind)).collect()
+        }
+        _ => Vec::new(),
+    };
+    nodes.into_iter().flat_map(within).collect()
+}
+
+fn join(nodes: &[Value], separator: &str) -> String {
+    nodes.iter().map(seen).collect::<Vec<_>>().join(separator)
+}
+
+pub fn seen(node: &Value) -> String {
+    let field = |key: &str| node[key].as_str().map_or_else(|| seen(&node[key]), str::to_owned);
+    let list = |key: &str| node[key].as_array().map_or(&[][..], Vec::as_slice);
+    match node["type"].as_str() {
+        Some("text") => {
+            let marks = [("bold", "*"), ("italic", "_"), ("strike", "~"), ("code", "`")];
+            let marks = marks.into_iter().filter(|(style, _)| node["style"][style] == true);
+            marks.fold(field("text"), |text, (_, mark)| format!("{mark}{text}{mark}"))
+        }
+        Some("raw_text" | "plain_text" | "mrkdwn") => field("text"),
+        Some("user") => format!("@{}", field("user_id")),
+        Some("date") => field("fallback"),
+        Some("button") => format!("[{}: {} {}]", field("text"), field("action_id"), field("value")),
+        Some("feedback_buttons") => "[👍 👎]".to_owned(),
+        Some("image") => format!("(image: {})", field("alt_text")),
+        Some("data_visualization") => format!("({} chart: {})", node["chart"]["type"], field("title")),
+        Some("container") => format!("▸ {}\n{}", field("title"), join(list("child_blocks"), "\n")),
+        Some("table") => join(list("rows"), "\n"),
+        Some("rich_text") => join(list("elements"), "\n"),
+        Some("rich_text_quote") => format!("> {}", join(list("elements"), "")),
+        Some("rich_text_preformatted") => format!("```\n{}\n```", join(list("elements"), "")),
+        Some("rich_text_list") => {
+            let indent = "  ".repeat(node["indent"].as_u64().unwrap() as usize);
+            let marker = |at| node["offset"].as_u64().map_or("•".to_owned(), |offset| format!("{}.", offset + at));
+            let items =
+                list("elements").iter().zip(1..).map(|(item, at)| format!("{indent}{} {}", marker(at), seen(item)));
+            items.collect::<Vec<_>>().join("\n")
+        }
+        Some("actions") => join(list("elements"), " "),
+        Some(_) => join(list("elements"), ""),
+        None => join(node.as_array().unwrap(), " | "),
+    }
+}
