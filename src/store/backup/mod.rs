@@ -103,10 +103,10 @@ impl<R: BufRead> Backup<R> {
     fn entry(&mut self) -> anyhow::Result<Option<Entry>> {
         let entry = match self.line()?.context("the backup is cut off: its last line, with the count, is missing")? {
             Line::Record { shelf, key, written, value } => {
-                Entry::Record { shelf, key, written: plausible(written)?, value: versioned(value)? }
+                Entry::Record { shelf, key, written: plausible(written)?, value: versioned(&value)? }
             }
             Line::Job { lane, class, owner, due, stopped, state } => {
-                Entry::Job { lane, class, owner, due: plausible(due)?, stopped, state: versioned(state)? }
+                Entry::Job { lane, class, owner, due: plausible(due)?, stopped, state: versioned(&state)? }
             }
             Line::End { entries } => {
                 ensure!(entries == self.entries, "it counts {entries} entries, but there are {}", self.entries);
@@ -149,7 +149,7 @@ fn without_contents(error: &serde_json::Error) -> anyhow::Error {
     }
 }
 
-fn versioned(json: Box<RawValue>) -> anyhow::Result<String> {
+fn versioned(json: &RawValue) -> anyhow::Result<String> {
     #[derive(Deserialize)]
     struct Versioned {
         v: u32,
