@@ -18,8 +18,8 @@ use crate::{
     store::{Grant, Store},
 };
 
-/// The record is locked meanwhile, and PostgreSQL takes a lock away after ten idle seconds.
-const RENEWAL_TIMEOUT: Duration = Duration::from_secs(8);
+/// The record is locked meanwhile, and PostgreSQL takes a lock away after 15 idle seconds.
+const RENEWAL_TIMEOUT: Duration = Duration::from_secs(12);
 
 pub struct Vault {
     key: RandomizedNonceKey,

@@ -3,6 +3,7 @@
 use std::{sync::PoisonError, time::Duration};
 
 use async_trait::async_trait;
+use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::{sync::watch, time};
@@ -80,7 +81,20 @@ impl<'a> Consultation<'a> {
     }
 
     /// Sees one call of the source through, and sorts what comes of it.
-    pub async fn wait_for<T>(&self, call: impl Future<Output = Result<T, Setback>>) -> Result<T, Setback> {
+    pub fn wait_for<'c, T: Send + 'c>(
+        &'c self,
+        call: impl Future<Output = Result<T, Setback>> + Send + 'c,
+    ) -> BoxFuture<'c, Result<T, Setback>> {
+        async move {
+            let mut result = None;
+            self.see_through(call.map_ok(|value| result = Some(value)).boxed()).await?;
+            result.ok_or_else(|| Problem::Internal.into())
+        }
+        .boxed()
+    }
+
+    /// Without a type parameter, so that this long function is compiled once.
+    async fn see_through(&self, call: BoxFuture<'_, Result<(), Setback>>) -> Result<(), Setback> {
         let (job, began_note) = (self.cx.job, format!("{} began", self.name));
         let earlier: Option<Timestamp> = job.noted(&began_note)?;
         let began = earlier.unwrap_or_else(Timestamp::now);
@@ -103,7 +117,7 @@ impl<'a> Consultation<'a> {
 
         let in_line = matches!(*self.stage.borrow(), Stage::InLine(_));
         let setback = match outcome {
-            Ok(result) => return Ok(result),
+            Ok(()) => return Ok(()),
             Err(Setback::Declined(Problem::NotSignedIn)) => {
                 job.jot(&began_note, earlier);
                 self.report(Stage::SigningIn);

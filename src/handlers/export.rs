@@ -4,8 +4,8 @@ use std::{ops::ControlFlow, time::Duration};
 
 use super::{Cx, Outcome, consult::Consultation, present, rerun};
 use crate::{
-    access::AnswerPermit,
-    model::{Column, FileId, Handle, Problem, Row, Setback, Shape, Stage, Table},
+    access::{AnswerPermit, Pass},
+    model::{Column, FileId, Handle, Problem, Row, Setback, Shape, Stage, Table, Target},
     render::{
         Csv,
         words::{self, RowsAre},
@@ -16,7 +16,8 @@ use crate::{
 /// Each export holds its whole file in memory.
 pub const AT_ONCE: usize = 2;
 
-pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Outcome {
+pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outcome {
+    let permit = &pass.answer(&target.into()).await?;
     let (file, comment) = cx.job.once("file", upload(cx, permit)).await?;
     cx.complete_upload(&file, Some((&permit.answer().thread, &comment))).await?;
     Ok(present::used(permit))

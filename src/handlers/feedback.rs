@@ -19,7 +19,7 @@ pub(super) async fn handle(
     trigger: Option<&Trigger>,
 ) -> Outcome {
     let target = Target { answer: answer.clone(), run: None };
-    let permit = pass.answer(&Pointer::Target(target.clone())).await?;
+    let permit = pass.answer(&Pointer::from(&target)).await?;
     let service = permit.source().profile().service;
     let offer_comment = async {
         let Some(trigger) = trigger.filter(|_| !good) else { return Ok(false) };

@@ -23,6 +23,7 @@ mod watch;
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
+use futures_util::FutureExt;
 use tokio::sync::Semaphore;
 
 use crate::{
@@ -30,7 +31,7 @@ use crate::{
     config::Settings,
     jobs::{Job, Worker},
     metrics::Metrics,
-    model::{Intent, Pointer, Problem, Setback},
+    model::{Intent, Problem, Setback},
     slack::Slack,
     store::{Store, Window, Writes},
 };
@@ -79,35 +80,34 @@ impl Worker for Handlers {
             return done();
         }
         let pass = &self.gate.admit(job).await?;
-        let button = |target: &crate::model::Target| Pointer::Target(target.clone());
-        match &job.request.intent {
-            Intent::Say(said) => message::handle(cx, pass, said).await,
-            Intent::Ask(text) => ask::by_command(cx, pass, text).await,
-            Intent::Suggest { answer, index } => ask::suggested(cx, pass, answer, *index).await,
-            Intent::Pick { held, source } => ask::picked(cx, pass, held, source).await,
-            Intent::Rerun(pointer) => rerun::handle(cx, pass, pointer).await,
-            Intent::Csv(target) => export::handle(cx, &pass.answer(&button(target)).await?).await,
-            Intent::More { target, from, turning_page } => {
-                more::handle(cx, &pass.answer(&button(target)).await?, *from, *turning_page).await
-            }
-            Intent::Share(target) => share::handle(cx, &pass.answer(&button(target)).await?).await,
+        // Boxed, so that a job takes the memory of its own handler and not of the largest.
+        let handler = match &job.request.intent {
+            Intent::Say(said) => message::handle(cx, pass, said).boxed(),
+            Intent::Ask(text) => ask::by_command(cx, pass, text).boxed(),
+            Intent::Suggest { answer, index } => ask::suggested(cx, pass, answer, *index).boxed(),
+            Intent::Pick { held, source } => ask::picked(cx, pass, held, source).boxed(),
+            Intent::Rerun(pointer) => rerun::handle(cx, pass, pointer).boxed(),
+            Intent::Csv(target) => export::handle(cx, pass, target).boxed(),
+            Intent::More { target, from, turning_page } => more::handle(cx, pass, target, *from, *turning_page).boxed(),
+            Intent::Share(target) => share::handle(cx, pass, target).boxed(),
             Intent::Rate { answer, good, comment, trigger } => {
-                feedback::handle(cx, pass, answer, *good, comment.as_deref(), trigger.as_ref()).await
+                feedback::handle(cx, pass, answer, *good, comment.as_deref(), trigger.as_ref()).boxed()
             }
-            Intent::WatchForm { target, trigger } => watch::open_form(cx, pass, &button(target), trigger).await,
-            Intent::WatchTyped { pointer, plan } => watch::create_typed(cx, pass, pointer, plan).await,
-            Intent::Watch { target, plan } => watch::create(cx, pass, &button(target), plan.clone()).await,
-            Intent::Watches => watch::list(cx, pass).await,
-            Intent::Unwatch(pointer) => watch::end_all(cx, pass, pointer).await,
-            Intent::EndWatch(id) => watch::end_one(cx, pass, id).await,
-            Intent::ResumeWatch(id) => watch::resume(cx, pass, id).await,
-            Intent::RunWatch(id) => watch::run(cx, pass, id).await,
-            Intent::Home => home::publish(cx, pass).await,
-            Intent::Sources => home::sources(cx, pass).await,
-            Intent::Help => home::help(cx, pass, None).await,
-            Intent::Login(source) => sign_in::login(cx, pass, source.as_ref()).await,
-            Intent::Logout => sign_in::logout(cx, pass).await,
-        }
+            Intent::WatchForm { target, trigger } => watch::open_form(cx, pass, target, trigger).boxed(),
+            Intent::WatchTyped { pointer, plan } => watch::create_typed(cx, pass, pointer, plan).boxed(),
+            Intent::Watch { target, plan } => watch::create(cx, pass, target.into(), plan.clone()).boxed(),
+            Intent::Watches => watch::list(cx, pass).boxed(),
+            Intent::Unwatch(pointer) => watch::end_all(cx, pass, pointer).boxed(),
+            Intent::EndWatch(id) => watch::end_one(cx, pass, id).boxed(),
+            Intent::ResumeWatch(id) => watch::resume(cx, pass, id).boxed(),
+            Intent::RunWatch(id) => watch::run(cx, pass, id).boxed(),
+            Intent::Home => home::publish(cx, pass).boxed(),
+            Intent::Sources => home::sources(cx, pass).boxed(),
+            Intent::Help => home::help(cx, pass, None).boxed(),
+            Intent::Login(source) => sign_in::login(cx, pass, source.as_ref()).boxed(),
+            Intent::Logout => sign_in::logout(cx, pass).boxed(),
+        };
+        handler.await
     }
 
     async fn explain(&self, job: &Job, problem: &Problem) -> Outcome {

@@ -4,14 +4,15 @@ use std::ops::ControlFlow;
 
 use super::{Cx, Outcome, consult::Consultation, present};
 use crate::{
-    access::AnswerPermit,
+    access::Pass,
     model::{Column, Problem, Row, Stage, Table, Target},
     render::{PAGE_ROWS, Page},
     sources::RowSink,
 };
 
 /// With `turning_page`, the new page takes the place of the one that was clicked.
-pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>, from: u64, turning_page: bool) -> Outcome {
+pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, from: u64, turning_page: bool) -> Outcome {
+    let permit = &pass.answer(&target.into()).await?;
     let run = permit.run().ok_or(Problem::RowsExpired)?;
     let kept = permit.kept_rows().await?.map(|table| table.rows).unwrap_or_default();
     let rows = kept.into_iter().skip(usize::try_from(from).unwrap_or(usize::MAX)).take(PAGE_ROWS).collect();
@@ -22,7 +23,6 @@ pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>, from: u64, tur
         let consultation = Consultation::new(cx, permit.source(), "rows", Stage::RunningSql);
         consultation.wait_for(permit.read_rows(&run.handle, from, &mut page)).await?;
     }
-    let target = &Target { answer: run.answer.clone(), run: Some(run.id.clone()) };
     let newer = from_source && permit.source().profile().reads_run_sql;
     cx.whisper(&Page { target, shape: &page.0.shape, from, rows: &page.0.rows, newer }, turning_page).await?;
     Ok(present::used(permit))

@@ -4,24 +4,24 @@ use jiff::Timestamp;
 
 use super::{Cx, Outcome, present};
 use crate::{
-    access::AnswerPermit,
+    access::Pass,
     model::{Answer, AnswerId, Problem, Run, RunId, Target},
-    render::{Card, Occasion},
+    render::{Card, Occasion, words},
     store::{Bookmark, Mark, Writes},
 };
 
 /// The thread gets a copy with ids of its own, so that its buttons open only the run that was shared and
 /// post in the thread, while those of the private answer go on as before.
-pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Outcome {
+pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outcome {
+    let permit = &pass.answer(&target.into()).await?;
     let (job, private) = (cx.job, permit.answer());
     let thread = private.asked_in.as_ref().ok_or(Problem::AlreadyShared)?;
     let table = permit.kept_rows().await?;
     if private.reply.query.is_some() && table.is_none() {
         return Err(Problem::RowsExpired.into());
     }
-    let shared = Target { answer: private.id.clone(), run: permit.run().map(|run| run.id.clone()) };
     // Claimed for each minute, which stops a double click but not a later try after a failure.
-    if !job.claim(&format!("share/{shared}/{}", job.admitted.as_second() / 60)).await? {
+    if !job.claim(&format!("share/{target}/{}", job.admitted.as_second() / 60)).await? {
         return Err(Problem::AlreadyShared.into());
     }
 
@@ -45,5 +45,5 @@ pub(super) async fn handle(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Outcome {
     let card = Card { answer: &answer, thread_link: None, ..cx.card(permit, result.as_ref(), occasion) };
     let posted = present::deliver(cx, "reply", &thread.into(), &card).await?;
     present::complete(cx, &thread.into(), &posted, card).await?;
-    cx.tell(crate::render::words::shared(&cx.bot.slack.permalink(thread, &posted.ts))).await
+    cx.tell(words::shared(&cx.bot.slack.permalink(thread, &posted.ts))).await
 }

@@ -6,14 +6,21 @@ use std::{
 };
 
 use anyhow::anyhow;
+use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use jiff::Timestamp;
 use serde::{Serialize, de::DeserializeOwned};
+use tokio::{sync::OwnedMutexGuard, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     model::{Problem, Request, Setback},
     store::{Claim, Count, JobState, Lease, Next, Standing, Store, StoreError, Writes},
 };
+
+/// The result of a step.
+pub trait Note: Serialize + DeserializeOwned + Send + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + 'static> Note for T {}
 
 pub struct Job {
     pub key: String,
@@ -47,19 +54,28 @@ impl Job {
 
     /// Does `work` unless an earlier attempt has, and gives its result either way. A crash between the work
     /// and its note repeats the work.
-    pub async fn once<T: Serialize + DeserializeOwned>(
-        &self,
-        name: &str,
-        work: impl Future<Output = Result<T, Setback>>,
-    ) -> Result<T, Setback> {
-        self.step(name, async { Ok((work.await?, Writes::default())) }).await
+    pub fn once<'a, T: Note>(
+        &'a self,
+        name: &'a str,
+        work: impl Future<Output = Result<T, Setback>> + Send + 'a,
+    ) -> BoxFuture<'a, Result<T, Setback>> {
+        self.step(name, work.map_ok(|result| (result, Writes::default())))
     }
 
     /// As [`Job::once`], for work that has records to write. They are written with the note, so exactly once.
-    pub async fn step<T: Serialize + DeserializeOwned>(
+    pub fn step<'a, T: Note>(
+        &'a self,
+        name: &'a str,
+        work: impl Future<Output = Result<(T, Writes), Setback>> + Send + 'a,
+    ) -> BoxFuture<'a, Result<T, Setback>> {
+        // Boxed, since a future that is passed by value doubles in size at each level of nesting.
+        self.take_step(name, work.boxed()).boxed()
+    }
+
+    async fn take_step<T: Note>(
         &self,
         name: &str,
-        work: impl Future<Output = Result<(T, Writes), Setback>>,
+        work: BoxFuture<'_, Result<(T, Writes), Setback>>,
     ) -> Result<T, Setback> {
         if let Some(result) = self.noted(name)? {
             return Ok(result);
@@ -83,7 +99,7 @@ impl Job {
                 state.failures = 0;
             }
         };
-        Ok(self.commit(change, writes, Next::Continue).await?)
+        Ok(self.commit(Box::new(change), writes, Next::Continue).await?)
     }
 
     /// A note that is saved only along with the next, for what a crash may lose. `None` takes it back.
@@ -142,20 +158,20 @@ impl Job {
 
     pub(super) async fn fail(&self, problem: Problem) -> Result<(), StoreError> {
         let change = move |state: &mut JobState| (state.problem, state.failures) = (Some(problem.clone()), 0);
-        self.commit(change, Writes::default(), Next::Continue).await
+        self.commit(Box::new(change), Writes::default(), Next::Continue).await
     }
 
     pub(super) async fn release(&self, delay: Duration) -> Result<(), StoreError> {
         let Some(lane) = lock(&self.moving_to).clone() else {
-            return self.commit(|_| (), Writes::default(), move |state| Next::Later(state, delay)).await;
+            return self.commit(Box::new(|_| ()), Writes::default(), move |state| Next::Later(state, delay)).await;
         };
         let joined = lane.clone();
         let change = move |state: &mut JobState| state.lanes.push(joined.clone());
-        self.commit(change, Writes::default(), |state| Next::Move { state, lane }).await
+        self.commit(Box::new(change), Writes::default(), |state| Next::Move { state, lane }).await
     }
 
     pub(super) async fn finish(&self, writes: Writes) -> Result<(), StoreError> {
-        self.commit(|_| (), writes, |_| Next::Done).await
+        self.commit(Box::new(|_| ()), writes, |_| Next::Done).await
     }
 
     /// The state in memory takes `change` only once the store has, or a later commit could save a note without
@@ -163,23 +179,35 @@ impl Job {
     /// the next.
     async fn commit(
         &self,
-        change: impl Fn(&mut JobState) + Send + 'static,
+        change: Change,
         writes: Writes,
-        next: impl FnOnce(String) -> Next + Send + 'static,
+        next: impl FnOnce(String) -> Next,
     ) -> Result<(), StoreError> {
         let turn = self.writing.clone().lock_owned().await;
+        let mut changed = lock(&self.state).clone();
+        change(&mut changed);
+        let next = next(changed.encode());
+        self.spawn_commit(turn, change, writes, next).await.map_err(|error| StoreError::Unavailable(error.into()))?
+    }
+
+    fn spawn_commit(
+        &self,
+        turn: OwnedMutexGuard<()>,
+        change: Change,
+        writes: Writes,
+        next: Next,
+    ) -> JoinHandle<Result<(), StoreError>> {
         let (store, lease, state) = (self.store.clone(), self.lease, self.state.clone());
-        let commit = tokio::spawn(async move {
-            let mut changed = lock(&state).clone();
-            change(&mut changed);
-            store.commit(&lease, writes, next(changed.encode())).await?;
+        tokio::spawn(async move {
+            store.commit(&lease, writes, next).await?;
             change(&mut lock(&state));
             drop(turn);
             Ok(())
-        });
-        commit.await.map_err(|error| StoreError::Unavailable(error.into()))?
+        })
     }
 }
+
+type Change = Box<dyn Fn(&mut JobState) + Send>;
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

@@ -145,7 +145,7 @@ impl Runner {
             let outcome = self.halt.run_until_cancelled(self.attempt(&job)).await;
             self.settle(&job, outcome.unwrap_or(Err(Duration::ZERO))).await;
         };
-        job.lost.run_until_cancelled(attempt.instrument(span)).await;
+        job.lost.run_until_cancelled(attempt.instrument(span).boxed()).await;
         self.held().remove(&job.lease);
     }
 

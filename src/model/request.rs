@@ -146,6 +146,12 @@ pub struct Target {
     pub run: Option<RunId>,
 }
 
+impl From<&Target> for Pointer {
+    fn from(target: &Target) -> Self {
+        Self::Target(target.clone())
+    }
+}
+
 impl Target {
     pub fn parse(text: &str) -> Option<Self> {
         let is_id = |id: &str| (1..=32).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric());

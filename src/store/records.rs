@@ -190,7 +190,7 @@ pub struct Held {
     pub picker: MessageTs,
 }
 
-/// Some of a run's rows. They are split because sled does not sync large values.
+/// Some of a run's rows. They are split to keep every value in the store small.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct RowsPage<Rows> {
     /// How many pages the run has.

@@ -2,6 +2,7 @@
 
 mod run;
 
+use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 pub(super) use run::{failed, run};
 
@@ -20,23 +21,23 @@ use crate::{
 /// A bound on reading one channel's watches.
 const MAX_LISTED: usize = 1000;
 
-pub(super) async fn open_form(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer, trigger: &Trigger) -> Outcome {
-    let permit = pass.answer(pointer).await?;
+pub(super) async fn open_form(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, trigger: &Trigger) -> Outcome {
+    let permit = pass.answer(&target.into()).await?;
     permit.query()?;
-    let target = Target { answer: permit.answer().id.clone(), run: permit.run().map(|run| run.id.clone()) };
     let columns = permit.run().map_or(&[][..], |run| &run.shape.columns);
-    let form = forms::watch(&forms::FormContext::new(target, &cx.job.request), permit.answer(), columns, pass.zone());
+    let form =
+        forms::watch(&forms::FormContext::new(target.clone(), &cx.job.request), permit.answer(), columns, pass.zone());
     cx.bot.slack.open_form(trigger, &form).await?;
     Ok(present::used(&permit))
 }
 
 pub(super) async fn create_typed(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer, plan: &str) -> Outcome {
-    create(cx, pass, pointer, plan::parse(plan, cx.bot.settings.watches.min_interval)?).await
+    create(cx, pass, pointer.clone(), plan::parse(plan, cx.bot.settings.watches.min_interval)?).await
 }
 
-pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer, mut plan: Plan) -> Outcome {
+pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut plan: Plan) -> Outcome {
     cx.job.enter(&lanes::watches_of(pass.user()))?;
-    let permit = pass.answer(pointer).await?;
+    let permit = pass.answer(&pointer).await?;
     permit.query()?;
     if let (Condition::Threshold(threshold), Some(run)) = (&mut plan.condition, permit.run()) {
         threshold.column = run.shape.columns[threshold.locate(&run.shape.columns)?].name.clone();
@@ -99,7 +100,7 @@ pub(super) async fn end_all(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> O
         watches.retain(|watch| watch.answer.id == answer.id);
         Ok(watches)
     };
-    end(cx, pass, find).await
+    end(cx, pass, Box::pin(find)).await
 }
 
 pub(super) async fn end_one(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
@@ -111,11 +112,11 @@ pub(super) async fn end_one(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcom
         }
         Ok(watch.into_iter().collect())
     };
-    end(cx, pass, find).await
+    end(cx, pass, Box::pin(find)).await
 }
 
 /// Anyone who sees a watch's posts may end it, since its owner may be away. The thread then says who did.
-async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: impl Future<Output = Result<Vec<Watch>, Setback>>) -> Outcome {
+async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: BoxFuture<'_, Result<Vec<Watch>, Setback>>) -> Outcome {
     let store = &cx.bot.store;
     let remove = async {
         let (watches, mut writes) = (find.await?, Writes::default());
