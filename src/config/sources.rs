@@ -62,7 +62,16 @@ impl Sources {
         let run_as = run_as(section);
         let as_asker = matches!(run_as, RunAs::Asker(_));
         self.any_runs_as_asker |= as_asker;
-        let service = kind(section, run_as);
+        let mut service = kind(section, run_as);
+        // Still there only if the source runs as the bot.
+        let scopes = section.field("oauth_scopes");
+        match &mut service {
+            Some(Service::Genie(GenieSettings { auth: GenieAuth::ServicePrincipal(client), .. })) => {
+                client.scopes = scopes.text();
+            }
+            Some(_) => scopes.forbid("it is for a service principal or run_as = \"asker\"; remove it"),
+            None => {}
+        }
 
         let channels = section.list("channels", values::channel);
         for channel in &channels {
@@ -98,14 +107,15 @@ fn kinds_with(key: &str) -> Option<String> {
 
 fn run_as(section: &mut Section) -> RunAs {
     let as_asker = section.field("run_as").choice(&[("bot", false), ("asker", true)]).unwrap_or(false);
-    let [id, secret, scopes] = ["oauth_client_id", "oauth_client_secret", "oauth_scopes"].map(|key| section.field(key));
+    let [id, secret] = ["oauth_client_id", "oauth_client_secret"].map(|key| section.field(key));
     if !as_asker {
-        for field in [id, secret, scopes] {
+        for field in [id, secret] {
             field.forbid("it is for people's own sign-in; set run_as = \"asker\" or remove it");
         }
         return RunAs::Bot;
     }
     let id = id.required("run_as = \"asker\" needs the client id of the OAuth app that people sign in to").text();
+    let scopes = section.field("oauth_scopes");
     RunAs::Asker(id.map(|id| OAuthClient { id, secret: secret.secret(), scopes: scopes.text() }))
 }
 

@@ -11,7 +11,8 @@ mod minds;
 mod oauth;
 mod pace;
 mod rows;
-#[cfg(all(test, feature = "sandbox"))]
+#[cfg(test)]
+#[cfg(feature = "sandbox")]
 mod suite;
 
 use std::{collections::BTreeMap, num::NonZeroU32, ops::ControlFlow, sync::Arc, time::Duration};

@@ -162,7 +162,7 @@ impl Asking<'_> {
         for _ in 0..LISTED_PAGES {
             let request = caller.api.get(path).query(&[("page_size", 100)]);
             let page: Page = match caller.send(request.query(&[("page_token", &all.next_page_token)])).await {
-                Err(failure) if failure.is(&[405, 501]) || is_gone(&failure) => break,
+                Err(failure) if failure.is(&[400, 405, 501]) || is_gone(&failure) => break,
                 reply => reply?.json()?,
             };
             all.conversations.extend(page.conversations);

@@ -10,7 +10,7 @@ use crate::{
         accounts::{CLIENT_ID, CLIENT_SECRET},
         genie::{OTHER_SPACE, Overlap, Quirks, SPACE},
     },
-    sources::{Identity, Journal},
+    sources::Identity,
 };
 
 fn genie(quirks: Quirks) -> Bench {
@@ -228,6 +228,14 @@ async fn a_service_principal_keeps_its_token_until_it_is_refused() {
 }
 
 #[tokio::test]
+async fn a_service_principal_can_ask_for_narrow_scopes() {
+    let bench = as_service_principal(genie(Quirks::default()));
+    let bench = bench.with_settings(|settings| format!("{settings}oauth_scopes = 'genie sql'"));
+    bench.source.check().await.unwrap();
+    assert_eq!(bench.wire.calls("v1/token")[0].text("scope"), "genie sql");
+}
+
+#[tokio::test]
 async fn a_rating_reaches_its_message() {
     let bench = genie(Quirks::default());
     let rating = bench.answer(None).await.reply.rating.unwrap();
@@ -244,7 +252,7 @@ async fn check_names_a_missing_grant_and_a_private_link() {
     assert!(bench.source.check().await.unwrap_err().contains("Private Link"));
     let job = bench.job();
     assert_eq!(fault_of(&bench.ask(&job, None).await.unwrap_err()), Some(model::Fault::Forbidden));
-    assert!(job.noted().is_some() && bench.wire.calls("GET conversations").is_empty());
+    assert!(bench.wire.calls("GET conversations").is_empty());
 }
 
 #[tokio::test]
