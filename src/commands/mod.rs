@@ -1,6 +1,8 @@
 //! The command line.
 
 mod check;
+#[cfg(feature = "sandbox")]
+mod demo;
 mod logging;
 
 use std::{
@@ -33,6 +35,9 @@ const SETTINGS_HELP: &str = "Settings come from variables, from .env and from ge
 enum Command {
     /// Run the bot
     Serve,
+    /// Try the bot in a browser, against built-in stand-ins. No account needed
+    #[cfg(feature = "sandbox")]
+    Demo(demo::DemoArgs),
     /// Try the settings, Slack, the store and each source, without spending a question
     Check,
     /// Write the whole store to standard output as JSON Lines
@@ -70,6 +75,8 @@ async fn run(command: Command) -> anyhow::Result<()> {
             logging::start(&log, "info")?;
             bot::serve(settings, on_signal()?).await
         }
+        #[cfg(feature = "sandbox")]
+        Command::Demo(args) => demo::run(args).await,
         Command::Check => check::run(&Input::gather()?).await,
         Command::Export => {
             let entries = store::export(&StoreSettings::read(&Input::gather()?)?, BufWriter::new(io::stdout())).await?;

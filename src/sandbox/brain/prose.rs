@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use jiff::civil::Date;
+
 use super::{
     grammar::{Field, Period, Query},
     script::{Row, Script},
@@ -12,17 +14,12 @@ pub fn answer(query: &Query, rows: Vec<Row>) -> Script {
         [] => format!("{}{}", names(&query.measures), scope(query)),
         dimensions => format!("{} by {}{}", names(&query.measures), names(dimensions), scope(query)),
     };
+    let limit = query.top.map_or_else(String::new, |top| format!(", and keep the top {top}"));
     Script {
         prose: summary(query, &rows).unwrap_or_else(|| format!("There are no orders{}.", scope(query))),
         sql: Some(query.sql()),
         description: format!("You want to see {subject}."),
-        reasoning: vec![
-            "- `shop.orders` has one row for each order.".to_owned(),
-            format!(
-                "- Work out {subject}{}.",
-                query.top.map_or_else(String::new, |top| format!(", and keep the top {top}"))
-            ),
-        ],
+        reasoning: vec![format!("- Read `shop.orders`, which has a row for each order.\n- Work out {subject}{limit}.")],
         columns: query.columns(),
         rows: Arc::new(rows),
         ..Script::default()
@@ -42,14 +39,13 @@ pub fn puzzled() -> Script {
 
 fn summary(query: &Query, rows: &[Row]) -> Option<String> {
     let (measure, scope) = (names(query.measures.get(..1)?), scope(query));
-    let mut points: Vec<_> = rows.iter().filter_map(|row| Point::of(row, query.dimensions.len())).collect();
-    let latest = points.last()?.clone();
+    let mut points: Vec<_> = rows.iter().filter_map(|row| Point::of(row, &query.dimensions)).collect();
     points.sort_by(|a, b| b.value.total_cmp(&a.value));
     Some(match points.as_slice() {
         [only] if query.dimensions.is_empty() => format!("The shop's {measure}{scope} came to **{}**.", only.shown),
-        [peak, _, ..] if query.is_timeline() => format!(
-            "The high point for {measure}{scope} was **{}**, at **{}**. The last row, {}, stands at {}.",
-            peak.label, peak.shown, latest.label, latest.shown
+        [peak, .., low] if query.is_timeline() => format!(
+            "The high point for {measure}{scope} was **{}**, at **{}**. The low point was {}, at {}.",
+            peak.label, peak.shown, low.label, low.shown
         ),
         [first, second, ..] => format!(
             "**{}** leads on {measure}{scope} with **{}**, {:.0}% ahead of {}.",
@@ -58,12 +54,12 @@ fn summary(query: &Query, rows: &[Row]) -> Option<String> {
             (first.value / second.value - 1.0) * 100.0,
             second.label
         ),
-        _ => format!("The {measure} for **{}**{scope} came to **{}**.", latest.label, latest.shown),
+        [only] => format!("The {measure} for **{}**{scope} came to **{}**.", only.label, only.shown),
+        [] => return None,
     })
 }
 
 /// A row's dimensions and its first measure.
-#[derive(Clone)]
 struct Point {
     label: String,
     value: f64,
@@ -71,12 +67,21 @@ struct Point {
 }
 
 impl Point {
-    fn of(row: &Row, dimensions: usize) -> Option<Self> {
-        let (labels, measures) = row.split_at_checked(dimensions)?;
+    fn of(row: &Row, dimensions: &[&Field]) -> Option<Self> {
+        let (labels, measures) = row.split_at_checked(dimensions.len())?;
         let number = measures.first()?.as_deref()?;
-        let label = labels.iter().flatten().map(String::as_str).collect::<Vec<_>>().join(" / ");
+        let label = labels.iter().flatten().zip(dimensions).map(in_words).collect::<Vec<_>>().join(" / ");
         Some(Self { label, value: number.parse().ok()?, shown: with_separators(number) })
     }
+}
+
+fn in_words((cell, dimension): (&String, &&Field)) -> String {
+    let format = match dimension.name {
+        "month" => "%B %Y",
+        "week" => "the week of %-d %B %Y",
+        _ => "%-d %B %Y",
+    };
+    cell.parse::<Date>().map_or_else(|_| cell.clone(), |date| date.strftime(format).to_string())
 }
 
 fn with_separators(number: &str) -> String {

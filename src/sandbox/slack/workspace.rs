@@ -17,15 +17,12 @@ use super::{
 };
 use crate::sandbox::json::objects_with;
 
-/// Those of `manifest.yml`.
-const SCOPES: &str = "app_mentions:read channels:history channels:read chat:write commands files:write groups:history \
-    groups:read im:history im:read im:write mpim:history mpim:read usergroups:read users:read";
-
 /// Maps are by id, and those of views by the id of the person who sees them.
 pub struct Workspace {
     pub users: BTreeMap<String, User>,
     pub channels: BTreeMap<String, Channel>,
     pub groups: BTreeMap<String, Vec<String>>,
+    /// Those of `manifest.yml` at first, so that a test fails when the bot needs one that it lacks.
     pub scopes: BTreeSet<String>,
     /// How long an uploaded image takes before a block may show it.
     pub file_delay: Duration,
@@ -115,7 +112,7 @@ impl Default for Workspace {
             users: BTreeMap::new(),
             channels: BTreeMap::new(),
             groups: [(FINANCE.to_owned(), vec![ANA.to_owned()])].into(),
-            scopes: SCOPES.split(' ').map(str::to_owned).collect(),
+            scopes: manifest_scopes(),
             file_delay: Duration::from_millis(200),
             trigger_life: Duration::from_secs(3),
             files: BTreeMap::new(),
@@ -298,4 +295,9 @@ impl Message {
         }
         message
     }
+}
+
+fn manifest_scopes() -> BTreeSet<String> {
+    let lines = include_str!("../../../manifest.yml").lines().map(str::trim).skip_while(|line| *line != "bot:");
+    lines.skip(1).map_while(|line| line.strip_prefix("- ")).map(str::to_owned).collect()
 }

@@ -46,8 +46,8 @@ export function destination(url) {
 export function showDate(seconds, format) {
   const date = new Date(seconds * 1000);
   const isToday = date.toDateString() === new Date().toDateString();
-  return format.replace(/\{(\w+?)(_pretty)?\}/g, (_, part, pretty, position) => {
-    if (pretty && isToday) return position === 0 ? "Today" : "today";
+  return format.replace(/\{(\w+?)(_pretty)?\}/g, (_, part, pretty) => {
+    if (pretty && isToday) return "today";
     return date.toLocaleString(undefined, DATE_PARTS[part] ?? { dateStyle: "medium" });
   });
 }

@@ -1,0 +1,180 @@
+//! `demo`: the real bot against the stand-ins, with a chat page or a printed thread in front of it.
+
+use std::{
+    io::{self, Write},
+    path::Path,
+    time::Duration,
+};
+
+use anyhow::Context;
+use jiff::tz::TimeZone;
+use tokio::time::timeout;
+
+use super::{logging, on_signal};
+use crate::{
+    bot,
+    config::{Input, LogSettings, Settings},
+    model::ChannelId,
+    sandbox::{
+        Sandbox, Slack,
+        page::{self, Room, Tour},
+        slack::{ANA, BOT, DATA, Message, Workspace},
+    },
+};
+
+const USUAL_PORT: u16 = 7878;
+/// The bot shows progress at once, so this much silence means that it took the words for no question, as with "thanks".
+const SILENCE: Duration = Duration::from_secs(10);
+const STARTERS: [&str; 5] = [
+    "Revenue by region",
+    "Top 5 products this year",
+    "Orders by month in 2025",
+    "Revenue by month",
+    "How many orders today?",
+];
+
+#[derive(clap::Args)]
+pub struct DemoArgs {
+    /// Ask this, print the thread and exit. Repeat it for follow-ups
+    #[arg(long, value_name = "QUESTION", value_parser = question)]
+    ask: Vec<String>,
+    /// Ask your own sources, as the settings name them. Slack and the store are still stand-ins
+    #[arg(long)]
+    live: bool,
+    /// The chat page's port [default: 7878, or a free one if that is busy]
+    #[arg(long, conflicts_with = "ask")]
+    port: Option<u16>,
+}
+
+pub async fn run(args: DemoArgs) -> anyhow::Result<()> {
+    let shutdown = on_signal()?;
+    let sandbox = Sandbox::start().context("cannot start the stand-ins on loopback")?;
+    let store = tempfile::tempdir().context("cannot make a temporary folder for the store")?;
+    let input = if args.live { Input::gather()? } else { Input::default() };
+    logging::start(&LogSettings::read(&input)?, "warn")?;
+    let mut settings = stand_in_settings(&sandbox, store.path())?;
+    if args.live {
+        settings = with_own_sources(settings, input, &sandbox.slack)?;
+    }
+    let tour = furnish(&sandbox.slack, &mut settings, args.live);
+
+    let front = async {
+        sandbox.slack.wait(|workspace| workspace.connections() > 0).await;
+        if !args.ask.is_empty() {
+            return print_thread(&sandbox.slack, &args.ask).await;
+        }
+        // Long enough to see the progress, and short enough not to bore.
+        sandbox.brain.set_pace(Duration::from_millis(700), Duration::from_millis(200));
+        let url = open_page(&sandbox.slack, &tour, args.port)?;
+        writeln!(io::stdout(), "The demo is at {url}\nPress Ctrl-C to stop. Nothing is kept.")?;
+        std::future::pending().await
+    };
+    // When either ends, so does the other.
+    let (served, shown) = tokio::join!(
+        async {
+            let _guard = shutdown.drop_guard_ref();
+            bot::serve(settings, shutdown.clone()).await
+        },
+        async {
+            let _guard = shutdown.drop_guard_ref();
+            shutdown.run_until_cancelled(front).await
+        },
+    );
+    served.and(shown.unwrap_or(Ok(())))
+}
+
+fn question(text: &str) -> Result<String, &'static str> {
+    if text.trim().is_empty() {
+        Err("a question needs words, such as \"revenue by region\"")
+    } else {
+        Ok(text.to_owned())
+    }
+}
+
+fn stand_in_settings(sandbox: &Sandbox, store: &Path) -> anyhow::Result<Settings> {
+    let mut variables = sandbox.slack.variables();
+    let store = store.to_str().context("the temporary folder's path is not UTF-8")?;
+    let more =
+        [("GENIE_SLACK_DATA_DIR", store), ("GENIE_SLACK_LISTEN", "127.0.0.1:0"), ("GENIE_QUESTIONS_PER_MINUTE", "600")];
+    variables.extend(more.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    let sources = [sandbox.genie.settings("genie"), sandbox.cortex.settings("cortex"), sandbox.minds.settings("minds")];
+    let file = format!("default_source = 'genie'\n{}[watches]\nmin_interval = '5s'\n", sources.concat());
+    Ok(Settings::read(&Input { variables, file: Some(("demo.toml".into(), file)) })?)
+}
+
+/// Takes the operator's sources and what it needs to reach them, but never their Slack or their store.
+fn with_own_sources(settings: Settings, mut input: Input, slack: &Slack) -> anyhow::Result<Settings> {
+    input.variables.extend(slack.variables());
+    input.variables.remove("GENIE_SLACK_DATABASE_URL");
+    let Settings { sources, default_source, proxy, sign_in, listen, watches, .. } = Settings::read(&input)?;
+    // A sign-in comes back to the address that was registered for it.
+    let listen = if sign_in.is_some() { listen } else { settings.listen };
+    Ok(Settings { sources, default_source, proxy, sign_in, listen, watches, ..settings })
+}
+
+/// Gives each source but the default a channel, in place of rules that name people and channels of a real workspace.
+fn furnish(slack: &Slack, settings: &mut Settings, live: bool) -> Tour {
+    slack.change(|workspace| {
+        if let (Some(ana), Some(zone)) = (workspace.users.get_mut(ANA), TimeZone::system().iana_name()) {
+            ana.time_zone = zone.to_owned();
+        }
+    });
+    let starters = if live { Vec::new() } else { STARTERS.map(str::to_owned).to_vec() };
+    let room = |id: &str, topic: String| Room { id: id.to_owned(), topic, starters: starters.clone() };
+    let mut rooms = vec![room(DATA, "Mention @genie with a question".to_owned())];
+    let several = settings.sources.len() > 1;
+    for (name, source) in &mut settings.sources {
+        (source.users, source.allowed_channels, source.channels) = Default::default();
+        if several && settings.default_source.as_ref() != Some(name) {
+            let id = format!("C0SOURCE{}", rooms.len());
+            slack.change(|workspace| {
+                workspace.add_channel(&id, &name.0);
+            });
+            rooms.push(room(&id, format!("Questions here go to {name}. Elsewhere, start with “{name}:”")));
+            source.channels.push(ChannelId(id));
+        }
+    }
+    rooms.push(room(&slack.person(ANA).direct_channel(), "Ask here without a mention".to_owned()));
+    Tour { live, rooms }
+}
+
+fn open_page(slack: &Slack, tour: &Tour, port: Option<u16>) -> anyhow::Result<String> {
+    let serve = |port| page::serve(slack, ANA, tour.clone(), port);
+    match port {
+        Some(port) => {
+            serve(port).with_context(|| format!("cannot listen on port {port}: choose another, or leave out --port"))
+        }
+        None => serve(USUAL_PORT).or_else(|_| serve(0)).context("cannot listen on loopback"),
+    }
+}
+
+/// Asks by direct message, where a private source answers in the thread too.
+async fn print_thread(slack: &Slack, questions: &[String]) -> anyhow::Result<()> {
+    let (ana, mut previous) = (slack.person(ANA), None);
+    for question in questions {
+        let asked = match &previous {
+            Some(previous) => ana.reply(previous, question),
+            None => ana.dm(question),
+        };
+        let has_said = |suits: fn(&Message) -> bool| {
+            let asked = &asked;
+            slack.wait(move |workspace| since(workspace, asked).any(|message| message.user == BOT && suits(message)))
+        };
+        if timeout(SILENCE, has_said(|_| true)).await.is_ok() {
+            has_said(|message| !is_progress(message)).await;
+        }
+        let exchange = slack.read(|workspace| workspace.transcript(since(workspace, &asked)));
+        writeln!(io::stdout(), "{exchange}")?;
+        previous = Some(asked);
+    }
+    Ok(())
+}
+
+fn since<'a>(workspace: &'a Workspace, first: &'a Message) -> impl Iterator<Item = &'a Message> {
+    workspace.messages().filter(|message| message.ts >= first.ts)
+}
+
+/// Progress is one small line that trails off.
+fn is_progress(message: &Message) -> bool {
+    matches!(message.blocks.as_slice(), [block] if block["type"] == "context") && message.text.ends_with('…')
+}

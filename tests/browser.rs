@@ -1,0 +1,263 @@
+//! Takes the tour of `genie-slack demo` in headless Chromium, with real clicks and keys.
+//!
+//! With `SCREENSHOTS` set to a folder, it saves a picture of each stop there.
+#![cfg(all(unix, feature = "sandbox"))]
+
+use std::{env, fs, os::unix::fs::MetadataExt, path::Path, process::Stdio};
+
+use anyhow::{Context, Result, bail, ensure};
+use base64::prelude::*;
+use futures_util::{SinkExt, StreamExt};
+use genie_slack::sandbox::PATIENCE;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::{
+    io::{AsyncBufReadExt, AsyncRead, BufReader},
+    net::TcpStream,
+    process::{Child, Command},
+    time::timeout,
+};
+use tokio_tungstenite::{WebSocketStream, tungstenite::Message};
+use url::Url;
+
+const LATEST: &str = "#thread .message:last-child";
+
+#[tokio::test]
+#[ignore = "needs Chromium: put it on PATH or name it in CHROMIUM, and pass --ignored"]
+async fn a_newcomer_can_try_every_feature() -> Result<()> {
+    let mut demo = Command::new(env!("CARGO_BIN_EXE_genie-slack"));
+    let mut demo = demo.args(["demo", "--port", "0"]).stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
+    let url = announced(demo.stdout.take().context("no output")?, "http://").await?;
+    let mut page = Browser::open(&url).await?;
+    page.see("#notice", "stand-ins").await?;
+    page.screenshot("start").await?;
+
+    ask_and_run_again(&mut page).await?;
+    read_every_row(&mut page).await?;
+    use_the_command_and_watch(&mut page).await?;
+    try_the_other_sources(&mut page).await?;
+
+    page.click("nav a", "genie").await?;
+    page.click("#tabs a", "Home").await?;
+    page.see("#home", "Revenue by region").await?;
+    page.screenshot("home").await?;
+    page.close().await
+}
+
+async fn ask_and_run_again(page: &mut Browser) -> Result<()> {
+    page.click("#starters button", "Revenue by region").await?;
+    page.see("#thread .chart", "North").await?;
+    page.see("#thread pre", "GROUP BY region").await?;
+    page.screenshot("answer").await?;
+
+    page.send("#thread", "only 2025").await?;
+    page.see(&format!("{LATEST} pre"), "2025-01-01").await?;
+    page.click(&format!("{LATEST} [title='Bad answer']"), "").await?;
+    page.fill("dialog[open] textarea", "I meant the fiscal year").await?;
+    page.click("dialog[open] .primary", "").await?;
+    page.see(".ephemeral", "Thank you").await?;
+
+    page.click("#thread [name=rerun]", "").await?;
+    page.see(&format!("{LATEST} li"), "→").await?;
+    page.screenshot("rerun").await
+}
+
+async fn read_every_row(page: &mut Browser) -> Result<()> {
+    page.send("#room", "@genie revenue by day, <b>please</b>").await?;
+    page.see("#room .message", "<b>please</b>").await?;
+    page.see("#thread", "small grammar").await?;
+    page.send("#thread", "revenue by day").await?;
+    page.see("#thread .picture img", "").await?;
+    ensure!(page.evaluate("document.querySelector('.picture img').decode().then(() => true)").await? == true);
+    page.screenshot("picture").await?;
+
+    page.click("#thread [name=more]", "").await?;
+    page.see("#thread .ephemeral table", "2024-01-11").await?;
+    page.click("#thread [name=csv]", "").await?;
+    page.see("#thread .file", ".csv").await?;
+    let csv = page.evaluate("fetch(document.querySelector('.file').href).then((reply) => reply.text())").await?;
+    ensure!(csv.as_str().is_some_and(|csv| csv.starts_with("day,revenue") && csv.lines().count() > 700), "{csv}");
+    page.screenshot("rows").await
+}
+
+async fn use_the_command_and_watch(page: &mut Browser) -> Result<()> {
+    page.send("#room", "/genie how many orders today?").await?;
+    page.see(&format!("{LATEST} pre"), "COUNT(*)").await?;
+    page.click(&format!("{LATEST} [title='Run again']"), "").await?;
+    page.see("#thread .message", "re-ran").await?;
+
+    page.click("#thread [name=watch]", "").await?;
+    page.fill("dialog[open] input[name=when]", "now and then").await?;
+    page.click("dialog[open] .primary", "").await?;
+    page.see("fieldset[name=when] .mistake", "").await?;
+    page.screenshot("form").await?;
+    page.fill("dialog[open] input[name=when]", "every 5s").await?;
+    page.click("dialog[open] .primary", "").await?;
+    page.see("#thread .message", "there is news").await?;
+
+    page.send("#room", "/genie watches").await?;
+    page.see("#room .ephemeral", "how many orders today?").await?;
+    page.screenshot("watch").await
+}
+
+async fn try_the_other_sources(page: &mut Browser) -> Result<()> {
+    for (channel, service) in [("cortex", "Cortex Analyst"), ("minds", "Minds")] {
+        page.click("nav a", channel).await?;
+        page.see("#title", channel).await?;
+        page.click("#starters button", "Orders by month").await?;
+        page.see("#thread .context", &format!("12 rows · {channel} ({service})")).await?;
+        page.screenshot(channel).await?;
+    }
+    Ok(())
+}
+
+/// The first address that a process prints. The rest of its output is read and dropped, so that it can go on.
+async fn announced(output: impl AsyncRead + Send + Unpin + 'static, scheme: &str) -> Result<String> {
+    let (mut lines, mut said) = (BufReader::new(output).lines(), Vec::new());
+    while let Some(line) = timeout(PATIENCE, lines.next_line()).await?? {
+        if let Some(address) = line.split(' ').find(|word| word.starts_with(scheme)) {
+            tokio::spawn(async move { tokio::io::copy(&mut lines.into_inner(), &mut tokio::io::sink()).await });
+            return Ok(address.to_owned());
+        }
+        said.push(line);
+    }
+    bail!("it ended without giving an address: {said:#?}")
+}
+
+/// One tab, driven through the DevTools protocol.
+struct Browser {
+    socket: WebSocketStream<TcpStream>,
+    session: Option<Value>,
+    calls: u64,
+    process: Child,
+    _profile: TempDir,
+}
+
+impl Browser {
+    async fn open(url: &str) -> Result<Self> {
+        let profile = TempDir::new()?;
+        let mut process = launch(profile.path())?;
+        let endpoint = announced(process.stderr.take().context("no output")?, "ws://").await?;
+        let stream = TcpStream::connect(&*Url::parse(&endpoint)?.socket_addrs(|| None)?).await?;
+        let (socket, _) = tokio_tungstenite::client_async(endpoint, stream).await?;
+        let mut browser = Self { socket, session: None, calls: 0, process, _profile: profile };
+
+        let tab = browser.call("Target.createTarget", json!({"url": "about:blank"})).await?["targetId"].take();
+        let attached = browser.call("Target.attachToTarget", json!({"targetId": tab, "flatten": true})).await?;
+        browser.session = attached.get("sessionId").cloned();
+        let screen = json!({"width": 1280, "height": 900, "deviceScaleFactor": 1, "mobile": false});
+        browser.call("Emulation.setDeviceMetricsOverride", screen).await?;
+        browser.call("Runtime.enable", json!({})).await?;
+        browser.call("Page.navigate", json!({"url": url})).await?;
+        Ok(browser)
+    }
+
+    /// Waits for an element that matches `selector` and shows `text`.
+    async fn see(&mut self, selector: &str, text: &str) -> Result<()> {
+        self.with(selector, text, "").await.map(drop)
+    }
+
+    /// Clicks the last such element.
+    async fn click(&mut self, selector: &str, text: &str) -> Result<()> {
+        let centre = "found.scrollIntoView({ block: 'nearest' });
+                      const box = found.getBoundingClientRect();
+                      return [box.x + box.width / 2, box.y + box.height / 2]";
+        let centre = self.with(selector, text, centre).await?;
+        for kind in ["mousePressed", "mouseReleased"] {
+            let event = json!({"type": kind, "x": centre[0], "y": centre[1], "button": "left", "clickCount": 1});
+            self.call("Input.dispatchMouseEvent", event).await?;
+        }
+        Ok(())
+    }
+
+    async fn fill(&mut self, selector: &str, text: &str) -> Result<()> {
+        self.with(selector, "", "found.focus(); found.select()").await?;
+        self.call("Input.insertText", json!({"text": text})).await.map(drop)
+    }
+
+    /// Types into a pane's composer, and presses Enter.
+    async fn send(&mut self, pane: &str, text: &str) -> Result<()> {
+        self.fill(&format!("{pane} .composer textarea"), text).await?;
+        self.call("Input.dispatchKeyEvent", json!({"type": "keyDown", "key": "Enter"})).await.map(drop)
+    }
+
+    async fn screenshot(&mut self, name: &str) -> Result<()> {
+        let Some(folder) = env::var_os("SCREENSHOTS") else { return Ok(()) };
+        let shot = self.call("Page.captureScreenshot", json!({})).await?;
+        let png = BASE64_STANDARD.decode(shot["data"].as_str().context("no picture")?)?;
+        Ok(fs::write(Path::new(&folder).join(name).with_extension("png"), png)?)
+    }
+
+    async fn close(mut self) -> Result<()> {
+        self.session = None;
+        self.call("Browser.close", json!({})).await?;
+        timeout(PATIENCE, self.process.wait()).await??;
+        Ok(())
+    }
+
+    /// Runs `script` on the last such element, as `found`, once there is one.
+    async fn with(&mut self, selector: &str, text: &str, script: &str) -> Result<Value> {
+        let (selector, text, patience) = (json!(selector), json!(text), PATIENCE.as_millis() / 2);
+        self.evaluate(&format!(
+            "(async () => {{
+                for (const end = Date.now() + {patience}; Date.now() < end; await new Promise(requestAnimationFrame)) {{
+                    const shows = (element) => element.checkVisibility() && element.textContent.includes({text});
+                    const found = [...document.querySelectorAll({selector})].findLast(shows);
+                    if (found) return (() => {{ {script} }})();
+                }}
+                throw `no ${{{selector}}} shows ${{{text}}} in:\\n${{document.body.innerText}}`;
+            }})()"
+        ))
+        .await
+    }
+
+    async fn evaluate(&mut self, expression: &str) -> Result<Value> {
+        let request = json!({"expression": expression, "awaitPromise": true, "returnByValue": true});
+        let mut reply = self.call("Runtime.evaluate", request).await?;
+        ensure!(reply.get("exceptionDetails").is_none(), "{:#}", reply["result"]);
+        Ok(reply["result"]["value"].take())
+    }
+
+    /// Fails if the page's own scripts have thrown meanwhile.
+    async fn call(&mut self, method: &str, params: Value) -> Result<Value> {
+        self.calls += 1;
+        let mut request = json!({"id": self.calls, "method": method, "params": params});
+        if let Some(session) = &self.session {
+            request["sessionId"] = session.clone();
+        }
+        self.socket.send(Message::text(request.to_string())).await?;
+        loop {
+            let frame = timeout(PATIENCE, self.socket.next()).await?.context("Chromium has gone")??;
+            let mut reply: Value = frame.to_text()?.parse()?;
+            ensure!(
+                reply["method"] != "Runtime.exceptionThrown" && reply.get("error").is_none(),
+                "{method}: {reply:#}"
+            );
+            if reply["id"] == self.calls {
+                return Ok(reply["result"].take());
+            }
+        }
+    }
+}
+
+fn launch(profile: &Path) -> Result<Child> {
+    let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
+                 --disable-component-update --disable-sync --no-proxy-server --remote-debugging-port=0";
+    // Chromium will not start as root with its sandbox on.
+    let as_root = fs::metadata(profile)?.uid() == 0;
+    let start = |program: &str| {
+        Command::new(program)
+            .args(flags.split(' ').chain(as_root.then_some("--no-sandbox")))
+            .arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+            .arg(format!("--user-data-dir={}", profile.display()))
+            .stderr(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()
+    };
+    match env::var("CHROMIUM") {
+        Ok(program) => start(&program).context("cannot start the program that CHROMIUM names"),
+        Err(_) => start("chromium")
+            .or_else(|_| start("chromium-browser"))
+            .context("Chromium is not on PATH: name it in CHROMIUM"),
+    }
+}

@@ -1,0 +1,59 @@
+//! `genie-slack demo` from the command line.
+#![cfg(feature = "sandbox")]
+
+use std::{collections::BTreeMap, fs, net::TcpListener, path::Path, process::Output};
+
+use anyhow::Result;
+use genie_slack::sandbox::{Kind, PATIENCE, Sandbox, Script};
+use serde_json::json;
+use tokio::{process::Command, time::timeout};
+
+async fn demo(folder: &Path, variables: BTreeMap<String, String>, args: &[&str]) -> Result<Output> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_genie-slack"));
+    command.arg("demo").args(args).current_dir(folder).env_clear().envs(variables).kill_on_drop(true);
+    Ok(timeout(PATIENCE, command.output()).await??)
+}
+
+fn printed(output: &Output) -> String {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
+#[tokio::test]
+async fn each_source_follows_up_and_the_operators_settings_are_ignored() -> Result<()> {
+    let (own, folder) = (Sandbox::start()?, tempfile::tempdir()?);
+    fs::write(folder.path().join(".env"), "not a setting")?;
+    for source in ["genie", "cortex", "minds"] {
+        let args = ["--ask", &format!("{source}: revenue by region"), "--ask", "only 2025"];
+        let thread = printed(&demo(folder.path(), own.variables(), &args).await?);
+        assert_eq!(thread.matches("GROUP BY region").count(), 2, "{thread}");
+        assert_eq!(thread.matches(&format!("5 rows · {source}")).count(), 2, "{thread}");
+        assert!(thread.contains("BETWEEN '2025-01-01'"), "{thread}");
+    }
+    assert!(own.genie.wire.calls("").is_empty() && own.slack.wire.calls("").is_empty());
+    Ok(())
+}
+
+#[tokio::test]
+async fn live_takes_the_operators_sources_but_not_their_slack_or_store() -> Result<()> {
+    let (own, folder) = (Sandbox::start()?, tempfile::tempdir()?);
+    own.brain.script("headcount?", Script::table(&[("people", Kind::Integer)], json!([[4711]])));
+    let settings =
+        format!("{}users = ['U0SOMEONE']\n[access]\naudit_log = 'audit.jsonl'\n", own.genie.settings("staff"));
+    fs::write(folder.path().join("genie-slack.toml"), settings)?;
+    let thread = printed(&demo(folder.path(), own.slack.variables(), &["--live", "--ask", "headcount?"]).await?);
+    assert!(thread.contains("4,711"), "{thread}");
+    assert!(own.slack.wire.calls("").is_empty());
+    assert_eq!(fs::read_dir(folder.path())?.count(), 1, "it left files beside the settings");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_busy_port_is_named_with_its_remedy() -> Result<()> {
+    let (busy, folder) = (TcpListener::bind("127.0.0.1:0")?, tempfile::tempdir()?);
+    let port = busy.local_addr()?.port().to_string();
+    let output = demo(folder.path(), BTreeMap::new(), &["--port", &port]).await?;
+    let error = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success() && error.contains(&format!("port {port}: choose another")), "{error}");
+    Ok(())
+}
