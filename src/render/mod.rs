@@ -29,7 +29,8 @@ pub use values::{count, number};
 
 #[cfg(test)]
 mod card_tests;
-#[cfg(all(test, feature = "sandbox"))]
+#[cfg(test)]
+#[cfg(feature = "sandbox")]
 mod fit_tests;
 #[cfg(test)]
 mod fixtures;
