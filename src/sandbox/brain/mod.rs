@@ -111,6 +111,14 @@ impl Brain {
         self.read(|memory| memory.runs.iter().filter(|run| run.question == question).cloned().collect())
     }
 
+    /// The questions that reached a source and have no script.
+    pub fn unscripted(&self) -> Vec<String> {
+        self.read(|memory| {
+            let questions = memory.asks.iter().map(|ask| &ask.question);
+            questions.filter(|question| !memory.scripts.contains_key(*question)).cloned().collect()
+        })
+    }
+
     pub fn read<R>(&self, look: impl FnOnce(&Memory) -> R) -> R {
         self.0.read(look)
     }

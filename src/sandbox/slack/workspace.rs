@@ -223,8 +223,8 @@ impl Workspace {
         }
     }
 
-    /// Adds a message, or replaces the one with its `ts`.
-    pub(super) fn save(&mut self, mut message: Message) -> Message {
+    /// Adds a message, or replaces the one with its `ts`. The bot is not told.
+    pub fn save(&mut self, mut message: Message) -> Message {
         self.revision += 1;
         message.revision = self.revision;
         match self.messages.get(&message.ts) {

@@ -1,0 +1,220 @@
+//! The real `genie-slack` as a child process, with a folder of its own and none of this machine's settings.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    path::PathBuf,
+    process::{ExitStatus, Stdio},
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::{Context, bail, ensure};
+use genie_slack::sandbox::PATIENCE;
+use tempfile::TempDir;
+use tokio::{
+    io::AsyncWriteExt,
+    process::{Child, Command},
+    time,
+};
+use url::Url;
+
+/// A working directory and an environment. Clones share the folder, which goes with the last of them.
+#[derive(Clone)]
+pub struct Setup {
+    folder: Arc<TempDir>,
+    pub variables: BTreeMap<String, String>,
+}
+
+/// A command that has ended.
+#[derive(Debug)]
+pub struct Finished {
+    pub success: bool,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+/// A running `serve`. Dropping it kills the process.
+pub struct Bot {
+    /// Of its own listener, without a slash at the end.
+    pub url: String,
+    child: Child,
+    log: PathBuf,
+    http: reqwest::Client,
+    _folder: Arc<TempDir>,
+}
+
+impl Setup {
+    /// The bot takes a free port and names it in its log, so `RUST_LOG` must keep `genie_slack::bot` at `info`.
+    pub fn new(variables: BTreeMap<String, String>) -> anyhow::Result<Self> {
+        let mut setup = Self { folder: Arc::new(tempfile::tempdir()?), variables };
+        setup.set("GENIE_SLACK_LISTEN", "127.0.0.1:0").set("RUST_LOG", "debug");
+        Ok(setup)
+    }
+
+    /// An empty value counts as unset.
+    pub fn set(&mut self, name: &str, value: &str) -> &mut Self {
+        self.variables.insert(name.to_owned(), value.to_owned());
+        self
+    }
+
+    pub fn write_settings(&self, toml: &str) -> anyhow::Result<()> {
+        Ok(fs::write(self.path("genie-slack.toml"), toml)?)
+    }
+
+    /// In the working directory. The sled store is `data`.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Starts `serve` and waits until it is ready.
+    pub async fn serve(&self) -> anyhow::Result<Bot> {
+        let (file, log) = tempfile::Builder::new().suffix(".log").tempfile_in(self.folder.path())?.keep()?;
+        let mut bot = Bot {
+            url: String::new(),
+            child: self.command("serve").stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file).spawn()?,
+            log,
+            http: reqwest::Client::builder().no_proxy().timeout(PATIENCE).build()?,
+            _folder: self.folder.clone(),
+        };
+        let address = eventually("the bot to listen", async || match bot.child.try_wait() {
+            Ok(None) => listening_address(&bot.log()).map(Ok),
+            ended => Some(Err(anyhow::anyhow!("the bot has ended ({ended:?}):\n{}", bot.log()))),
+        });
+        bot.url = format!("http://{}", address.await??);
+        bot.until_readyz(200).await.with_context(|| bot.log())?;
+        Ok(bot)
+    }
+
+    /// Runs a subcommand to its end.
+    pub async fn run(&self, subcommand: &str, stdin: &str) -> anyhow::Result<Finished> {
+        let mut command = self.command(subcommand);
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+        let mut pipe = child.stdin.take().context("no pipe to the command")?;
+        let feed = async move { pipe.write_all(stdin.as_bytes()).await };
+        let both = time::timeout(PATIENCE, async { tokio::join!(feed, child.wait_with_output()) });
+        let (_may_stop_reading, output) = both.await.with_context(|| format!("`{subcommand}` did not end"))?;
+        let output = output?;
+        let (stdout, stderr) = (String::from_utf8(output.stdout)?, String::from_utf8(output.stderr)?);
+        Ok(Finished { success: output.status.success(), stdout, stderr })
+    }
+
+    /// What every `serve` in this folder has logged, in no order.
+    pub fn logs(&self) -> anyhow::Result<String> {
+        let mut logs = String::new();
+        for entry in fs::read_dir(self.folder.path())? {
+            let path = entry?.path();
+            if path.extension().is_some_and(|extension| extension == "log") {
+                logs += &std::io::read_to_string(File::open(path)?)?;
+            }
+        }
+        Ok(logs)
+    }
+
+    fn command(&self, subcommand: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_genie-slack"));
+        command.arg(subcommand).current_dir(self.folder.path()).env_clear().envs(&self.variables).kill_on_drop(true);
+        command
+    }
+}
+
+impl Bot {
+    pub fn pid(&self) -> anyhow::Result<u32> {
+        self.child.id().context("the bot has ended")
+    }
+
+    /// By its name without `SIG`, such as `STOP`.
+    pub async fn signal(&self, name: &str) -> anyhow::Result<()> {
+        let status = Command::new("sh").arg("-c").arg(format!("kill -s {name} {}", self.pid()?)).status().await?;
+        ensure!(status.success(), "cannot send SIG{name}");
+        Ok(())
+    }
+
+    /// SIGKILL. Returns once the process is gone.
+    pub async fn kill(&mut self) -> anyhow::Result<()> {
+        Ok(self.child.kill().await?)
+    }
+
+    /// SIGTERM. Returns once the process is gone.
+    pub async fn terminate(&mut self) -> anyhow::Result<ExitStatus> {
+        self.signal("TERM").await?;
+        Ok(time::timeout(PATIENCE, self.child.wait()).await.context("the bot outlived SIGTERM")??)
+    }
+
+    /// Its standard error and output so far.
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
+    }
+
+    /// The status and the body.
+    pub async fn get(&self, path: &str) -> anyhow::Result<(u16, String)> {
+        let response = self.http.get(format!("{}{path}", self.url)).send().await?;
+        Ok((response.status().as_u16(), response.text().await?))
+    }
+
+    pub async fn until_readyz(&self, status: u16) -> anyhow::Result<()> {
+        let has_it = async || self.get("/readyz").await.ok().filter(|reply| reply.0 == status).map(drop);
+        eventually(&format!("/readyz to be {status}"), has_it).await
+    }
+
+    /// The sum of the samples that start with `genie_slack_` and then `name`, which may go on into the labels.
+    pub async fn metric(&self, name: &str) -> anyhow::Result<f64> {
+        let ((_, report), prefix) = (self.get("/metrics").await?, format!("genie_slack_{name}"));
+        let samples = report.lines().filter(|line| line.starts_with(&prefix));
+        Ok(samples.filter_map(|line| line.rsplit(' ').next()?.parse::<f64>().ok()).sum())
+    }
+}
+
+/// From the line that says `serving`, in either format of the log.
+fn listening_address(log: &str) -> Option<String> {
+    let line = log.split_inclusive('\n').find(|line| line.contains("serving") && line.ends_with('\n'))?;
+    let rest = line.split_once("listen")?.1.trim_start_matches(['=', '"', ':']);
+    rest.split(['"', ' ', '\n']).next().map(str::to_owned)
+}
+
+/// Looks again and again, for what another process does without a signal.
+pub async fn eventually<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> anyhow::Result<T> {
+    let deadline = time::Instant::now() + PATIENCE;
+    while time::Instant::now() < deadline {
+        if let Some(found) = look().await {
+            return Ok(found);
+        }
+        time::sleep(Duration::from_millis(20)).await;
+    }
+    bail!("waited in vain for {what}")
+}
+
+/// An empty database on the server that `GENIE_SLACK_TEST_DATABASE_URL` names. Dropping it removes the database.
+pub struct Database {
+    pub url: Url,
+    server: String,
+    name: String,
+}
+
+impl Database {
+    pub async fn create() -> anyhow::Result<Self> {
+        let server = std::env::var("GENIE_SLACK_TEST_DATABASE_URL").context("set GENIE_SLACK_TEST_DATABASE_URL")?;
+        let name = format!("genie_slack_{}", uuid::Uuid::new_v4().simple());
+        execute(&server, &format!("CREATE DATABASE {name}")).await?;
+        let mut url = Url::parse(&server)?;
+        url.set_path(&name);
+        Ok(Self { url, server, name })
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        let remove = || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            runtime.block_on(execute(&self.server, &format!("DROP DATABASE {} WITH (FORCE)", self.name)))
+        };
+        // On a thread of its own, since a runtime cannot be entered from within another.
+        let _left_to_the_servers_owner = std::thread::scope(|scope| scope.spawn(remove).join());
+    }
+}
+
+async fn execute(url: &str, sql: &str) -> anyhow::Result<()> {
+    let (client, connection) = tokio_postgres::connect(url, tokio_postgres::NoTls).await?;
+    tokio::spawn(connection);
+    Ok(time::timeout(PATIENCE, client.batch_execute(sql)).await??)
+}
