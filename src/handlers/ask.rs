@@ -193,7 +193,7 @@ async fn consult(
     if let Some(conversation) = conversation.filter(|_| private) {
         continue_under(&answer, &conversation, &mut writes);
     }
-    let run = fetched.map(|fetched| keep_run(&answer, &fetched, &mut writes));
+    let run = fetched.map(|fetched| keep_run(&answer, &fetched, answer.at, &mut writes));
     writes.put(&answer.id, &answer);
     bookmark(&answer, question, asker, &mut writes);
     Ok((Ok(Target { answer: answer.id, run }), writes))

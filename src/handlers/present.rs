@@ -25,16 +25,16 @@ const PROCESSING: Duration = Duration::from_secs(1);
 const PICTURE_ATTEMPTS: u32 = 6;
 
 /// Adds to `writes` a new run of `answer`, as its latest.
-pub fn keep_run(answer: &Answer, fetched: &Fetched, writes: &mut Writes) -> RunId {
-    let run = new_run(answer, fetched);
+pub fn keep_run(answer: &Answer, fetched: &Fetched, at: Timestamp, writes: &mut Writes) -> RunId {
+    let run = new_run(answer, fetched, at);
     let latest = Bookmark { target: Target { answer: answer.id.clone(), run: Some(run.id.clone()) }, at: run.at };
     writes.put_run(&run, &fetched.table.rows).put(&Mark::Answer(answer.id.clone()), &latest);
     run.id
 }
 
-pub fn new_run(answer: &Answer, fetched: &Fetched) -> Run {
+pub fn new_run(answer: &Answer, fetched: &Fetched, at: Timestamp) -> Run {
     let (shape, handle) = (fetched.table.shape.clone(), fetched.handle.clone());
-    Run { id: RunId::random(), answer: answer.id.clone(), at: Timestamp::now(), shape, handle }
+    Run { id: RunId::random(), answer: answer.id.clone(), at, shape, handle }
 }
 
 /// Writes the answer and its run again, since retention counts from the last write.

@@ -1,5 +1,7 @@
 //! Running an answer's SQL again, into a new reply that says what changed.
 
+use jiff::Timestamp;
+
 use super::{
     Cx, Outcome,
     consult::Consultation,
@@ -27,8 +29,8 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     job.enter(&lanes::reruns(&answer.thread, &answer.id))?;
 
     let run = async {
-        let mut writes = Writes::default();
-        Ok((keep_run(answer, &execute(cx, permit).await?, &mut writes), writes))
+        let (fetched, mut writes) = (execute(cx, permit).await?, Writes::default());
+        Ok((keep_run(answer, &fetched, Timestamp::now(), &mut writes), writes))
     };
     let result = permit.result(&job.step("run", run).await?).await?;
     let before = permit.run().zip(permit.kept_rows().await?);

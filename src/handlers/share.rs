@@ -27,7 +27,11 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
 
     let new_ids = async { Ok((cx.bot.store.unused_answer_id().await?, RunId::random())) };
     let (id, run_id): (AnswerId, RunId) = job.once("ids", new_ids).await?;
-    let answer = Answer { id: id.clone(), thread: thread.clone(), asked_in: None, ..private.clone() };
+    let mut answer = Answer { id: id.clone(), thread: thread.clone(), asked_in: None, ..private.clone() };
+    if permit.run().is_some_and(|run| run.at != private.at) {
+        // It was written for the first run's rows, and its numbers would pass for these.
+        answer.reply.prose.clear();
+    }
     let result = permit.run().map(|run| Run { id: run_id, answer: id.clone(), ..run.clone() }).zip(table);
     let copy = async {
         let mut writes = Writes::default();

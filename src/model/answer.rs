@@ -98,6 +98,7 @@ impl Answer {
 pub struct Run {
     pub id: RunId,
     pub answer: AnswerId,
+    /// For the run that the prose is about, exactly the answer's own time.
     pub at: Timestamp,
     pub shape: Shape,
     /// What the source needs to read the rows again.

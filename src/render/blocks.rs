@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::model::{ChannelId, UserId};
+use crate::model::UserId;
 
 /// A message, ready to send.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +26,7 @@ pub enum Style {
     Plain,
 }
 
+#[cfg(test)]
 impl Style {
     pub const LADDER: [Self; 3] = [Self::Rich, Self::Classic, Self::Plain];
 }
@@ -64,10 +65,6 @@ impl Line {
     /// Notifies the person, when posted.
     pub fn user(self, user: &UserId) -> Self {
         self.push(json!({"type": "user", "user_id": user}), &format!("<@{}>", escape(&user.0)))
-    }
-
-    pub fn channel(self, channel: &ChannelId) -> Self {
-        self.push(json!({"type": "channel", "channel_id": channel}), &format!("<#{}>", escape(&channel.0)))
     }
 
     /// Only for addresses that the bot made itself: nothing from outside may choose a link's name.

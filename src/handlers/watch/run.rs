@@ -46,10 +46,18 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) 
             let (holds, matching) = judge(cx, permit, &watch.plan.condition, &fetched, changed).await?;
             // A condition on the rows is news when it starts to hold, and then not until it has cleared.
             if !holds || (watch.holding && !compares(&watch.plan)) {
-                return carry_on(cx, &watch, holds, new_run(&watch.answer, &fetched), &fetched.table, changed).await;
+                return carry_on(
+                    cx,
+                    &watch,
+                    holds,
+                    new_run(&watch.answer, &fetched, Timestamp::now()),
+                    &fetched.table,
+                    changed,
+                )
+                .await;
             }
             let mut writes = present::used(permit);
-            let firing = Firing { run: keep_run(&watch.answer, &fetched, &mut writes), matching };
+            let firing = Firing { run: keep_run(&watch.answer, &fetched, Timestamp::now(), &mut writes), matching };
             cx.job.save("firing", &firing, writes).await?;
             firing
         }
