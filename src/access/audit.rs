@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::{
     config::AuditLog,
     jobs::Job,
-    model::{Answer, Problem, Setback},
+    model::{Answer, Problem, Setback, SourceName},
 };
 
 pub struct Audit(Option<AuditLog>);
@@ -27,24 +27,28 @@ impl Audit {
     }
 
     /// Comes before the answer is used or shown: while the log cannot be written, nothing is.
-    pub(super) async fn allowed(&self, job: &Job, answer: &Answer) -> Result<(), Setback> {
-        let details = json!({
-            "outcome": "allowed",
-            "source": answer.source,
-            "answer": answer.id,
-            "answer_channel": answer.thread.channel,
-            "ran_as": answer.ran_as,
-            "sql": answer.reply.query.as_ref().map(|query| &query.sql),
+    pub(super) async fn allowed(&self, job: &Job, answer: Option<&Answer>) -> Result<(), Setback> {
+        let mut details = answer.map_or(Value::Null, |answer| {
+            json!({
+                "source": answer.source,
+                "answer": answer.id,
+                "answer_channel": answer.thread.channel,
+                "ran_as": answer.ran_as,
+                "sql": answer.reply.query.as_ref().map(|query| &query.sql),
+            })
         });
+        details["outcome"] = "allowed".into();
         self.of_job(job, "audited", details).await
     }
 
-    pub async fn declined(&self, job: &Job, problem: &Problem) -> Result<(), Setback> {
+    /// `source` is the one that the request had reached, if any.
+    pub async fn declined(&self, job: &Job, problem: &Problem, source: Option<&SourceName>) -> Result<(), Setback> {
         let outcome = if matches!(problem, Problem::Refused(_)) { "refused" } else { "failed" };
-        self.of_job(job, "audited failure", json!({"outcome": outcome, "reason": problem.label()})).await
+        self.of_job(job, "audited failure", json!({"outcome": outcome, "reason": problem.label(), "source": source}))
+            .await
     }
 
-    pub(super) async fn of_job(&self, job: &Job, step: &str, mut details: Value) -> Result<(), Setback> {
+    async fn of_job(&self, job: &Job, step: &str, mut details: Value) -> Result<(), Setback> {
         if self.0.is_none() {
             return Ok(());
         }

@@ -68,7 +68,7 @@ impl Gate {
     pub async fn admit<'a>(&'a self, job: &'a Job) -> Result<Pass<'a>, Setback> {
         let request = &job.request;
         // These show a person nothing but their own affairs, so they work wherever `/genie` can be typed.
-        let personal = matches!(request.intent, Intent::Help | Intent::Sources | Intent::Login(_) | Intent::Logout);
+        let personal = matches!(request.intent, Intent::Help | Intent::Sources | Intent::Login(_));
         // A direct message is judged by what it leads to: a private answer belongs to the channel that asked for it.
         let place = request.place.as_ref().filter(|place| !personal && !place.channel.is_direct());
         let check_place = async {
@@ -165,17 +165,22 @@ impl Pass<'_> {
     }
 
     pub async fn check_can_see(&self, answer: &Answer) -> Result<(), Setback> {
-        let (directory, home) = (&self.gate.directory, &answer.home().channel);
-        if answer.thread.channel.is_direct() {
-            require(answer.asker == *self.user(), Refusal::NotMember)?;
-        }
-        if home.is_direct() {
-            return Ok(());
-        }
+        require(!answer.thread.channel.is_direct() || answer.asker == *self.user(), Refusal::NotMember)?;
+        let home = &answer.home().channel;
+        if home.is_direct() { Ok(()) } else { self.check_member(home).await }
+    }
+
+    pub async fn check_member(&self, channel: &ChannelId) -> Result<(), Setback> {
+        let directory = &self.gate.directory;
         // Someone who acts from inside a public channel is reading it. Anyone else must be on its list.
-        let acts_there = self.job.request.place.as_ref().is_some_and(|place| place.channel == *home);
-        let reads_it = acts_there && directory.channel(home).await?.is_some_and(Channel::is_public);
-        require(reads_it || directory.is_member(home, self.user()).await?, Refusal::NotMember)
+        let acts_there = self.job.request.place.as_ref().is_some_and(|place| place.channel == *channel);
+        let reads_it = acts_there && directory.channel(channel).await?.is_some_and(Channel::is_public);
+        require(reads_it || directory.is_member(channel, self.user()).await?, Refusal::NotMember)
+    }
+
+    /// Puts a request that uses no answer in the audit log. A permit for an answer does so itself.
+    pub async fn audit(&self) -> Result<(), Setback> {
+        self.gate.audit.allowed(self.job, None).await
     }
 
     /// Which answer and run the pointer means. The job remembers it, since "the latest" can change meanwhile.
@@ -191,24 +196,17 @@ impl Pass<'_> {
                 let latest = store.get::<Bookmark>(&Mark::Channel(place.channel.clone(), user.clone())).await?;
                 latest.ok_or(Problem::NothingToRerun)?.target
             }
-            (Pointer::Message { message, root }, _) => match store
-                .get::<Bookmark>(&Mark::Message(message.clone()))
-                .await?
-            {
-                Some(bookmark) => bookmark.target,
-                None => {
-                    let thread =
-                        Thread { channel: message.channel.clone(), root: root.as_ref().unwrap_or(&message.ts).clone() };
-                    let shared = store.get::<Bookmark>(&Mark::Thread(thread.clone(), None)).await?;
-                    let own = store.get::<Bookmark>(&Mark::Thread(thread, Some(user.clone()))).await?;
-                    shared
-                        .into_iter()
-                        .chain(own)
-                        .max_by_key(|bookmark| bookmark.at)
-                        .ok_or(Problem::UnknownAnswer)?
-                        .target
+            (Pointer::LatestIn(thread), _) => {
+                self.latest_in(thread.clone()).await?.ok_or(Problem::NothingToRerun)?.target
+            }
+            (Pointer::Message { message, root }, _) => {
+                let thread =
+                    Thread { channel: message.channel.clone(), root: root.as_ref().unwrap_or(&message.ts).clone() };
+                match store.get::<Bookmark>(&Mark::Message(message.clone())).await? {
+                    Some(bookmark) => bookmark.target,
+                    None => self.latest_in(thread).await?.ok_or(Problem::UnknownAnswer)?.target,
                 }
-            },
+            }
             (Pointer::Latest | Pointer::Unreadable, _) => return Err(Problem::UnknownAnswer.into()),
         };
         let target = match target.run {
@@ -220,6 +218,13 @@ impl Pass<'_> {
         };
         self.job.jot(NOTE, Some(&target));
         Ok(target)
+    }
+
+    /// Of the answers that all can see and the person's private ones. At a tie, the private one.
+    async fn latest_in(&self, thread: Thread) -> Result<Option<Bookmark>, Setback> {
+        let shared = self.gate.store.get::<Bookmark>(&Mark::Thread(thread.clone(), None)).await?;
+        let own = self.gate.store.get::<Bookmark>(&Mark::Thread(thread, Some(self.user().clone()))).await?;
+        Ok(shared.into_iter().chain(own).max_by_key(|bookmark| bookmark.at))
     }
 }
 

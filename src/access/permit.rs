@@ -11,6 +11,7 @@ use crate::{
     sources::{Asked, Credentials, Fetched, Identity, Journal, Profile, RowSink, Source},
 };
 
+#[derive(Clone)]
 pub struct SourcePermit<'a> {
     pass: &'a Pass<'a>,
     name: SourceName,
@@ -61,7 +62,7 @@ impl Pass<'_> {
             _ => None,
         };
         require(source.ran_as() == answer.ran_as, Refusal::OtherIdentity(other))?;
-        self.gate.audit.allowed(self.job, &answer).await?;
+        self.gate.audit.allowed(self.job, Some(&answer)).await?;
         Ok(AnswerPermit { source, answer, run: None })
     }
 }
@@ -110,14 +111,14 @@ impl<'a> SourcePermit<'a> {
     }
 
     /// The answer that the person has just been given through this permit.
-    pub async fn answered(self, target: &Target) -> Result<AnswerPermit<'a>, Setback> {
+    pub async fn answered(&self, target: &Target) -> Result<AnswerPermit<'a>, Setback> {
         let gate = self.pass.gate;
         let answer = gate.archive.answer(&target.answer).await?;
         let answer = answer
             .filter(|answer| answer.asker == *self.pass.user() && answer.source == self.name)
             .ok_or(Problem::UnknownAnswer)?;
-        gate.audit.allowed(self.pass.job, &answer).await?;
-        Ok(AnswerPermit { source: self, answer, run: None })
+        gate.audit.allowed(self.pass.job, Some(&answer)).await?;
+        Ok(AnswerPermit { source: self.clone(), answer, run: None })
     }
 
     fn identity(&self) -> Identity<'_> {

@@ -9,6 +9,7 @@ use url::Url;
 
 use super::{Gate, Pass, Vault, require};
 use crate::{
+    jobs::Job,
     model::{Problem, Refusal, Setback, SourceName, UserId, random_word},
     store::PendingSignIn,
 };
@@ -43,17 +44,17 @@ impl Pass<'_> {
         self.gate.store.update(key.as_str(), |pending, now: jiff::Timestamp| keep(pending, now)).await?;
         Ok(link)
     }
-
-    /// Whether there was anything to forget.
-    pub async fn sign_out(&self) -> Result<bool, Setback> {
-        let Some(vault) = &self.gate.vault else { return Ok(false) };
-        let forgotten = vault.forget(self.user()).await?;
-        self.gate.audit.of_job(self.job, "audited", json!({"outcome": "allowed"})).await?;
-        Ok(forgotten > 0)
-    }
 }
 
 impl Gate {
+    /// Whether there was anything to forget. It needs no pass: whoever has lost access wants it most.
+    pub async fn sign_out(&self, job: &Job) -> Result<bool, Setback> {
+        let Some(vault) = &self.vault else { return Ok(false) };
+        let forgotten = vault.forget(&job.request.user).await?;
+        self.audit.allowed(job, None).await?;
+        Ok(forgotten > 0)
+    }
+
     /// Ends a sign-in. The link is used up whatever the outcome; `code` is absent if the person declined.
     pub async fn link(&self, state: &str, code: Option<&str>) -> Result<Linked, Setback> {
         let key = hash(state);

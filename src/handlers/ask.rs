@@ -5,62 +5,75 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Cx, Outcome,
-    consult::{Consultation, Placeholder},
+    consult::Consultation,
     done, lanes,
-    present::{self, keep_run},
+    present::{self, keep_run, thread_of, unless_hopeless},
     route::{Route, route},
 };
 use crate::{
     access::{Pass, SourcePermit},
     model::{
-        Answer, AnswerId, MessageRef, Pointer, Problem, Question, RanAs, Setback, SourceName, Stage, Target, Thread,
-        UserId, random_word,
+        Answer, AnswerId, MessageTs, Pointer, Problem, Question, RanAs, Setback, SourceName, Stage, Target, Thread,
+        random_word,
     },
-    render::{Occasion, words},
+    render::{Message, Occasion, words},
+    slack::Destination,
     store::{Bookmark, Conversation, Count, Held, Mark, ThreadRecord, Writes},
 };
 
 /// The name of the job's message in the thread.
 const REPLY: &str = "reply";
+/// The name of its direct message, if the answer is private.
+const DIRECT: &str = "direct";
 const MAX_ASKERS_REMEMBERED: usize = 500;
 
-/// What the thread's record said when the question's turn at intake came.
+/// What was settled when the question's turn at intake came.
 #[derive(Serialize, Deserialize)]
 struct Taken {
     route: Route,
-    resets: u32,
+    /// The thread whose channel's rules apply: the question's own, unless it follows up on a private answer.
+    home: Thread,
+    /// The thread whose conversation it continues, and how often that had been reset.
+    conversation: (Thread, u32),
+}
+
+/// A question on its way to one source.
+struct Asking<'a> {
+    cx: Cx<'a>,
+    question: &'a Question,
+    text: &'a str,
+    taken: &'a Taken,
+    permit: &'a SourcePermit<'a>,
+}
+
+/// The message that becomes the answer.
+#[derive(Serialize, Deserialize)]
+struct Outlet {
+    to: Destination,
+    ts: MessageTs,
 }
 
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Outcome {
-    let (job, thread) = (cx.job, &question.thread);
-    job.enter(&lanes::intake(thread))?;
-    let taken = job.step("taken", take(cx, pass, question)).await?;
+    let job = cx.job;
+    job.enter(&lanes::intake(&question.thread))?;
+    let taken = &job.step("taken", take(cx, pass, question)).await?;
     let (source, text) = match &taken.route {
         Route::To { source, text } => (source, text),
         Route::OneOf(sources) => return offer(cx, question, sources).await,
     };
-    let permit = pass.source(source, &thread.channel).await?;
+    let permit = &pass.source(source, &taken.home.channel).await?;
+    let asking = Asking { cx, question, text, taken, permit };
 
     // A source's memory of a conversation holds data, so it is shared only where its answers are.
-    let person = (permit.is_private() || permit.ran_as() != RanAs::Bot).then(|| pass.user());
-    let lane = lanes::questions(thread, person);
-    let private = permit.is_private() && !thread.channel.is_direct();
-    let placeholder = open(cx, &permit, thread, &lane, private).await?;
+    let own = permit.is_private() || permit.ran_as() != RanAs::Bot || taken.home != question.thread;
+    let person = own.then(|| pass.user());
+    let lane = lanes::questions(&taken.home, person, source);
+    let outlet = asking.open(&lane).await?;
     job.enter(&lane)?;
 
-    let conversation = Conversation::key(thread, taken.resets, source, person);
-    let target = job.step("answer", consult(cx, &permit, question, text, &conversation, &placeholder)).await??;
-    let permit = permit.answered(&target).await?;
-    let result = match &target.run {
-        Some(run) => Some(permit.result(run).await?),
-        None => None,
-    };
-    let card = cx.card(&permit, result.as_ref(), Occasion::Asked);
-    let posted = present::deliver(cx, &placeholder.name, &placeholder.to, &card).await?;
-    if placeholder.to.thread.is_none() {
-        job.once("noticed", cx.show(REPLY, &thread.into(), &words::answered_privately())).await?;
-    }
-    present::complete(cx, &placeholder.to, &posted, card).await?;
+    let conversation = Conversation::key(&taken.conversation.0, taken.conversation.1, source, person);
+    let target = job.step("answer", asking.consult(&conversation, &outlet)).await??;
+    asking.present(&target, &outlet).await?;
     cx.bot.metrics.question_ended("answered", job.age());
     done()
 }
@@ -111,17 +124,22 @@ pub(super) async fn picked(cx: Cx<'_>, pass: &Pass<'_>, key: &str, source: &Sour
 async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(Taken, Writes), Setback> {
     let thread = &question.thread;
     let mut record = cx.bot.store.get::<ThreadRecord>(thread).await?.unwrap_or_default();
+    let home = record.home.as_ref().map_or(thread, |(home, _)| home).clone();
+    if home != *thread {
+        pass.check_member(&home.channel).await?;
+    }
     let route =
-        route(cx, pass, &thread.channel, &question.text, question.source.as_ref(), record.source.as_ref()).await?;
-    let mut writes = Writes::default();
+        route(cx, pass, &home.channel, &question.text, question.source.as_ref(), record.source.as_ref()).await?;
     if let Route::To { source, .. } = &route {
         record.source = Some(source.clone());
-        if !record.askers.contains(pass.user()) && record.askers.len() < MAX_ASKERS_REMEMBERED {
-            record.askers.push(pass.user().clone());
-        }
-        writes.put(thread, &record);
     }
-    Ok((Taken { route, resets: record.resets }, writes))
+    if !record.askers.contains(pass.user()) && record.askers.len() < MAX_ASKERS_REMEMBERED {
+        record.askers.push(pass.user().clone());
+    }
+    let mut writes = Writes::default();
+    writes.put(thread, &record);
+    let conversation = record.home.filter(|_| record.resets == 0).unwrap_or((thread.clone(), record.resets));
+    Ok((Taken { route, home, conversation }, writes))
 }
 
 /// Ends this job; the click on a source starts the next.
@@ -133,93 +151,115 @@ async fn offer(cx: Cx<'_>, question: &Question, sources: &[SourceName]) -> Outco
     Ok(writes)
 }
 
-/// A private answer's placeholder is a direct message, so that no later step can put anything in the thread.
-async fn open(
-    cx: Cx<'_>,
-    permit: &SourcePermit<'_>,
-    thread: &Thread,
-    lane: &str,
-    private: bool,
-) -> Result<Placeholder, Setback> {
-    if let Some(placeholder) = cx.placeholder()? {
-        return Ok(placeholder);
+impl Asking<'_> {
+    /// A private answer's placeholder is a direct message, so that no later step can put anything in the thread.
+    async fn open(&self, lane: &str) -> Result<Outlet, Setback> {
+        const NOTE: &str = "outlet";
+        let (cx, thread) = (self.cx, &self.question.thread);
+        if let Some(outlet) = cx.job.noted(NOTE)? {
+            return Ok(outlet);
+        }
+        let behind = cx.bot.store.count(Count::Lane(lane)).await? > 0;
+        let stage = if behind { Stage::Behind } else { cx.queue(self.permit).await? };
+        let to = match self.permit.is_private() && !thread.channel.is_direct() {
+            true => cx.bot.slack.direct_channel(&cx.job.request.user).await?.into(),
+            false => Destination::from(thread),
+        };
+        let ts = cx.open_placeholder(name(&to), &to, stage, self.permit.profile().service).await?;
+        if to.thread.is_none() {
+            self.continue_under(&thread_of(&to, &ts)).await?;
+            self.notice(&words::answering_privately()).await?;
+        }
+        let outlet = Outlet { to, ts };
+        cx.job.jot(NOTE, Some(&outlet));
+        Ok(outlet)
     }
-    let stage = if cx.bot.store.count(Count::Lane(lane)).await? > 0 { Stage::Behind } else { Stage::Thinking };
-    let service = permit.profile().service;
-    if !private {
-        return cx.open_placeholder(REPLY, thread.into(), stage, service).await;
+
+    /// A failure is a result too, since the conversation that it happened in is kept.
+    async fn consult(&self, conversation: &str, outlet: &Outlet) -> Result<(Result<Target, Problem>, Writes), Setback> {
+        let (permit, store) = (self.permit, &self.cx.bot.store);
+        let earlier = store.get::<Conversation>(conversation).await?.map(|conversation| conversation.0);
+        let consultation = Consultation::new(self.cx, permit, "ask", Stage::Thinking);
+        let asked = consultation.wait_for(permit.ask(self.text, earlier.as_ref(), &consultation)).await?;
+
+        let mut writes = Writes::default();
+        if let Some(handle) = asked.conversation {
+            writes.put(conversation, &Conversation(handle));
+        }
+        let (reply, fetched) = match asked.outcome {
+            Ok(outcome) => outcome,
+            Err(problem) => return Ok((Err(problem), writes)),
+        };
+        let thread = thread_of(&outlet.to, &outlet.ts);
+        let answer = Answer {
+            id: store.unused_answer_id().await?,
+            question: self.text.to_owned(),
+            asker: self.cx.job.request.user.clone(),
+            source: permit.name().clone(),
+            ran_as: permit.ran_as(),
+            asked_in: Some(self.taken.home.clone()).filter(|home| *home != thread),
+            thread,
+            ts: outlet.ts.clone(),
+            at: Timestamp::now(),
+            reply,
+        };
+        let run = fetched.map(|fetched| keep_run(&answer, &fetched, answer.at, &mut writes));
+        writes.put(&answer.id, &answer);
+        bookmark(&answer, self.question, &mut writes);
+        Ok((Ok(Target { answer: answer.id, run }), writes))
     }
-    cx.show(REPLY, &thread.into(), &words::answering_privately()).await?;
-    let direct = cx.bot.slack.direct_channel(&cx.job.request.user).await?;
-    cx.open_placeholder("direct", direct.into(), stage, service).await
+
+    async fn present(&self, target: &Target, Outlet { to, .. }: &Outlet) -> Result<(), Setback> {
+        let (cx, permit) = (self.cx, self.permit.answered(target).await?);
+        let result = match &target.run {
+            Some(run) => Some(permit.result(run).await?),
+            None => None,
+        };
+        let card = cx.card(&permit, result.as_ref(), Occasion::Asked);
+        let posted = present::deliver(cx, name(to), to, &card).await?;
+        if to.thread.is_none() {
+            // Again, in case the answer had to be posted anew.
+            self.continue_under(&thread_of(to, &posted.ts)).await?;
+            cx.job.once("noticed", self.notice(&words::answered_privately())).await?;
+        }
+        present::complete(cx, to, &posted, card).await
+    }
+
+    /// Lets replies under a private answer follow up on it, and stop it.
+    async fn continue_under(&self, direct: &Thread) -> Result<(), Setback> {
+        let record = ThreadRecord {
+            source: Some(self.permit.name().clone()),
+            askers: vec![self.cx.job.request.user.clone()],
+            resets: 0,
+            home: Some(self.taken.conversation.clone()),
+        };
+        let mut writes = Writes::default();
+        writes.put(direct, &record);
+        self.cx.job.step(&format!("continued under {direct}"), async { Ok(((), writes)) }).await
+    }
+
+    /// All that the thread sees of a private answer.
+    async fn notice(&self, message: &Message) -> Result<(), Setback> {
+        let shown = self.cx.show(REPLY, &(&self.question.thread).into(), message).await;
+        unless_hopeless("a word in the thread", shown.map(drop))
+    }
 }
 
-/// A failure is a result too, since the conversation that it happened in is kept.
-async fn consult(
-    cx: Cx<'_>,
-    permit: &SourcePermit<'_>,
-    question: &Question,
-    text: &str,
-    conversation_key: &str,
-    placeholder: &Placeholder,
-) -> Result<(Result<Target, Problem>, Writes), Setback> {
-    let (store, asker) = (&cx.bot.store, &cx.job.request.user);
-    let earlier = store.get::<Conversation>(conversation_key).await?.map(|conversation| conversation.0);
-    let consultation = Consultation::new(cx, permit, "ask", Stage::Thinking);
-    let asked = consultation.wait_for(permit.ask(text, earlier.as_ref(), &consultation)).await?;
-
-    let mut writes = Writes::default();
-    let conversation = asked.conversation.map(Conversation);
-    if let Some(conversation) = &conversation {
-        writes.put(conversation_key, conversation);
-    }
-    let (reply, fetched) = match asked.outcome {
-        Ok(outcome) => outcome,
-        Err(problem) => return Ok((Err(problem), writes)),
-    };
-    let direct = Thread::under(MessageRef { channel: placeholder.to.channel.clone(), ts: placeholder.ts.clone() });
-    let private = placeholder.to.thread.is_none();
-    let answer = Answer {
-        id: store.unused_answer_id().await?,
-        question: text.to_owned(),
-        asker: asker.clone(),
-        source: permit.name().clone(),
-        ran_as: permit.ran_as(),
-        thread: if private { direct } else { question.thread.clone() },
-        asked_in: private.then(|| question.thread.clone()),
-        at: Timestamp::now(),
-        reply,
-    };
-    if let Some(conversation) = conversation.filter(|_| private) {
-        continue_under(&answer, &conversation, &mut writes);
-    }
-    let run = fetched.map(|fetched| keep_run(&answer, &fetched, answer.at, &mut writes));
-    writes.put(&answer.id, &answer);
-    bookmark(&answer, question, asker, &mut writes);
-    Ok((Ok(Target { answer: answer.id, run }), writes))
+fn name(to: &Destination) -> &'static str {
+    if to.thread.is_some() { REPLY } else { DIRECT }
 }
 
-/// Lets a reply under a private answer follow up on it.
-fn continue_under(answer: &Answer, conversation: &Conversation, writes: &mut Writes) {
-    let record = ThreadRecord { source: Some(answer.source.clone()), askers: vec![answer.asker.clone()], resets: 0 };
-    let key = Conversation::key(&answer.thread, record.resets, &answer.source, Some(&answer.asker));
-    writes.put(&answer.thread, &record).put(key.as_str(), conversation);
-}
-
-/// Records each way in which people can name the answer.
-fn bookmark(answer: &Answer, question: &Question, asker: &UserId, writes: &mut Writes) {
-    let mut marks = vec![Mark::Recent(asker.clone(), answer.at)];
-    marks.extend(question.ts.as_ref().map(|ts| Mark::Message(question.thread.message(ts))));
+/// Records each way in which people can name the answer. One without SQL is left out of most, so that a link to a
+/// thread that began with a question back leads to what can be run.
+fn bookmark(answer: &Answer, question: &Question, writes: &mut Writes) {
+    let asker = || answer.asker.clone();
+    let mut marks = vec![Mark::Recent(asker(), answer.at)];
     if answer.reply.query.is_some() {
-        marks.extend([
-            Mark::Thread(answer.thread.clone(), None),
-            Mark::Channel(answer.thread.channel.clone(), asker.clone()),
-        ]);
-        if let Some(thread) = &answer.asked_in {
-            marks.extend([
-                Mark::Thread(thread.clone(), Some(asker.clone())),
-                Mark::Channel(thread.channel.clone(), asker.clone()),
-            ]);
+        marks.extend(question.ts.as_ref().map(|ts| Mark::Message(question.thread.message(ts))));
+        marks
+            .extend([Mark::Thread(answer.thread.clone(), None), Mark::Channel(answer.thread.channel.clone(), asker())]);
+        if let Some(home) = &answer.asked_in {
+            marks.extend([Mark::Thread(home.clone(), Some(asker())), Mark::Channel(home.channel.clone(), asker())]);
         }
     }
     let bookmark = Bookmark { target: Target { answer: answer.id.clone(), run: None }, at: answer.at };

@@ -1,22 +1,21 @@
 //! Waiting on a source: the line, progress, `stop`, the deadline and signing in.
 
-use std::{sync::PoisonError, time::Duration};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+
 use tokio::{sync::watch, time};
 use tokio_util::sync::CancellationToken;
-use tracing::{debug, warn};
+use tracing::warn;
 
 use super::{Cx, sign_in};
 use crate::{
     access::SourcePermit,
     jobs::line::Turn,
-    model::{Fault, Handle, MessageTs, Problem, Setback, Stage},
+    model::{Fault, Handle, Problem, Setback, SourceName, Stage},
     render::words,
-    slack::Destination,
     sources::Journal,
     store::{Line, Writes},
 };
@@ -25,43 +24,29 @@ use crate::{
 const DEADLINE: Duration = Duration::from_secs(600);
 /// Even past the deadline, as after a long outage of the bot's own, the answer may be there for the taking.
 const LAST_LOOK: Duration = Duration::from_secs(30);
-const BETWEEN_EDITS: Duration = Duration::from_secs(3);
-const EDITS_PER_MINUTE: u32 = 25;
 /// Quick answers go without any edit.
 const FIRST_EDIT_AFTER: Duration = Duration::from_millis(1500);
+/// How long a result waits for a progress edit that is on its way.
+const EDIT_GRACE: Duration = Duration::from_secs(1);
 
-const PLACEHOLDER: &str = "placeholder";
-pub const SERVICE: &str = "service";
-
-/// The message that shows progress and becomes the answer, or the explanation.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Placeholder {
-    pub name: String,
-    pub to: Destination,
-    pub ts: MessageTs,
-    shown: Stage,
-    edited: Option<Timestamp>,
-}
+const CONSULTED: &str = "consulted";
 
 impl Cx<'_> {
-    pub(super) async fn open_placeholder(
-        self,
-        name: &str,
-        to: Destination,
-        stage: Stage,
-        service: &str,
-    ) -> Result<Placeholder, Setback> {
-        if let Some(placeholder) = self.placeholder()? {
-            return Ok(placeholder);
-        }
-        let ts = self.show(name, &to, &words::progress(stage, service)).await?.ts;
-        let placeholder = Placeholder { name: name.to_owned(), to, ts, shown: stage, edited: None };
-        self.job.jot(PLACEHOLDER, Some(&placeholder));
-        Ok(placeholder)
+    /// The source that the job has reached, and its service.
+    pub(super) fn consulted(self) -> Result<Option<(SourceName, String)>, Setback> {
+        self.job.noted(CONSULTED)
     }
 
-    pub(super) fn placeholder(self) -> Result<Option<Placeholder>, Setback> {
-        self.job.noted(PLACEHOLDER)
+    /// Takes a place in the source's line ahead of asking, so that the placeholder can show it without an edit.
+    pub(super) async fn queue(self, permit: &SourcePermit<'_>) -> Result<Stage, Setback> {
+        let Some(quota) = &permit.profile().quota else { return Ok(Stage::Thinking) };
+        if permit.check_signed_in().await.is_err() {
+            return Ok(Stage::Thinking);
+        }
+        let join = |line: &mut Option<Line>, now| {
+            line.get_or_insert_default().queue(&self.job.key, &self.job.request.user, quota.per_minute.get(), now)
+        };
+        Ok(self.bot.store.update(quota.line.as_str(), join).await?.map_or(Stage::Thinking, Stage::InLine))
     }
 }
 
@@ -76,7 +61,7 @@ pub struct Consultation<'a> {
 impl<'a> Consultation<'a> {
     /// `name` tells it from the job's other consultations.
     pub(super) fn new(cx: Cx<'a>, permit: &'a SourcePermit<'a>, name: &'static str, stage: Stage) -> Self {
-        cx.job.jot(SERVICE, Some(permit.profile().service));
+        cx.job.jot(CONSULTED, Some((permit.name(), permit.profile().service)));
         Self { cx, permit, name, stage: watch::Sender::new(stage) }
     }
 
@@ -112,8 +97,17 @@ impl<'a> Consultation<'a> {
             let timed = job.stopped.run_until_cancelled(time::timeout(left().max(LAST_LOOK), signed_in)).await;
             timed.ok_or(Problem::Stopped)?.map_err(|_| Problem::TimedOut)?
         };
-        // Both to their end: an edit still on its way could otherwise land on top of the answer.
-        let (outcome, ()) = tokio::join!(work, self.show_progress(&finished));
+        let out_of_grace = async {
+            finished.cancelled().await;
+            time::sleep(EDIT_GRACE).await;
+        };
+        let progress = async {
+            tokio::select! {
+                () = self.keep_showing_progress(&finished) => {}
+                () = out_of_grace => {}
+            }
+        };
+        let (outcome, ()) = tokio::join!(work, progress);
 
         let in_line = matches!(*self.stage.borrow(), Stage::InLine(_));
         let setback = match outcome {
@@ -130,7 +124,8 @@ impl<'a> Consultation<'a> {
             Err(passing @ (Setback::Wait(_) | Setback::Transient(_))) => {
                 self.cx.bot.metrics.upstream_error(self.permit.profile().service);
                 self.report(Stage::Retrying);
-                if left().is_zero() { unavailable(&passing).into() } else { passing }
+                let delay = if let Setback::Wait(delay) = passing { delay } else { Duration::ZERO };
+                if delay >= left() { unavailable(&passing).into() } else { passing }
             }
             Err(last) => last,
         };
@@ -141,7 +136,7 @@ impl<'a> Consultation<'a> {
         Err(setback)
     }
 
-    async fn show_progress(&self, finished: &CancellationToken) {
+    async fn keep_showing_progress(&self, finished: &CancellationToken) {
         let mut pause = FIRST_EDIT_AFTER;
         while finished.run_until_cancelled(time::sleep(pause)).await.is_some() {
             self.edit().await;
@@ -149,22 +144,9 @@ impl<'a> Consultation<'a> {
         }
     }
 
-    /// Brings the placeholder up to date if the budget allows. Progress is never worth a retry.
     async fn edit(&self) {
-        let (Cx { bot, job }, stage, now) = (self.cx, *self.stage.borrow(), Timestamp::now());
-        let Ok(Some(mut placeholder)) = self.cx.placeholder() else { return };
-        let rested = placeholder.edited.is_none_or(|edited| now.duration_since(edited).unsigned_abs() >= BETWEEN_EDITS);
-        let in_budget = || bot.edits.lock().unwrap_or_else(PoisonError::into_inner).try_add(EDITS_PER_MINUTE, now);
-        if placeholder.shown == stage || !rested || !in_budget() || job.confirm().await.is_err() {
-            return;
-        }
-        let message = words::progress(stage, self.permit.profile().service);
-        match bot.slack.update(&placeholder.to.channel, &placeholder.ts, &message).await {
-            Err(error) if !error.is_beyond_update() => debug!(%error, "a progress edit is dropped"),
-            _ => placeholder.shown = stage,
-        }
-        placeholder.edited = Some(Timestamp::now());
-        job.jot(PLACEHOLDER, Some(placeholder));
+        let stage = *self.stage.borrow();
+        self.cx.show_progress(stage, self.permit.profile().service).await;
     }
 
     /// Gives back the place in line, and ends what the source still has running. Neither is worth a retry.

@@ -2,6 +2,8 @@
 
 use std::{ops::ControlFlow, time::Duration};
 
+use tokio::sync::Semaphore;
+
 use super::{Cx, Outcome, consult::Consultation, present, rerun};
 use crate::{
     access::{AnswerPermit, Pass},
@@ -13,7 +15,7 @@ use crate::{
     sources::RowSink,
 };
 
-/// Each export holds its whole file in memory.
+/// For each source. An export holds its whole file in memory.
 pub const AT_ONCE: usize = 2;
 
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outcome {
@@ -25,11 +27,13 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
 
 /// The file, and what to say with it.
 async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String), Setback> {
-    let _turn = cx.bot.exports.try_acquire().map_err(|_| Setback::Wait(Duration::from_secs(1)))?;
+    let (answer, kept) = (permit.answer(), permit.kept_rows().await?);
+    // Rows that are all at hand are few, and need no turn.
+    let turns = cx.bot.exports.get(&answer.source).filter(|_| !kept.as_ref().is_some_and(Table::is_whole));
+    let _turn = turns.map(Semaphore::try_acquire).transpose().map_err(|_| Setback::Wait(Duration::from_secs(1)))?;
     let of_the_run = match permit.run() {
         Some(run) => {
-            let kept =
-                permit.kept_rows().await?.unwrap_or_else(|| Table { shape: run.shape.clone(), rows: Vec::new() });
+            let kept = kept.unwrap_or_else(|| Table { shape: run.shape.clone(), rows: Vec::new() });
             write(cx, permit, kept, &run.handle).await
         }
         None => Err(Problem::RowsExpired.into()),
@@ -42,9 +46,8 @@ async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String
         }
         written => written?,
     };
-    let answer = permit.answer();
     let comment = words::csv(&cx.job.request.user, &answer.id, csv.rows(), shape.truncated, rows_are);
-    Ok((cx.bot.slack.upload(&format!("{}.csv", answer.id), csv.finish()).await?, comment))
+    Ok((cx.upload(&format!("{}.csv", answer.id), csv.finish()).await?, comment))
 }
 
 /// From the rows at hand if they are all, else from the source.

@@ -13,13 +13,13 @@ use crate::{
 
 pub(super) async fn publish(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
     let slack = &cx.bot.slack;
-    let link = |thread: &Thread| slack.permalink(thread, &thread.root);
+
     let answers = pass.recent(home::MAX_QUESTIONS).await?;
     let watches = cx.bot.store.watches(Watches::Of(pass.user()), 1000).await?;
     let home = Home {
         bot: &slack.me.user_id,
-        answers: answers.iter().map(|answer| (answer, link(&answer.thread))).collect(),
-        watches: watches.iter().map(|watch| (watch, link(&watch.answer.thread))).collect(),
+        answers: answers.iter().map(|answer| (answer, slack.link_to(answer))).collect(),
+        watches: watches.iter().map(|watch| (watch, slack.link_to(&watch.answer))).collect(),
         sources: &offered(cx, pass, None).await?,
     };
     slack.publish_home(pass.user(), &home::view(&home)).await?;

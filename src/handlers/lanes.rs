@@ -1,7 +1,7 @@
 //! Which work waits for which. Jobs of one lane run one at a time, in order; lanes run side by side.
 
 use crate::{
-    model::{AnswerId, Intent, Request, Thread, UserId, WatchId},
+    model::{Answer, AnswerId, Intent, Keyword, Request, SourceName, Target, Thread, UserId, WatchId},
     store::Class,
 };
 
@@ -9,7 +9,7 @@ use crate::{
 pub fn first(key: &str, request: &Request) -> (String, Class) {
     match &request.intent {
         Intent::Say(said) => {
-            let class = if super::message::keyword(&said.text).is_some() { Class::Action } else { Class::Question };
+            let class = if Keyword::of(&said.text).is_some() { Class::Action } else { Class::Question };
             (intake(&said.thread), class)
         }
         Intent::Ask(_) | Intent::Suggest { .. } | Intent::Pick { .. } => (own(key), Class::Question),
@@ -18,8 +18,13 @@ pub fn first(key: &str, request: &Request) -> (String, Class) {
     }
 }
 
-pub fn own(key: &str) -> String {
+fn own(key: &str) -> String {
     format!("own/{key}")
+}
+
+/// For what follows a message, which must not hold up the next in its lane.
+pub fn afterwards(key: &str) -> String {
+    format!("after/{key}")
 }
 
 /// Quick work that reads or changes the thread's record. It waits for no source, so a follow-up shows its
@@ -28,19 +33,23 @@ pub fn intake(thread: &Thread) -> String {
     format!("intake/{thread}")
 }
 
-/// The start of every lane that `stop` gives up.
-pub fn work(thread: &Thread) -> String {
-    format!("work/{thread}/")
+/// The start of every lane that `stop` gives up: all of a thread's, or only those that are one person's own.
+pub fn work(thread: &Thread, person: Option<&UserId>) -> String {
+    format!("work/{thread}/{}", person.map(|person| format!("{person}/")).unwrap_or_default())
 }
 
 /// One conversation's questions.
-pub fn questions(thread: &Thread, person: Option<&UserId>) -> String {
-    format!("{}ask/{}", work(thread), person.map_or("", |person| &person.0))
+pub fn questions(thread: &Thread, person: Option<&UserId>, source: &SourceName) -> String {
+    format!("{}ask/{source}", work(thread, person))
 }
 
 /// Apart from the questions, since a re-run needs no turn in the line.
-pub fn reruns(thread: &Thread, answer: &AnswerId) -> String {
-    format!("{}run/{answer}", work(thread))
+pub fn reruns(answer: &Answer) -> String {
+    format!("{}run/{}", work(answer.home(), answer.asked_in.as_ref().map(|_| &answer.asker)), answer.id)
+}
+
+pub fn shares(target: &Target) -> String {
+    format!("share/{target}")
 }
 
 pub fn ratings(answer: &AnswerId) -> String {

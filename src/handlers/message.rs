@@ -1,57 +1,55 @@
 //! A message that the bot hears: whether it is meant for it, and whether it is a keyword or a question.
 
+use futures_util::FutureExt;
+
 use super::{Cx, Outcome, ask, done, home, lanes, rerun};
 use crate::{
     access::Pass,
     config::FollowUps,
-    model::{Intent, Pointer, Problem, Question, Request, Said, UserId},
+    model::{Intent, Keyword, Pointer, Problem, Question, Request, Said, Thread, UserId},
     render::words,
     store::{Store, StoreError, ThreadRecord, Writes},
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Keyword {
-    Help,
-    Rerun,
-    Reset,
-    Stop,
-}
-
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, said: &Said) -> Outcome {
     let (thread, is_reply) = (&said.thread, said.ts != said.thread.root);
-    match keyword(&said.text) {
+    match Keyword::of(&said.text) {
         None => {
-            let question =
-                Question { thread: thread.clone(), ts: Some(said.ts.clone()), text: said.text.clone(), source: None };
-            ask::handle(cx, pass, &question).await
+            let (ts, text) = (Some(said.ts.clone()), said.text.clone());
+            ask::handle(cx, pass, &Question { thread: thread.clone(), ts, text, source: None }).boxed().await
         }
         Some(Keyword::Help) => home::help(cx, pass, Some(thread)).await,
-        Some(Keyword::Rerun) if is_reply => {
-            rerun::handle(
-                cx,
-                pass,
-                &Pointer::Message { message: thread.message(&said.ts), root: Some(thread.root.clone()) },
-            )
-            .await
+        Some(Keyword::Rerun) => {
+            let latest = if is_reply { Pointer::LatestIn(thread.clone()) } else { Pointer::Latest };
+            rerun::handle(cx, pass, &latest).boxed().await
         }
-        Some(Keyword::Rerun) => rerun::handle(cx, pass, &Pointer::Latest).await,
         Some(Keyword::Reset | Keyword::Stop) if !is_reply => Err(Problem::NeedsThread.into()),
-        Some(Keyword::Reset) => {
-            cx.post("reply", &thread.into(), &words::reset()).await?;
-            let mut writes = Writes::default();
-            if let Some(record) = cx.bot.store.get::<ThreadRecord>(thread).await? {
-                writes.put(thread, &ThreadRecord { resets: record.resets + 1, ..record });
-            }
-            Ok(writes)
-        }
-        // Each job that is stopped says so in its own message.
-        Some(Keyword::Stop) => {
-            match cx.job.once("stopped", async { Ok(cx.bot.store.stop(&lanes::work(thread)).await?) }).await? {
-                0 => cx.tell(words::nothing_to_stop()).await,
-                _ => done(),
-            }
-        }
+        Some(Keyword::Reset) => reset(cx, pass, thread).await,
+        Some(Keyword::Stop) => stop(cx, pass, thread).await,
     }
+}
+
+async fn reset(cx: Cx<'_>, pass: &Pass<'_>, thread: &Thread) -> Outcome {
+    pass.audit().await?;
+    cx.post("reply", &thread.into(), &words::reset()).await?;
+    let mut writes = Writes::default();
+    if let Some(record) = cx.bot.store.get::<ThreadRecord>(thread).await? {
+        writes.put(thread, &ThreadRecord { resets: record.resets + 1, ..record });
+    }
+    Ok(writes)
+}
+
+/// Each job that is stopped says so in its own message.
+async fn stop(cx: Cx<'_>, pass: &Pass<'_>, thread: &Thread) -> Outcome {
+    pass.audit().await?;
+    let stop = async {
+        let lanes = match cx.bot.store.get::<ThreadRecord>(thread).await?.and_then(|record| record.home) {
+            Some((home, _)) => lanes::work(&home, Some(pass.user())),
+            None => lanes::work(thread, None),
+        };
+        Ok(cx.bot.store.stop(&lanes).await?)
+    };
+    if cx.job.once("stopped", stop).await? == 0 { cx.tell(words::nothing_to_stop()).await } else { done() }
 }
 
 /// Clicks and commands always are; a message may be people talking among themselves.
@@ -64,44 +62,39 @@ pub async fn is_for_the_bot(request: &Request, store: &Store, follow_ups: Follow
     Ok(record.is_some_and(|record| is_follow_up(said, &request.user, &record, follow_ups)))
 }
 
-pub fn keyword(text: &str) -> Option<Keyword> {
-    let bare = text.trim_matches(|c: char| c.is_whitespace() || ".!`*_".contains(c)).to_lowercase();
-    match bare.replace(['-', ' '], "").as_str() {
-        "" | "help" | "help?" | "?" => Some(Keyword::Help),
-        "rerun" => Some(Keyword::Rerun),
-        "reset" => Some(Keyword::Reset),
-        "stop" => Some(Keyword::Stop),
-        _ => None,
-    }
-}
-
 /// For a reply that does not mention the bot, in a thread that the bot is in.
 fn is_follow_up(said: &Said, author: &UserId, thread: &ThreadRecord, follow_ups: FollowUps) -> bool {
     let meant = || thread.askers.contains(author) || said.text.ends_with(['?', '？', '؟']);
     !said.mentions_others
         && !is_acknowledgement(&said.text)
-        && (keyword(&said.text).is_some() || (follow_ups == FollowUps::Auto && meant()))
+        && (Keyword::of(&said.text).is_some() || (follow_ups == FollowUps::Auto && meant()))
 }
 
-const THANKS: [&str; 9] = ["thanks", "thank", "thx", "ty", "tysm", "cheers", "danke", "merci", "gracias"];
+const THANKS: &str = "thanks thank thx ty tysm cheers danke merci gracias";
 
 /// "Yes" and "no" are missing on purpose: they answer a source's own questions.
-const PLEASANTRIES: &str = "a again all amazing awesome bot brilliant clear cool excellent fantastic for genie good got great \
-    haha helpful helps i interesting is it job k kk lol looks lot love lovely makes many much neat nice noted ok okay one \
-    perfect really s see sense so sounds super sweet that the this understood very wonderful work wow you";
+const PLEASANTRIES: &str = "amazing awesome brilliant cool excellent fantastic good got great haha helpful helps \
+    interesting kk lol love lovely neat nice noted ok okay perfect see sense super sweet understood wonderful wow";
+
+/// These may go with a pleasantry. Alone, "all" or "IT" is the answer to a source's question.
+const FILLERS: &str = "a again all bot for genie i is it job looks lot makes many much one really s so sounds that the this very work you";
 
 /// Nothing but pleasantries, emoji and punctuation.
 fn is_acknowledgement(text: &str) -> bool {
-    let is_pleasantry = |word: &str| THANKS.contains(&word) || PLEASANTRIES.split(' ').any(|known| known == word);
-    let words = words_of(text);
-    words.iter().all(|word| is_pleasantry(word)) && (words.is_empty() || !text.ends_with('?'))
+    only_words_like(text, &[THANKS, PLEASANTRIES])
 }
 
-/// Said to the bot itself, "ok" or "all" may answer a source's question, so only thanks and emoji are passed over.
+/// Said to the bot itself, "ok" may answer a source's question, so only thanks and emoji are passed over.
 fn is_thanks(text: &str) -> bool {
+    only_words_like(text, &[THANKS]) && Keyword::of(text).is_none()
+}
+
+/// Whether the text has no words at all, or one from `lists` and otherwise only words that say nothing.
+fn only_words_like(text: &str, lists: &[&str]) -> bool {
+    let is_in = |lists: &[&str], word: &str| lists.iter().flat_map(|list| list.split(' ')).any(|known| known == word);
     let words = words_of(text);
-    let thanks = words.is_empty() || words.iter().any(|word| THANKS.contains(&word.as_str()));
-    thanks && is_acknowledgement(text) && keyword(text).is_none()
+    let says_nothing = words.iter().all(|word| is_in(&[THANKS, PLEASANTRIES, FILLERS], word));
+    words.is_empty() || (says_nothing && !text.ends_with('?') && words.iter().any(|word| is_in(lists, word)))
 }
 
 /// In lower case, without `:emoji:` and "+1".
@@ -118,7 +111,6 @@ fn words_of(text: &str) -> Vec<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::Thread;
 
     fn follows_up(author: &str, text: &str, follow_ups: FollowUps) -> bool {
         let thread = Thread { channel: "C1".into(), root: "1.0".into() };
@@ -143,6 +135,8 @@ mod tests {
             ("ana", "only 2025", true),
             ("ana", "yes", true),
             ("ana", "2025", true),
+            ("ana", "for IT", true),
+            ("ana", "got it", false),
             ("ana", "thanks, and by month", true),
             ("ana", "is that all?", true),
             ("ana", "after 09:30:00", true),
@@ -176,7 +170,7 @@ mod tests {
 
     #[test]
     fn a_keyword_is_the_whole_message() {
-        assert_eq!(keyword("`Reset`."), Some(Keyword::Reset));
-        assert_eq!(keyword("stop times by route"), None);
+        assert_eq!(Keyword::of("`Reset`."), Some(Keyword::Reset));
+        assert_eq!(Keyword::of("stop times by route"), None);
     }
 }

@@ -12,6 +12,7 @@ mod home;
 pub mod lanes;
 pub mod message;
 mod more;
+mod placeholder;
 mod present;
 mod rerun;
 mod route;
@@ -20,7 +21,10 @@ mod sign_in;
 mod speak;
 mod watch;
 
-use std::sync::{Arc, Mutex};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex},
+};
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
@@ -31,7 +35,7 @@ use crate::{
     config::Settings,
     jobs::{Job, Worker},
     metrics::Metrics,
-    model::{Intent, Problem, Setback},
+    model::{Intent, Problem, Setback, SourceName},
     slack::Slack,
     store::{Store, Window, Writes},
 };
@@ -44,7 +48,8 @@ pub struct Handlers {
     metrics: Arc<Metrics>,
     /// The progress edits of the last minute.
     edits: Mutex<Window>,
-    exports: Semaphore,
+    /// By source, so that a slow one holds up no other's.
+    exports: BTreeMap<SourceName, Semaphore>,
     pictures: Semaphore,
 }
 
@@ -66,7 +71,8 @@ impl Handlers {
         gate: Arc<Gate>,
         metrics: Arc<Metrics>,
     ) -> Self {
-        let (exports, pictures) = (Semaphore::new(export::AT_ONCE), Semaphore::new(present::PICTURES_AT_ONCE));
+        let exports = settings.sources.keys().map(|name| (name.clone(), Semaphore::new(export::AT_ONCE))).collect();
+        let pictures = Semaphore::new(present::PICTURES_AT_ONCE);
         Self { settings, slack, store, gate, metrics, edits: Mutex::default(), exports, pictures }
     }
 }
@@ -78,6 +84,9 @@ impl Worker for Handlers {
         // Before the access check, so that nobody is refused for talking to a colleague.
         if !message::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
             return done();
+        }
+        if job.request.intent == Intent::Logout {
+            return sign_in::logout(cx).await;
         }
         let pass = &self.gate.admit(job).await?;
         // Boxed, so that a job takes the memory of its own handler and not of the largest.
@@ -105,7 +114,8 @@ impl Worker for Handlers {
             Intent::Sources => home::sources(cx, pass).boxed(),
             Intent::Help => home::help(cx, pass, None).boxed(),
             Intent::Login(source) => sign_in::login(cx, pass, source.as_ref()).boxed(),
-            Intent::Logout => sign_in::logout(cx, pass).boxed(),
+            Intent::Logout => sign_in::logout(cx).boxed(),
+            Intent::ThreadWord => return Err(Problem::NeedsThread.into()),
         };
         handler.await
     }

@@ -8,7 +8,7 @@ use tracing::warn;
 use super::{Cx, lanes, speak::Posted};
 use crate::{
     access::AnswerPermit,
-    model::{Answer, FileId, MessageRef, Problem, Run, RunId, Setback, Table, Target, Thread},
+    model::{Answer, FileId, MessageRef, MessageTs, Problem, Run, RunId, Setback, Table, Target, Thread},
     render::{self, Card, Occasion, words},
     slack::Destination,
     sources::Fetched,
@@ -70,7 +70,7 @@ impl Cx<'_> {
     pub(super) async fn nudge(self, to: &Destination, posted: &Posted, answered: bool) -> Result<(), Setback> {
         let late = posted.at.duration_since(self.job.admitted).unsigned_abs() > NUDGE_AFTER;
         if late && self.placeholder()?.is_some() {
-            let thread = thread_of(to, posted);
+            let thread = thread_of(to, &posted.ts);
             let message =
                 words::nudge(&self.job.request.user, &self.bot.slack.permalink(&thread, &posted.ts), answered);
             self.post("nudge", &(&thread).into(), &message).await?;
@@ -87,6 +87,10 @@ pub(super) async fn deliver(cx: Cx<'_>, name: &str, to: &Destination, card: &Car
         let message = MessageRef { channel: to.channel.clone(), ts: posted.ts.clone() };
         let mut writes = Writes::default();
         writes.put(&Mark::Message(message), &Bookmark { target, at: Timestamp::now() });
+        if matches!(card.occasion, Occasion::Asked | Occasion::Shared { .. }) && posted.ts != card.answer.ts {
+            let thread = thread_of(to, &posted.ts);
+            writes.put(&card.answer.id, &Answer { thread, ts: posted.ts.clone(), ..card.answer.clone() });
+        }
         Ok((posted, writes))
     };
     cx.job.step(DELIVERED, show).await
@@ -95,13 +99,14 @@ pub(super) async fn deliver(cx: Cx<'_>, name: &str, to: &Destination, card: &Car
 /// Adds what the message needs beyond itself. None of it can fail the job, or hold up the thread's next question.
 pub(super) async fn complete(cx: Cx<'_>, to: &Destination, posted: &Posted, card: Card<'_>) -> Result<(), Setback> {
     unless_hopeless("the nudge", cx.nudge(to, posted, true).await)?;
+    unless_hopeless("a second showing", cx.have_the_last_word(&card).await)?;
     let sql = card.answer.reply.query.as_ref().filter(|_| render::sql_is_cut(&card, posted.style));
     let table = card.result.map(|(_, table)| table).filter(|table| render::wants_picture(table, posted.style));
     if sql.is_some() || table.is_some() {
-        cx.job.enter(&lanes::own(&cx.job.key))?;
+        cx.job.enter(&lanes::afterwards(&cx.job.key))?;
     }
     if let Some(query) = sql {
-        unless_hopeless("the SQL file", attach_sql(cx, &thread_of(to, posted), card.answer, &query.sql).await)?;
+        unless_hopeless("the SQL file", attach_sql(cx, &thread_of(to, &posted.ts), card.answer, &query.sql).await)?;
     }
     if let Some(table) = table.filter(|_| cx.job.failures() < PICTURE_ATTEMPTS) {
         unless_hopeless("the chart", attach_picture(cx, to, posted, card, table).await)?;
@@ -112,7 +117,7 @@ pub(super) async fn complete(cx: Cx<'_>, to: &Destination, posted: &Posted, card
 async fn attach_sql(cx: Cx<'_>, thread: &Thread, answer: &Answer, sql: &str) -> Result<(), Setback> {
     let attach = async {
         let name = format!("{}.sql", answer.id);
-        let file = cx.job.once("sql file", async { Ok(cx.bot.slack.upload(&name, sql.into()).await?) }).await?;
+        let file = cx.job.once("sql file", cx.upload(&name, sql.into())).await?;
         cx.complete_upload(&file, Some((thread, &words::whole_sql(&answer.id)))).await
     };
     let attach_or_explain = async {
@@ -141,7 +146,7 @@ async fn attach_picture(
         else {
             return Ok(None);
         };
-        Ok(Some(cx.bot.slack.upload(&format!("{}.png", card.answer.id), png).await?))
+        Ok(Some(cx.upload(&format!("{}.png", card.answer.id), png).await?))
     };
     let Some(file): Option<FileId> = cx.job.once("picture", draw).await? else { return Ok(()) };
     cx.complete_upload(&file, None).await?;
@@ -166,6 +171,7 @@ pub fn unless_hopeless(what: &str, outcome: Result<(), Setback>) -> Result<(), S
     Ok(())
 }
 
-fn thread_of(to: &Destination, posted: &Posted) -> Thread {
-    Thread { channel: to.channel.clone(), root: to.thread.as_ref().unwrap_or(&posted.ts).clone() }
+/// The thread that a message is in, or starts.
+pub fn thread_of(to: &Destination, ts: &MessageTs) -> Thread {
+    Thread { channel: to.channel.clone(), root: to.thread.as_ref().unwrap_or(ts).clone() }
 }

@@ -12,6 +12,7 @@ use crate::{
     access::{AnswerPermit, Pass},
     model::{Pointer, Setback, Stage},
     render::{Changes, Occasion, words},
+    slack::Destination,
     sources::Fetched,
     store::Writes,
 };
@@ -21,12 +22,13 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     let answer = permit.answer();
     permit.query()?;
     let service = permit.source().profile().service;
-    let placeholder = cx.open_placeholder("reply", (&answer.thread).into(), Stage::RunningSql, service).await?;
+    let to = Destination::from(&answer.thread);
+    let posted = cx.open_placeholder("reply", &to, Stage::RunningSql, service).await?;
     if job.request.place.as_ref().is_none_or(|place| place.thread.as_ref() != Some(&answer.thread.root)) {
-        let link = words::rerunning(&cx.bot.slack.permalink(&answer.thread, &placeholder.ts));
+        let link = words::rerunning(&cx.bot.slack.permalink(&answer.thread, &posted));
         job.once("linked", async { unless_hopeless("the link", cx.whisper(&link, false).await) }).await?;
     }
-    job.enter(&lanes::reruns(&answer.thread, &answer.id))?;
+    job.enter(&lanes::reruns(answer))?;
 
     let run = async {
         let (fetched, mut writes) = (execute(cx, permit).await?, Writes::default());
@@ -36,8 +38,8 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     let before = permit.run().zip(permit.kept_rows().await?);
     let changes = before.map(|(run, rows)| Changes::between(&rows, run.at, &result.1));
     let card = cx.card(permit, Some(&result), Occasion::Rerun { by: pass.user(), changes: changes.as_ref() });
-    let posted = present::deliver(cx, &placeholder.name, &placeholder.to, &card).await?;
-    present::complete(cx, &placeholder.to, &posted, card).await?;
+    let posted = present::deliver(cx, "reply", &to, &card).await?;
+    present::complete(cx, &to, &posted, card).await?;
     Ok(present::used(permit))
 }
 

@@ -1,13 +1,11 @@
 //! Posting a private answer in the thread where it was asked for.
 
-use jiff::Timestamp;
-
-use super::{Cx, Outcome, present};
+use super::{Cx, Outcome, lanes, present};
 use crate::{
     access::Pass,
     model::{Answer, AnswerId, Problem, Run, RunId, Target},
     render::{Card, Occasion, words},
-    store::{Bookmark, Mark, Writes},
+    store::{Bookmark, Claim, Mark, Writes},
 };
 
 /// The thread gets a copy with ids of its own, so that its buttons open only the run that was shared and
@@ -20,8 +18,10 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     if private.reply.query.is_some() && table.is_none() {
         return Err(Problem::RowsExpired.into());
     }
-    // Claimed for each minute, which stops a double click but not a later try after a failure.
-    if !job.claim(&format!("share/{target}/{}", job.admitted.as_second() / 60)).await? {
+    // Behind any other click on the same button. The name is claimed only once the post is there.
+    let name = lanes::shares(target);
+    job.enter(&name)?;
+    if cx.bot.store.get::<Claim>(&name).await?.is_some_and(|claim| claim.0 != job.key) {
         return Err(Problem::AlreadyShared.into());
     }
 
@@ -37,9 +37,8 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
         let mut writes = Writes::default();
         writes.put(&id, &answer);
         if let Some((run, table)) = &result {
-            let bookmark = |run| Bookmark { target: Target { answer: id.clone(), run }, at: Timestamp::now() };
-            writes.put_run(run, &table.rows).put(&Mark::Answer(id.clone()), &bookmark(Some(run.id.clone())));
-            writes.put(&Mark::Thread(thread.clone(), None), &bookmark(None));
+            let target = Target { answer: id.clone(), run: Some(run.id.clone()) };
+            writes.put_run(run, &table.rows).put(&Mark::Answer(id.clone()), &Bookmark { target, at: run.at });
         }
         Ok(((), writes))
     };
@@ -48,6 +47,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     let occasion = Occasion::Shared { by: &job.request.user };
     let card = Card { answer: &answer, thread_link: None, ..cx.card(permit, result.as_ref(), occasion) };
     let posted = present::deliver(cx, "reply", &thread.into(), &card).await?;
+    job.claim(&name).await?;
     present::complete(cx, &thread.into(), &posted, card).await?;
     cx.tell(words::shared(&cx.bot.slack.permalink(thread, &posted.ts))).await
 }

@@ -30,8 +30,8 @@ pub(super) async fn login(cx: Cx<'_>, pass: &Pass<'_>, only: Option<&SourceName>
     cx.tell(words::sign_in(&links, false)).await
 }
 
-pub(super) async fn logout(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
-    let was_signed_in = cx.job.once("signed out", pass.sign_out()).await?;
+pub(super) async fn logout(cx: Cx<'_>) -> Outcome {
+    let was_signed_in = cx.job.once("signed out", cx.bot.gate.sign_out(cx.job)).await?;
     cx.tell(words::signed_out(was_signed_in)).await
 }
 

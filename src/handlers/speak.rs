@@ -18,6 +18,8 @@ use crate::{
 const SETTLE: Duration = Duration::from_secs(1);
 /// How often one reply is posted anew after somebody has deleted it.
 const MAX_REPOSTS: usize = 3;
+/// For what is not worth waiting out an outage.
+const FEW_RETRIES: u32 = 4;
 
 /// A message in each of the forms that it can step down to.
 pub trait Speech: Sync {
@@ -109,6 +111,17 @@ impl Cx<'_> {
         done()
     }
 
+    /// Sends a file's bytes. Each try makes the file anew, which may run SQL, so there are only a few.
+    pub(super) async fn upload(self, name: &str, bytes: Vec<u8>) -> Result<FileId, Setback> {
+        match self.bot.slack.upload(name, bytes).await.map_err(Setback::from) {
+            Err(Setback::Transient(cause)) if self.job.failures() >= FEW_RETRIES => {
+                warn!(%cause, "giving up an upload");
+                Err(Problem::UploadRefused("upload_failed".to_owned()).into())
+            }
+            outcome => outcome,
+        }
+    }
+
     /// Finishes an upload, once. Slack refuses a second try, so a refusal after a lost reply means that it is done.
     pub(super) async fn complete_upload(self, file: &FileId, shown: Option<(&Thread, &str)>) -> Result<(), Setback> {
         let attempted = format!("completing {file}");
@@ -143,8 +156,12 @@ impl Cx<'_> {
         let attempt = Posting::Attempted(Timestamp::now());
         self.job.save(&note(name), attempt, Writes::default()).await?;
         let marker = &self.marker(name);
-        let (ts, style) =
-            step_down(speech, |message| async move { self.bot.slack.post(to, &message, marker).await }).await?;
+        let sent = step_down(speech, |message| async move { self.bot.slack.post(to, &message, marker).await }).await;
+        if matches!(sent, Err(SlackError::Throttled(_) | SlackError::Refused(_))) {
+            // It surely did not arrive, so there will be no need to look.
+            self.job.jot(&note(name), None::<Posting>);
+        }
+        let (ts, style) = sent?;
         // If a crash loses this note, the message is found again by its marker.
         let posted = Posted::now(ts, style);
         self.job.jot(&note(name), Some(Posting::Posted(posted.clone())));
@@ -157,10 +174,11 @@ impl Cx<'_> {
         self.job.confirm().await?;
         match step_down(speech, |message| async move { slack.update(&to.channel, ts, &message).await }).await {
             Ok(((), style)) => Ok(Some(style)),
-            Err(error) if error.is_beyond_update() => {
-                let _usually_gone_already = slack.delete(&to.channel, ts).await;
-                Ok(None)
-            }
+            Err(error) if error.is_beyond_update() => match slack.delete(&to.channel, ts).await {
+                Ok(()) | Err(SlackError::Refused(_)) => Ok(None),
+                Err(_) if self.job.failures() >= FEW_RETRIES => Ok(None),
+                Err(passing) => Err(passing.into()),
+            },
             Err(error) => Err(error.into()),
         }
     }

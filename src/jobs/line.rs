@@ -33,19 +33,26 @@ pub enum Turn {
 
 impl Line {
     pub fn take_turn(&mut self, job: &str, person: &UserId, per_minute: u32, now: Timestamp) -> Turn {
+        if let Some(place) = self.queue(job, person, per_minute, now) {
+            let again_in = self.spent.until_freed(place, now).map_or(LOOK_AGAIN, |due| due.min(LOOK_AGAIN));
+            return Turn::Wait { place, again_in };
+        }
+        self.round =
+            self.waiting.iter().filter(|ticket| ticket.job == job).fold(self.round, |round, t| round.max(t.round));
+        self.leave(job);
+        self.spent.add(now);
+        Turn::Go
+    }
+
+    /// Joins the line without spending anything. Gives the job's place, or `None` if it need not wait.
+    pub fn queue(&mut self, job: &str, person: &UserId, per_minute: u32, now: Timestamp) -> Option<usize> {
         self.waiting.retain(|t| t.job == job || t.called.is_none_or(|called| now.duration_since(called) < NO_SHOW));
         let index = self.waiting.iter().position(|ticket| ticket.job == job).unwrap_or_else(|| self.join(job, person));
         let free = self.spent.free(per_minute, now);
         for ticket in self.waiting.iter_mut().take(free) {
             ticket.called.get_or_insert(now);
         }
-        if index < free {
-            self.round = self.round.max(self.waiting.remove(index).round);
-            self.spent.add(now);
-            return Turn::Go;
-        }
-        let place = index - free + 1;
-        Turn::Wait { place, again_in: self.spent.until_freed(place, now).map_or(LOOK_AGAIN, |due| due.min(LOOK_AGAIN)) }
+        index.checked_sub(free).map(|ahead| ahead + 1)
     }
 
     pub fn leave(&mut self, job: &str) {

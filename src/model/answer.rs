@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use url::Url;
 
-use super::{AnswerId, RunId, Setback, Shape, SourceName, Thread, UserId};
+use super::{AnswerId, MessageTs, RunId, Setback, Shape, SourceName, Thread, UserId};
 
 /// A source's own reference to something (a conversation, a query, a result). Only that source looks inside.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,6 +80,8 @@ pub struct Answer {
     pub ran_as: RanAs,
     /// Where the answer stands. Its re-runs, files and watches go there too.
     pub thread: Thread,
+    /// The message that shows it.
+    pub ts: MessageTs,
     /// For a private answer, which stands in the asker's direct messages: where the question was asked.
     pub asked_in: Option<Thread>,
     pub at: Timestamp,

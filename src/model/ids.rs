@@ -92,10 +92,6 @@ pub struct Thread {
 }
 
 impl Thread {
-    pub fn under(message: MessageRef) -> Self {
-        Self { channel: message.channel, root: message.ts }
-    }
-
     pub fn message(&self, ts: &MessageTs) -> MessageRef {
         MessageRef { channel: self.channel.clone(), ts: ts.clone() }
     }

@@ -83,13 +83,17 @@ pub enum Intent {
     Login(Option<SourceName>),
     Logout,
     Help,
+    /// `/genie stop` or `/genie reset`, which mean something only in a thread.
+    ThreadWord,
 }
 
 impl Intent {
     /// For logs and the audit log.
     pub fn label(&self) -> String {
         match self {
-            Self::Say(_) => "message".to_owned(),
+            Self::Say(said) => {
+                Keyword::of(&said.text).map_or("ask".to_owned(), |keyword| super::variant_name(&keyword))
+            }
             _ => super::variant_name(self),
         }
     }
@@ -117,6 +121,33 @@ pub struct Said {
     pub mentions_others: bool,
 }
 
+/// A word that, alone in a message, is no question.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Keyword {
+    Help,
+    Rerun,
+    Reset,
+    Stop,
+}
+
+impl Keyword {
+    pub fn of(text: &str) -> Option<Self> {
+        match bare_word(text).as_str() {
+            "" | "help" | "help?" | "?" => Some(Self::Help),
+            "rerun" => Some(Self::Rerun),
+            "reset" => Some(Self::Reset),
+            "stop" => Some(Self::Stop),
+            _ => None,
+        }
+    }
+}
+
+/// A keyword or command without the letter case, spacing and punctuation that people type it with.
+pub fn bare_word(text: &str) -> String {
+    text.trim_matches(|c: char| c.is_whitespace() || ".!`*_".contains(c)).to_lowercase().replace(['-', ' '], "")
+}
+
 /// Lets the bot open a form, once, within three seconds of a click.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -128,6 +159,8 @@ pub struct Trigger(pub String);
 pub enum Pointer {
     /// Their latest in the channel.
     Latest,
+    /// The latest that they can see in a thread.
+    LatestIn(Thread),
     Target(Target),
     /// The answer itself, its question, or another message of its thread.
     Message {

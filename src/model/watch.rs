@@ -20,6 +20,8 @@ pub struct Watch {
     pub next: Timestamp,
     /// The run that the next one is compared with. Its rows are kept for as long as the watch needs them.
     pub baseline: Option<Run>,
+    /// Of all the last run's rows, where there were too many to keep.
+    pub digest: Option<String>,
     /// The condition held at the last run, so it is no news until it has cleared.
     pub holding: bool,
     /// Failed runs since the last good one.
@@ -100,11 +102,18 @@ impl Comparison {
 pub enum WatchMistake {
     Schedule(String),
     Time(String),
-    TooOften { seconds: u32 },
+    TooOften {
+        seconds: u32,
+    },
     TooSeldom,
     Condition(String),
     Number(String),
-    Column { typed: String, numeric: Vec<String> },
+    Column {
+        typed: String,
+        numeric: Vec<String>,
+    },
+    /// The form has a value, but another condition.
+    UnusedValue,
     TooMany(usize),
     NotWatched,
     NotOwner,

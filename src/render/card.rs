@@ -15,6 +15,7 @@ use super::{
     page::truncation,
     sql,
     values::{count, counted, digits, excerpt, heading, number, show},
+    words::source_label,
 };
 use crate::model::{Answer, FileId, RanAs, Run, Table, Threshold, UserId, Watch};
 
@@ -62,6 +63,8 @@ pub enum News<'a> {
     /// It posts after every run. Its first has nothing to be compared with.
     Report(Option<&'a Changes>),
     Changed(&'a Changes),
+    /// The rows differ, but not those that are kept to compare.
+    ChangedUnseen,
     Rows,
     /// `matching` has the first rows that meet the threshold, and their number as its total.
     Crossed {
@@ -154,6 +157,11 @@ fn opening(draft: &mut Draft, card: &Card) {
         Occasion::Watched { news, .. } => match news {
             News::Report(None) => {}
             News::Report(Some(changes)) | News::Changed(changes) => tell(draft, changes),
+            News::ChangedUnseen => draft.line(
+                &Line::default()
+                    .bold("The rows have changed.")
+                    .text(" There are too many to show where; the CSV has them all."),
+            ),
             News::Rows => draft.line(&Line::default().bold("The query now returns rows.")),
             News::Crossed { threshold, matching } => crossed(draft, threshold, matching),
         },
@@ -246,7 +254,7 @@ fn receipt(card: &Card, shown: usize) -> Line {
     };
     let parts = [
         size.map(Line::new),
-        Some(Line::new(format!("{} ({service})", excerpt(&answer.source.0, 60)))),
+        Some(Line::new(source_label(&answer.source, service))),
         ran_as,
         Some(when(result.map_or(answer.at, |(run, _)| run.at))),
         Some(Line::new(&answer.id.0)),

@@ -37,6 +37,7 @@ pub fn answer(prose: &str) -> Answer {
         source: "sales".into(),
         ran_as: RanAs::Bot,
         thread: Thread { channel: "C0SALES".into(), root: "1.0".into() },
+        ts: "1797728405.000300".into(),
         asked_in: None,
         at: NOON,
         reply: Reply { prose: prose.to_owned(), query: Some(Query { sql, ..Query::default() }), ..Reply::default() },
@@ -58,6 +59,7 @@ pub fn watch(condition: Condition) -> Watch {
         paused: false,
         next: NOON,
         baseline: None,
+        digest: None,
         holding: false,
         failures: 0,
     }

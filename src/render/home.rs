@@ -15,7 +15,7 @@ pub const MAX_QUESTIONS: usize = 10;
 /// Each takes two of a view's hundred blocks.
 const MAX_WATCHES: usize = 40;
 
-/// The viewer's own affairs, each with a link to its thread.
+/// The viewer's own affairs, each with a link to its answer.
 pub struct Home<'a> {
     pub bot: &'a UserId,
     pub answers: Vec<(&'a Answer, Url)>,
@@ -26,9 +26,9 @@ pub struct Home<'a> {
 pub fn view(home: &Home<'_>) -> Value {
     let mut blocks = vec![header("Ask your data a question"), words::how_to_ask(home.bot).block()];
     if !home.answers.is_empty() {
-        let entry = |(answer, thread): &(&Answer, Url)| {
+        let entry = |(answer, link): &(&Answer, Url)| {
             let question = Line::new("• ").bold(shorten(&answer.question.replace('\n', " "), 120));
-            question.text(format!(" {} · ", answer.source)).then(when(answer.at)).text(" · ").link(&answer.id.0, thread)
+            question.text(format!(" · {} · ", answer.source)).then(when(answer.at)).text(" · ").link(&answer.id.0, link)
         };
         let list = home.answers.iter().map(entry).reduce(|list, entry| list.text("\n").then(entry));
         blocks.extend([header("Your recent questions"), list.unwrap_or_default().block()]);
@@ -36,8 +36,8 @@ pub fn view(home: &Home<'_>) -> Value {
     if !home.watches.is_empty() {
         blocks.push(header("Your watches"));
     }
-    for (watch, thread) in home.watches.iter().take(MAX_WATCHES) {
-        blocks.extend([words::watch_summary(watch, thread).block(), words::watch_buttons(watch)]);
+    for (watch, link) in home.watches.iter().take(MAX_WATCHES) {
+        blocks.extend([words::watch_summary(watch, link).block(), words::watch_buttons(watch)]);
     }
     if home.watches.len() > MAX_WATCHES {
         blocks.push(words::and_more(home.watches.len(), MAX_WATCHES).context());

@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     metrics::Metrics,
-    model::{ChannelId, FileId, MessageTs, Place, Thread, Trigger, UserId},
+    model::{Answer, ChannelId, FileId, MessageTs, Place, Thread, Trigger, UserId},
     render::Message,
 };
 
@@ -263,8 +263,10 @@ impl Slack {
         let slot = self.api.client.open_session(&self.api.token).get_upload_url_external(&request).await?;
         let request =
             self.api.connector().http.post(slot.upload_url.0).header("Content-Type", "application/octet-stream");
-        connector::send(request.body(bytes).timeout(Duration::from_secs(300))).await?;
-        Ok(FileId(slot.file_id.0))
+        match connector::send(request.body(bytes).timeout(Duration::from_secs(300))).await {
+            Err(SlackError::Status(400..500)) => Err(SlackError::Refused(super::error::UPLOAD_REJECTED.to_owned())),
+            sent => sent.map(|_| FileId(slot.file_id.0)),
+        }
     }
 
     /// Puts the file in a thread, with a comment; or, without one, makes it usable in the bot's own blocks.
@@ -286,6 +288,10 @@ impl Slack {
             request.bearer_auth(&self.api.token.token_value.0).send().await.map_err(connector::unreachable)?;
         let header = response.headers().get("x-oauth-scopes").and_then(|scopes| scopes.to_str().ok());
         Ok(header.map(|scopes| scopes.split(',').map(|scope| scope.trim().to_owned()).collect()))
+    }
+
+    pub fn link_to(&self, answer: &Answer) -> Url {
+        self.permalink(&answer.thread, &answer.ts)
     }
 
     /// A link to a message of a thread.

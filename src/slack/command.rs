@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use crate::model::{Intent, MessageRef, MessageTs, Pointer, SourceName, Target};
+use crate::model::{Intent, Keyword, MessageRef, MessageTs, Pointer, SourceName, Target, bare_word};
 
 /// Some commands are also ways to start a question ("watch sales by month", "sources of revenue"). Those count
 /// as commands only when what follows fits.
@@ -10,15 +10,16 @@ pub fn intent(text: &str) -> Intent {
     let (word, rest) = split_word(text);
     let (subject, more) = split_word(rest);
     let named = pointer(subject);
-    match (word.to_lowercase().as_str(), rest.is_empty()) {
-        ("" | "help", true) => Intent::Help,
+    match (bare_word(word).as_str(), rest.is_empty()) {
+        _ if Keyword::of(text) == Some(Keyword::Help) => Intent::Help,
+        ("stop" | "reset", true) => Intent::ThreadWord,
         ("sources", true) => Intent::Sources,
         ("watches", true) => Intent::Watches,
         ("logout", true) => Intent::Logout,
         ("login", _) if more.is_empty() => {
             Intent::Login(Some(SourceName(subject.to_lowercase())).filter(|name| !name.0.is_empty()))
         }
-        ("rerun" | "re-run", _) => Intent::Rerun(if more.is_empty() { named } else { Pointer::Unreadable }),
+        ("rerun", _) => Intent::Rerun(if more.is_empty() { named } else { Pointer::Unreadable }),
         ("unwatch", _) => Intent::Unwatch(if more.is_empty() { named } else { Pointer::Unreadable }),
         ("watch", _) if starts_a_schedule(subject) => {
             Intent::WatchTyped { pointer: Pointer::Latest, plan: rest.to_owned() }
@@ -44,7 +45,7 @@ fn starts_a_schedule(word: &str) -> bool {
 fn is_surely_an_answer(pointer: &Pointer) -> bool {
     match pointer {
         Pointer::Target(target) => !target.answer.0.contains(['a', 'e', 'i', 'o', 'u', 'y']),
-        Pointer::Latest | Pointer::Message { .. } => true,
+        Pointer::Latest | Pointer::LatestIn(_) | Pointer::Message { .. } => true,
         Pointer::Unreadable => false,
     }
 }
@@ -89,7 +90,9 @@ mod tests {
         let watch = |pointer, plan: &str| Intent::WatchTyped { pointer, plan: plan.to_owned() };
         for (text, expected) in [
             ("", Intent::Help),
-            (" HELP ", Intent::Help),
+            (" HELP! ", Intent::Help),
+            ("watches.", Intent::Watches),
+            ("Stop", Intent::ThreadWord),
             ("Re-Run", Intent::Rerun(Pointer::Latest)),
             ("rerun  `K7M2QX`", Intent::Rerun(id("k7m2qx"))),
             ("rerun that one", Intent::Rerun(Pointer::Unreadable)),

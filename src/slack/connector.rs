@@ -67,7 +67,7 @@ pub async fn send(request: RequestBuilder) -> Result<Vec<u8>, SlackError> {
         StatusCode::TOO_MANY_REQUESTS => {
             Err(SlackError::Throttled(net::retry_after(&response).unwrap_or(Duration::from_secs(5))))
         }
-        status if !status.is_success() => Err(SlackError::Unreachable(format!("HTTP {status}"))),
+        status if !status.is_success() => Err(SlackError::Status(status.as_u16())),
         _ => net::body(response).await.map_err(|setback| match setback {
             Setback::Transient(cause) => SlackError::Unreachable(format!("{cause:#}")),
             _ => SlackError::Unreachable("the reply is too large".to_owned()),

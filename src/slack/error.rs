@@ -15,6 +15,9 @@ pub enum SlackError {
     /// The call may or may not have taken effect.
     #[error("no usable reply from Slack: {0}")]
     Unreachable(String),
+    /// An HTTP error in place of Slack's own reply. The call may have taken effect here too.
+    #[error("HTTP {0} from Slack")]
+    Status(u16),
     /// Slack's error code.
     #[error("Slack said {0}")]
     Refused(String),
@@ -38,12 +41,15 @@ const CANNOT_SPEAK: &[&str] = &[
     "ekm_access_denied",
     "message_limit_exceeded",
 ];
+/// Our own code, for a refusal by the server that takes a file's bytes.
+pub(super) const UPLOAD_REJECTED: &str = "upload_rejected";
 const NO_FILES: &[&str] = &[
     "file_uploads_disabled",
     "file_uploads_except_images_disabled",
     "file_type_not_allowed",
     "file_upload_size_restricted",
     "storage_limit_reached",
+    UPLOAD_REJECTED,
     "posting_to_channel_denied",
     "slack_connect_file_upload_sharing_blocked",
 ];
@@ -112,7 +118,7 @@ impl From<SlackError> for Setback {
     fn from(error: SlackError) -> Self {
         match error {
             SlackError::Throttled(delay) => Self::Wait(delay),
-            SlackError::Unreachable(_) => Self::Transient(error.into()),
+            SlackError::Unreachable(_) | SlackError::Status(_) => Self::Transient(error.into()),
             // Nothing can be said without a token, so the work is kept for when the operator has mended it.
             _ if error.is_bad_token() => Self::Transient(anyhow!("{error}: check SLACK_BOT_TOKEN")),
             _ if error.is_any(STALE_TRIGGER) => Problem::FormExpired.into(),

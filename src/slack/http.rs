@@ -26,6 +26,10 @@ pub fn routes(signing_secret: &SecretString, inbox: Arc<dyn Inbox>) -> Router {
 
 async fn receive(State(state): State<Arc<(Verifier, Arc<dyn Inbox>)>>, headers: HeaderMap, body: Bytes) -> Response {
     let (verifier, inbox) = &*state;
+    // Slack's probe of the certificate asks for nothing, and may come unsigned.
+    if body.split(|byte| *byte == b'&').any(|field| field == b"ssl_check=1") {
+        return StatusCode::OK.into_response();
+    }
     let Some(body) = verified(verifier, &headers, &body) else {
         tracing::warn!("refused a request with a wrong or old signature: check SLACK_SIGNING_SECRET and the clock");
         return (StatusCode::UNAUTHORIZED, "The signature is wrong or over five minutes old.\n").into_response();

@@ -95,9 +95,10 @@ fn watch_plan(form: &Form<'_>, watches: WatchSettings) -> Result<Plan, Value> {
     let schedule =
         plan::schedule(form.text(forms::WHEN), watches.min_interval).map_err(|mistake| (forms::WHEN, mistake));
     let condition = match form.text(forms::CONDITION) {
+        forms::THRESHOLD => threshold(form).map(Condition::Threshold),
+        _ if !form.text(forms::VALUE).is_empty() => Err((forms::VALUE, WatchMistake::UnusedValue)),
         forms::CHANGED => Ok(Condition::Changed),
         forms::ROWS => Ok(Condition::Rows),
-        forms::THRESHOLD => threshold(form).map(Condition::Threshold),
         _ => Ok(Condition::Always),
     };
     match (schedule, condition) {

@@ -129,6 +129,8 @@ pub struct ThreadRecord {
     pub askers: Vec<UserId>,
     /// How often it has been reset. Conversations are kept under this number, so a reset leaves them behind.
     pub resets: u32,
+    /// For the thread under a private answer: the thread that asked for it, and its `resets` at the time.
+    pub home: Option<(Thread, u32)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -195,8 +195,11 @@ impl Watches<'_> {
         }
     }
 
-    fn keys(watch: &Watch) -> [String; 2] {
-        [Watches::Of(&watch.owner), Watches::In(&watch.answer.thread.channel)].map(|by| by.prefix() + &watch.id.0)
+    /// A private watch is listed where its answer stands, and where that was asked for.
+    fn keys(watch: &Watch) -> [String; 3] {
+        let answer = &watch.answer;
+        [Watches::Of(&watch.owner), Watches::In(&answer.thread.channel), Watches::In(&answer.home().channel)]
+            .map(|by| by.prefix() + &watch.id.0)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Setting up, listing, ending and resuming watches. `run` has what happens when one is due.
 
 mod run;
+mod verdict;
 
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
@@ -64,6 +65,7 @@ pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut pl
             created: now,
             paused: false,
             baseline: permit.run().filter(|_| seen.is_some()).cloned(),
+            digest: None,
             holding: false,
             failures: 0,
         };
@@ -75,7 +77,7 @@ pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut pl
         Ok((watch, writes))
     };
     let watch = cx.job.step("watch", set_up).await?;
-    confirm(cx, pass, words::watching(&watch)).await
+    confirm(cx, pass, words::watching(&watch, permit.run().is_some_and(|run| run.shape.truncated))).await
 }
 
 pub(super) async fn list(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
@@ -88,7 +90,7 @@ pub(super) async fn list(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
             Err(setback) => return Err(setback),
         }
     }
-    let link = |watch: &Watch| cx.bot.slack.permalink(&watch.answer.thread, &watch.answer.thread.root);
+    let link = |watch: &Watch| cx.bot.slack.link_to(&watch.answer);
     cx.tell(words::watches(&listed.iter().map(|watch| (watch, link(watch))).collect::<Vec<_>>())).await
 }
 
@@ -126,7 +128,8 @@ async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: BoxFuture<'_, Result<Vec<Watch>,
         Ok((watches, writes))
     };
     let ended: Vec<Watch> = cx.job.step("ended", remove).await?;
-    if ended.is_empty() {
+    pass.audit().await?;
+    if ended.is_empty() && cx.job.request.place.is_some() {
         return Err(WatchMistake::NotWatched.into());
     }
     for watch in &ended {
@@ -137,7 +140,7 @@ async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: BoxFuture<'_, Result<Vec<Watch>,
             cx.post(&format!("ended {}", watch.id), &(&watch.answer.thread).into(), &notice).await?;
         }
     }
-    confirm(cx, pass, words::unwatched(ended.len())).await
+    confirm(cx, pass, words::unwatched(&ended)).await
 }
 
 pub(super) async fn resume(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
@@ -157,7 +160,7 @@ pub(super) async fn resume(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome
         Ok((watch, writes))
     };
     let watch = cx.job.step("resumed", restart).await?;
-    confirm(cx, pass, words::watching(&watch)).await
+    confirm(cx, pass, words::watching(&watch, false)).await
 }
 
 /// On the Home tab, the refreshed list is the confirmation.

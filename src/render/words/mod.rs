@@ -9,7 +9,7 @@ pub use watches::*;
 
 use super::{
     Message,
-    blocks::{Line, actions, button, escape},
+    blocks::{Line, actions, button, escape, shorten},
     count,
 };
 use crate::model::{AnswerId, SourceName, Stage, UserId, action};
@@ -197,6 +197,15 @@ pub fn source_list(sources: &[SourceInfo]) -> Line {
     line.then(and_more(sources.len(), MOST_LISTED))
         .text("To choose one, start a question with its name: ")
         .code(format!("{}: …", first.name))
+}
+
+/// "sales (Genie)", but not "genie (Genie)".
+pub fn source_label(name: &SourceName, service: &str) -> String {
+    if name.0.eq_ignore_ascii_case(service) {
+        service.to_owned()
+    } else {
+        format!("{} ({service})", shorten(&name.0, 60))
+    }
 }
 
 /// The last line of a list that was cut.

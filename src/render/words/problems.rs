@@ -51,7 +51,7 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
         Problem::TimedOut => format!("{service} had not finished after ten minutes, so I gave up. Try again, or ask for less."),
         Problem::Stopped => "Stopped. Ask again whenever you like.".to_owned(),
         Problem::UnknownAnswer => UNKNOWN_ANSWER.to_owned(),
-        Problem::NothingToRerun => "You have no answer with SQL in this channel yet. Ask a question first, or give an answer's link or id.".to_owned(),
+        Problem::NothingToRerun => "There is no answer with SQL to run here yet. Ask a question first, or give an answer's link or id.".to_owned(),
         Problem::NoSql => "That answer has no SQL to run. Ask a question that needs data.".to_owned(),
         Problem::NotYourChoice => "That choice has been made, has lapsed, or is the asker's to make. Ask your own question to pick a source.".to_owned(),
         Problem::AlreadyShared => "That answer has been shared in its thread already.".to_owned(),
@@ -59,7 +59,7 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
         Problem::CannotSpeak(code) => {
             format!("I cannot post there ({code}). Invite me to the channel with /invite, or send me a direct message.")
         }
-        Problem::UploadRefused(code) => format!("Slack does not let me upload the file here ({code}). Ask a Slack admin to allow uploads."),
+        Problem::UploadRefused(code) => format!("Slack did not let me upload the file here ({code}). Try again, or ask a Slack admin whether uploads are allowed."),
         Problem::FormExpired => {
             "I was too slow to open the form. Click again, or type /genie watch <link or id> daily 09:00.".to_owned()
         }
@@ -100,9 +100,10 @@ fn source_fault(fault: Fault, service: &str) -> (String, String) {
         }
         Fault::SetUp => (format!("{service} is not set up for this."), operator("look into it")),
         Fault::Allowance => (format!("The allowance at {service} is used up."), operator("have it raised")),
-        Fault::Unavailable => {
-            (format!("{service} stayed busy or unavailable for ten minutes."), "Try again later.".to_owned())
-        }
+        Fault::Unavailable => (
+            format!("{service} is busy or unavailable for longer than the ten minutes that I wait."),
+            "Try again later.".to_owned(),
+        ),
     }
 }
 

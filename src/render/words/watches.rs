@@ -8,7 +8,7 @@ use url::Url;
 use super::{and_more, problems::problem_line};
 use crate::{
     config::show_duration,
-    model::{Condition, Days, Plan, Problem, Schedule, UserId, Watch, WatchMistake, action},
+    model::{Condition, Days, Plan, Problem, Refusal, Schedule, UserId, Watch, WatchMistake, action},
     plan::WEEKDAYS,
     render::{
         Message,
@@ -49,7 +49,10 @@ pub fn plan(plan: &Plan) -> String {
     }
 }
 
-pub fn watching(watch: &Watch) -> Message {
+/// `truncated` is whether the source cut the answer's result short.
+pub fn watching(watch: &Watch, truncated: bool) -> Message {
+    let blind =
+        if truncated { " The source truncates this result, so the watch cannot see the rows beyond." } else { "" };
     let zone = if matches!(watch.plan.schedule, Schedule::At { .. }) {
         format!(" ({} time)", watch.zone)
     } else {
@@ -57,18 +60,18 @@ pub fn watching(watch: &Watch) -> Message {
     };
     let line =
         Line::new("Watching ").then(question(watch)).text(format!(" {}{zone}. The next run is ", plan(&watch.plan)));
-    line.then(when(watch.next)).text(format!(". {WAREHOUSE_TIME}")).message().with(watch_buttons(watch))
+    line.then(when(watch.next)).text(format!(". {WAREHOUSE_TIME}{blind}")).message().with(watch_buttons(watch))
 }
 
-/// Each with a link to its thread.
+/// Each with a link to its answer.
 pub fn watches(watches: &[(&Watch, Url)]) -> Message {
     const MOST_LISTED: usize = 25;
     if watches.is_empty() {
         return Line::new("Nothing is being watched in this channel. Click Watch under an answer to start.").message();
     }
     let mut line = Line::default();
-    for (watch, thread) in watches.iter().take(MOST_LISTED) {
-        line = line.text("• ").then(watch_summary(watch, thread)).text(" · for ").user(&watch.owner).text("\n");
+    for (watch, link) in watches.iter().take(MOST_LISTED) {
+        line = line.text("• ").then(watch_summary(watch, link)).text(" · for ").user(&watch.owner).text("\n");
     }
     line.then(and_more(watches.len(), MOST_LISTED))
         .code("/genie unwatch <link or id>")
@@ -76,9 +79,9 @@ pub fn watches(watches: &[(&Watch, Url)]) -> Message {
         .message()
 }
 
-pub fn watch_summary(watch: &Watch, thread: &Url) -> Line {
-    let state = if watch.paused { Line::new("paused") } else { Line::new("next ").then(when(watch.next)) };
-    question(watch).text(format!(" {} · ", plan(&watch.plan))).then(state).text(" · ").link(&watch.answer.id.0, thread)
+pub fn watch_summary(watch: &Watch, link: &Url) -> Line {
+    let state = if watch.paused { Line::new("paused") } else { Line::new("next run ").then(when(watch.next)) };
+    question(watch).text(format!(" · {} · ", plan(&watch.plan))).then(state).text(" · ").link(&watch.answer.id.0, link)
 }
 
 pub fn watch_buttons(watch: &Watch) -> Value {
@@ -87,9 +90,11 @@ pub fn watch_buttons(watch: &Watch) -> Value {
     actions(resume.into_iter().chain([end]).collect())
 }
 
-pub fn unwatched(count: usize) -> Message {
-    Line::new(if count == 1 { "The watch has ended.".to_owned() } else { format!("{count} watches have ended.") })
-        .message()
+pub fn unwatched(ended: &[Watch]) -> Message {
+    let (count, verb) =
+        if ended.len() == 1 { ("The watch".to_owned(), "has") } else { (format!("{} watches", ended.len()), "have") };
+    let question = ended.first().map(question).unwrap_or_default();
+    Line::new(format!("{count} of ")).then(question).text(format!(" {verb} ended.")).message()
 }
 
 pub fn watch_ended_by(user: &UserId, watch: &Watch) -> Message {
@@ -97,13 +102,17 @@ pub fn watch_ended_by(user: &UserId, watch: &Watch) -> Message {
     line.text(format!("'s watch of answer {} ({}).", watch.answer.id, plan(&watch.plan))).message()
 }
 
-pub fn watch_failed(watch: &Watch, thread: &Url, problem: &Problem, service: Option<&str>) -> Message {
+pub fn watch_failed(watch: &Watch, link: &Url, problem: &Problem, service: Option<&str>) -> Message {
     let (state, next) = match watch.paused {
         true => (" is paused.\n", "\nResume it once that is mended."),
         false => (" failed.\n", "\nIt will run again as planned, and pause if it keeps failing."),
     };
-    let line = Line::new("Your ").link("watch", thread).text(" of ").then(question(watch)).text(state);
-    line.then(problem_line(problem, service)).text(next).message().with(watch_buttons(watch))
+    let line = Line::new("Your ").link("watch", link).text(" of ").then(question(watch)).text(state);
+    let why = match problem {
+        Problem::Refused(Refusal::NotMember) => Line::new("You are no longer a member of its channel."),
+        _ => problem_line(problem, service),
+    };
+    line.then(why).text(next).message().with(watch_buttons(watch))
 }
 
 /// Plain text, since a form shows it on a field.
@@ -133,6 +142,9 @@ pub fn watch_mistake(mistake: &WatchMistake) -> String {
         WatchMistake::Column { typed, numeric } => {
             unread(typed, "a numeric column of the result")
                 + &format!("Choose from: {}.", shorten(&numeric.join(", "), 400))
+        }
+        WatchMistake::UnusedValue => {
+            "To use this value, choose “When a column crosses a value” above. Otherwise clear it.".to_owned()
         }
         WatchMistake::TooMany(most) => {
             format!("You already have {most} watches, which is the limit. End one on my Home tab first.")
