@@ -9,6 +9,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
 use url::Url;
 
 use crate::{
@@ -21,7 +22,11 @@ use crate::{
 /// The record is locked meanwhile, and PostgreSQL takes a lock away after 15 idle seconds.
 const RENEWAL_TIMEOUT: Duration = Duration::from_secs(12);
 
+/// On PostgreSQL each renewal holds one of the pool's connections for as long as the issuer takes.
+const RENEWALS_AT_ONCE: usize = 3;
+
 pub struct Vault {
+    renewals: Semaphore,
     key: RandomizedNonceKey,
     store: Store,
     pub(super) callback: Url,
@@ -39,7 +44,7 @@ impl Vault {
     pub fn new(settings: &SignInSettings, store: Store) -> anyhow::Result<Self> {
         let key = RandomizedNonceKey::new(&AES_256_GCM, settings.secret_key.expose_secret());
         let key = key.map_err(|_| anyhow!("GENIE_SLACK_SECRET_KEY cannot be used as a key"))?;
-        Ok(Self { key, store, callback: settings.callback.clone() })
+        Ok(Self { renewals: Semaphore::new(RENEWALS_AT_ONCE), key, store, callback: settings.callback.clone() })
     }
 
     /// Fails if there are sign-ins and the key opens none of those tried.
@@ -122,6 +127,7 @@ impl PersonalTokens {
     }
 
     async fn renew(&self, rejected: Option<SecretString>) -> Result<SecretString, Setback> {
+        let _turn = self.vault.renewals.acquire().await.map_err(Setback::bug)?;
         let (grant, lock) = self.vault.store.lock::<Grant>(&self.key).await?;
         let secrets = self.open(grant)?;
         if secrets.is_usable(rejected.as_ref()) {

@@ -193,7 +193,7 @@ fn space(text: &str) -> Parsed<(String, Option<String>)> {
     const REMEDY: &str =
         "give the space's id, or its address, like https://acme.cloud.databricks.com/genie/rooms/01f1...";
     let text = text.to_ascii_lowercase();
-    let after_marker = ["/rooms/", "/spaces/"].iter().find_map(|marker| Some(text.split_once(marker)?.1));
+    let after_marker = ["/rooms/", "/spaces/", "/agents/"].iter().find_map(|marker| Some(text.split_once(marker)?.1));
     let rest = after_marker.unwrap_or(&text);
     let ends: &[char] = if after_marker.is_some() { &['/', '?', '#'] } else { &['?'] };
     let id = rest.split(ends).next().filter(|id| values::is_word(id)).ok_or(REMEDY)?;

@@ -40,10 +40,17 @@ impl Prose {
             Parser::new_ext(kept, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH).into_offset_iter()
         {
             let in_word = kept[..range.start].ends_with(|before: char| before.is_ascii_alphanumeric());
+            let is_comparison =
+                || kept[range.start..].strip_prefix('>').is_some_and(|rest| !rest.starts_with([' ', '>', '\n']));
             match event {
                 // In `2*3*4` the stars are arithmetic, and without them it would read 234.
                 Event::Start(Tag::Emphasis) | Event::End(TagEnd::Emphasis) if in_word => reader.write("*"),
                 Event::Start(Tag::Strong) | Event::End(TagEnd::Strong) if in_word => reader.write("**"),
+                // `>50% of stores` is a comparison, and without its sign would say something else.
+                Event::Start(Tag::BlockQuote(_)) if is_comparison() => reader.write(">"),
+                Event::End(TagEnd::BlockQuote(_)) if is_comparison() => {}
+                // The sign and what follows it are one line.
+                Event::Start(Tag::Paragraph) if kept[..range.start].ends_with('>') => {}
                 event => reader.take(event),
             }
         }
@@ -294,7 +301,8 @@ mod tests {
 
     #[test]
     fn arithmetic_keeps_its_signs() {
-        for text in ["2*3*4", "2**3**4", "2 * 3 stores", "from ~5% to ~7%", "order_total_net"] {
+        check("- >1,000 orders", "• >1,000 orders");
+        for text in [">50% grew", "2*3*4", "2**3**4", "2 * 3 stores", "from ~5% to ~7%", "order_total_net"] {
             check(text, text);
         }
     }

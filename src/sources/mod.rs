@@ -122,7 +122,7 @@ pub struct Quota {
 pub struct Asked {
     /// The conversation to continue. It comes with failures too, where the service remembers them.
     pub conversation: Option<Handle>,
-    /// There are rows exactly when the reply has a query.
+    /// There are rows if the reply has a query, unless one of its warnings says why not.
     pub outcome: Result<(Reply, Option<Fetched>), Problem>,
 }
 

@@ -55,6 +55,7 @@ pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut pl
         }
         // The first run is compared with the rows that the owner was looking at.
         let (now, seen) = (Timestamp::now(), permit.kept_rows().await?.filter(|_| run::compares(&plan)));
+        let digest = verdict::first_digest(&permit, &plan.condition, seen.as_ref()).await;
         let watch = Watch {
             id: WatchId(random_word(12)),
             owner: pass.user().clone(),
@@ -65,7 +66,7 @@ pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut pl
             created: now,
             paused: false,
             baseline: permit.run().filter(|_| seen.is_some()).cloned(),
-            digest: None,
+            digest,
             holding: false,
             failures: 0,
         };

@@ -37,7 +37,7 @@ pub(super) async fn judge(
         Condition::Changed => {
             let mut sum = Digest(0);
             read_all(cx, permit, fetched, &mut sum).await?;
-            let digest = format!("{:032x}", sum.0);
+            let digest = sum.text();
             let differs = watch.digest.as_ref().is_some_and(|last| *last != digest);
             Verdict { digest: Some(digest), ..holds(changed || differs) }
         }
@@ -53,6 +53,17 @@ pub(super) async fn judge(
             Verdict { holds: matches.found.shape.total > 0, matching: matches.found, digest: None }
         }
     })
+}
+
+/// Of the run that a new watch starts from. If its rows cannot be read just now, the first run sets the digest.
+pub(super) async fn first_digest(
+    permit: &AnswerPermit<'_>,
+    condition: &Condition,
+    seen: Option<&Table>,
+) -> Option<String> {
+    let run = permit.run().filter(|_| *condition == Condition::Changed && !seen.is_some_and(Table::is_whole))?;
+    let mut sum = Digest(0);
+    permit.read_rows(&run.handle, 0, &mut sum).await.ok().map(|()| sum.text())
 }
 
 async fn read_all(
@@ -71,6 +82,12 @@ async fn read_all(
 
 /// The sum of the rows' hashes, which is the same in any order.
 struct Digest(u128);
+
+impl Digest {
+    fn text(&self) -> String {
+        format!("{:032x}", self.0)
+    }
+}
 
 impl RowSink for Digest {
     fn row(&mut self, row: Row) -> ControlFlow<()> {

@@ -1,7 +1,7 @@
 //! What changed between two runs of one query.
 //!
 //! Rows that are in both runs are set aside, whatever their order. The rest are paired by their key, which is
-//! every column that is not a measure. Nothing is guessed: rows that cannot be paired are added or removed.
+//! every column that is not a measure or a rank. Nothing is guessed: rows that cannot be paired are added or removed.
 
 mod wording;
 
@@ -11,7 +11,7 @@ use bigdecimal::BigDecimal;
 use jiff::Timestamp;
 pub(super) use wording::{row_list, tell};
 
-use super::{grid::cell, measure::is_measure, values::number};
+use super::{grid::cell, measure::is_key, values::number};
 use crate::model::{Cell, Column, Row, Table};
 
 #[derive(Clone, Debug)]
@@ -80,7 +80,7 @@ impl Changes {
     fn compare(&mut self, before: &[Row], after: &[Row]) {
         let columns = &self.columns;
         let everything: Vec<usize> = (0..columns.len()).collect();
-        let key_columns: Vec<usize> = (0..columns.len()).filter(|&at| !is_measure(&columns[at])).collect();
+        let key_columns: Vec<usize> = (0..columns.len()).filter(|&at| is_key(&columns[at])).collect();
         let key = |row| values(columns, row, &key_columns);
 
         let same = pair_off(before, after, |row| values(columns, row, &everything));

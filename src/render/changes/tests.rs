@@ -65,6 +65,16 @@ fn rows_with_a_repeated_key_are_paired_only_when_there_is_no_choice() {
 }
 
 #[test]
+fn a_rank_does_not_hide_the_differences() {
+    let ranked = |rows| table(&[("region", Kind::Text), ("sales", Kind::Integer), ("sales_rank", Kind::Integer)], rows);
+    assert_snapshot!(told(&ranked(["a|5|1", "b|4|2"]), &ranked(["b|8|1", "a|5|2"])), @"
+    *What changed* since 2026-12-20 12:00 UTC: 2 rows changed
+    • *b*: sales 4 → *8*  ▲ +4 (+100.0%); sales_rank 2 → *1*
+    • *a*: sales_rank 1 → *2*
+    ");
+}
+
+#[test]
 fn columns_are_matched_by_name() {
     let before = table(&[("year", Kind::Integer), ("sales", Kind::Text), ("cost", Kind::Integer)], ["2025|∅|1"]);
     let after = table(&[("tax", Kind::Integer), ("sales", Kind::Integer), ("year", Kind::Integer)], ["1|5000|2025"]);
@@ -114,7 +124,7 @@ fn rows_outside_the_compared_ones_are_neither_added_nor_removed() {
     let moved = first_of(5000, &["c|3", "a|1"]);
     assert!(!Changes::between(&before, NOON, &moved).any());
     assert_snapshot!(told(&before, &moved), @"
-    *No difference found* since 2026-12-20 12:00 UTC.
+    *Some rows differ or have moved* since 2026-12-20 12:00 UTC.
     Only the first 2 of 5,000 rows were compared; the rest may differ. 2 rows had no match among them, but may only have moved.
     ");
     assert_snapshot!(told(&before, &first_of(5001, &["c|3", "a|9"])), @"

@@ -10,7 +10,7 @@ use crate::{
         draft::Draft,
         grid::{brief, cell},
         markdown::Prose,
-        measure::is_measure,
+        measure::{is_key, is_measure},
         values::{count, counted, digits, heading, number},
     },
 };
@@ -42,7 +42,12 @@ pub fn tell(draft: &mut Draft, changes: &Changes) {
 fn headline(changes: &Changes) -> Line {
     let since = |verdict: &str| Line::default().bold(verdict).text(" since ").then(when(changes.since));
     if !changes.any() {
-        return since(if changes.is_complete() { "No change" } else { "No difference found" }).text(".");
+        let verdict = match changes.unmatched {
+            _ if changes.is_complete() => "No change",
+            0 => "No difference found",
+            _ => "Some rows differ or have moved",
+        };
+        return since(verdict).text(".");
     }
     let (before, after) = (changes.before, changes.after);
     let mut facts = Vec::new();
@@ -94,7 +99,7 @@ fn change(draft: &Draft, columns: &[Column], old: &Row, new: &Row) -> Line {
         let [was, is] = [old, new].map(|cell| brief(column, cell, MAX_VALUE_LENGTH));
         let line = Line::new(format!("{} {was} → ", name(draft, column))).bold(is);
         match (old.and_then(number), new.and_then(number)) {
-            (Some(old), Some(new)) => line.text("  ").text(difference(&old, &new)),
+            (Some(old), Some(new)) if is_measure(column) => line.text("  ").text(difference(&old, &new)),
             _ => line,
         }
     });
@@ -147,12 +152,13 @@ fn column_list(draft: &Draft, adjective: &str, columns: &[Column]) -> Option<Lin
 
 /// The cells that say which row this is.
 fn key(draft: &Draft, columns: &[Column], row: &Row) -> Line {
-    let parts = columns.iter().enumerate().filter(|(_, column)| !is_measure(column)).map(|(at, column)| {
+    let parts = columns.iter().enumerate().filter(|(_, column)| is_key(column)).map(|(at, column)| {
         match cell(row, at) {
             // These mean little without the name of their column.
             cell @ (None | Some("true" | "false")) => named(draft, column, cell),
             cell if column.kind.is_numeric() => named(draft, column, cell),
-            cell => brief(column, cell, MAX_VALUE_LENGTH),
+            // Longer than other values, since names tend to differ at their ends.
+            cell => brief(column, cell, (draft.room / 30).clamp(MAX_VALUE_LENGTH, 120)),
         }
     });
     some_of(draft, parts.map(|part| Line::default().bold(part)).collect(), " · ")

@@ -85,10 +85,13 @@ impl Chart {
         let varying =
             others.into_iter().map(|at| Dimension::of(table, at)).filter(|dimension| dimension.labels.len() > 1);
         let mut dimensions: Vec<Dimension> = varying.take(3).collect();
-        // The axis is the finest time, or else what names each row, or else the first column.
-        dimensions.sort_by_key(|it| {
-            std::cmp::Reverse((it.times.as_ref().map(Vec::len), it.is_key(), it.is_key() && it.is_text))
-        });
+        // The axis is the finest time, or else what names each row, or else the first column. But where the rows
+        // are named first, a time after that is only a fact about each, such as a product's launch.
+        if !dimensions.first().is_some_and(|first| first.is_key() && first.is_text && first.times.is_none()) {
+            dimensions.sort_by_key(|it| {
+                std::cmp::Reverse((it.times.as_ref().map(Vec::len), it.is_key(), it.is_key() && it.is_text))
+            });
+        }
         let (title, axis, series) = match &dimensions[..] {
             [axis] | [axis, _] if axis.is_key() => {
                 let series = alike(first, measures);
@@ -166,7 +169,7 @@ impl Dimension {
 
         let timed: Option<Vec<_>> = values.iter().map(|&cell| Some((time::position(column, cell?)?, cell))).collect();
         let mut times = None;
-        if let Some(mut timed) = timed {
+        if let Some(mut timed) = timed.and_then(|timed| time::unwound(timed, table)) {
             timed.sort_by(|a, b| a.0.total_cmp(&b.0));
             let (positions, sorted) = timed.into_iter().unzip();
             (times, values) = (Some(positions), sorted);

@@ -53,6 +53,22 @@ fn the_shape_of_the_rows_decides() {
             &["1|a|900|500|3", "2|b|800|400|2"],
             "native bars, sales, cost by name: a, b; sales 900 800; cost 500 400",
         ),
+        (
+            &[("year", Integer), ("month", Integer), ("n", Integer)],
+            &["2026|1|3", "2025|11|1", "2025|12|2"],
+            "native line, n by month: 11, 12, 1; n 1 2 3",
+        ),
+        (
+            &[("month", Integer), ("n", Integer)],
+            &["11|1", "12|2", "1|3"],
+            "native bars, n by month: 11, 12, 1; n 1 2 3",
+        ),
+        (&[("month", Integer), ("n", Integer)], &["3|3", "2|2", "1|1"], "native line, n by month: 1, 2, 3; n 1 2 3"),
+        (
+            &[("product", Text), ("launch_year", Integer), ("n", Integer)],
+            &["a|2021|5", "b|2019|4"],
+            "native bars, n by product: a, b; n 5 4",
+        ),
         (SALES, &["a|1"], "none"),
         (SALES, &["a|1", "a|2", "b|3"], "none"),
         (SALES, &["a|NaN", "b|1"], "none"),

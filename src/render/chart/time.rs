@@ -7,8 +7,8 @@ use jiff::{
 };
 
 use crate::{
-    model::{Column, Kind},
-    render::measure::is_calendar,
+    model::{Column, Kind, Table},
+    render::{grid::cell, measure::is_calendar},
 };
 
 /// Where the cell lies in time, in a unit that its column shares. `None` if it is no time.
@@ -25,6 +25,29 @@ pub fn position(column: &Column, text: &str) -> Option<f64> {
         },
         _ => None,
     }
+}
+
+/// Numbers of months, weeks or hours start over, so their size need not be their order in time. A column of years
+/// settles it. Without one, `None` if they look as if they had started over, as in "the last twelve months".
+pub fn unwound<T>(mut places: Vec<(f64, T)>, table: &Table) -> Option<Vec<(f64, T)>> {
+    let largest = places.iter().map(|(place, _)| *place).fold(0.0, f64::max);
+    let cycle = [4.0, 12.0, 53.0, 366.0].into_iter().find(|cycle| largest <= *cycle);
+    let Some(cycle) =
+        cycle.filter(|_| places.len() == table.rows.len() && places.iter().all(|(place, _)| *place >= 0.0))
+    else {
+        return Some(places);
+    };
+    let years = table.shape.columns.iter().enumerate().find_map(|(at, column)| {
+        let year = |row| position(column, cell(row, at)?).filter(|year| (1900.0..2200.0).contains(year));
+        table.rows.iter().map(year).collect::<Option<Vec<f64>>>()
+    });
+    if let Some(years) = years {
+        places.iter_mut().zip(years).for_each(|((place, _), year)| *place += year * cycle);
+        return Some(places);
+    }
+    let falls = places.array_windows().filter(|[earlier, later]| later.0 < earlier.0).count();
+    let starts_over = places.len() > 2 && falls == 1 && places.last()?.0 < places.first()?.0;
+    (!starts_over).then_some(places)
 }
 
 fn instant(text: &str) -> Option<f64> {

@@ -80,7 +80,7 @@ fn source_fault(fault: Fault, service: &str) -> (String, String) {
         Fault::Cancelled => {
             (format!("That was cancelled at {service}, as can happen when a warehouse stops."), "Try again.".to_owned())
         }
-        Fault::Sql => ("The SQL failed.".to_owned(), "Ask again in other words, to get new SQL.".to_owned()),
+        Fault::Sql => ("The SQL failed.".to_owned(), "Try again, or ask in other words to get new SQL.".to_owned()),
         Fault::Writes => (
             format!("{service} wrote SQL that could change something, and I only run SQL that reads."),
             "Ask again in other words.".to_owned(),

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use jiff::tz::TimeZone;
 use serde_json::Value;
 use url::Url;
 
@@ -53,14 +54,10 @@ pub fn plan(plan: &Plan) -> String {
 pub fn watching(watch: &Watch, truncated: bool) -> Message {
     let blind =
         if truncated { " The source truncates this result, so the watch cannot see the rows beyond." } else { "" };
-    let zone = if matches!(watch.plan.schedule, Schedule::At { .. }) {
-        format!(" ({} time)", watch.zone)
-    } else {
-        String::new()
-    };
-    let line =
-        Line::new("Watching ").then(question(watch)).text(format!(" {}{zone}. The next run is ", plan(&watch.plan)));
-    line.then(when(watch.next)).text(format!(". {WAREHOUSE_TIME}{blind}")).message().with(watch_buttons(watch))
+    let zone = TimeZone::get(&watch.zone).unwrap_or(TimeZone::UTC);
+    let next = watch.next.to_zoned(zone).strftime("%A, %Y-%m-%d, at %H:%M (%Q time)");
+    let text = format!(" {}. The next run is on {next}. {WAREHOUSE_TIME}{blind}", plan(&watch.plan));
+    Line::new("Watching ").then(question(watch)).text(text).message().with(watch_buttons(watch))
 }
 
 /// Each with a link to its answer.

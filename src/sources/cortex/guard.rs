@@ -24,7 +24,6 @@ const WRITING_WORDS: &[&str] = &[
     "GRANT",
     "INSERT",
     "INTO",
-    "MERGE",
     "PROCEDURE",
     "REVOKE",
     "TRUNCATE",
@@ -96,7 +95,9 @@ fn check_calls(tokens: &[Token]) -> Result<(), String> {
             ("NEXTVAL", ([.., Token::Period], _))
             | ("IDENTIFIER", (_, [_, Token::LParen, _, Token::RParen, Token::LParen, ..]))
             | ("GETNEXTVAL" | "TO_QUERY", (_, [_, Token::LParen, ..])) => true,
-            (name, (_, [_, Token::LParen, ..])) => name.starts_with("SYSTEM$") && name != "SYSTEM$TYPEOF",
+            (name, (_, [_, Token::LParen, ..])) => {
+                name.starts_with("SYSTEM$") && !["SYSTEM$TYPEOF", "SYSTEM$STREAM_HAS_DATA"].contains(&name)
+            }
             _ => false,
         };
         if acts {
@@ -112,10 +113,26 @@ fn check_words(tokens: &[Token]) -> Result<(), String> {
         match (word.as_str(), tokens.split_at(index)) {
             (_, ([.., Token::Period | Token::Colon], _) | (_, [_, Token::Period, ..]))
             | ("INSERT" | "TRUNCATE", (_, [_, Token::LParen, ..])) => {}
+            // These are not reserved, so may be a column's name. MERGE shows by its INTO.
+            ("CALL" | "EXECUTE" | "PROCEDURE", (_, [_, after @ ..])) if !starts_a_call(after) => {}
             _ => return Err(format!("It holds {word}.")),
         }
     }
     Ok(())
+}
+
+/// `PROCEDURE (`, `CALL name(`, `CALL schema.name(` or `EXECUTE IMMEDIATE`, from their second token on.
+fn starts_a_call(tokens: &[Token]) -> bool {
+    const CLAUSES: [&str; 6] = ["FROM", "METRICS", "WHERE", "AND", "OR", "IN"];
+    match tokens {
+        [Token::LParen, ..] => true,
+        [first, second, ..] => match keyword(first).as_deref() {
+            Some("IMMEDIATE") => true,
+            Some(word) if CLAUSES.contains(&word) => false,
+            _ => matches!((first, second), (Token::Word(_), Token::LParen | Token::Period)),
+        },
+        _ => false,
+    }
 }
 
 /// A word without quotes, in upper case.
@@ -145,6 +162,7 @@ mod tests {
             "SELECT INSERT('abc', 1, 1, 'x'), TRUNCATE(1.5), SYSTEM$TYPEOF(1) FROM IDENTIFIER('t')",
             "SELECT t.update, v:delete, INSERT(a, 1, 1, 'x') FROM t RESAMPLE(USING ts INCREMENT BY INTERVAL '1 day') AS r NOVEL CLAUSE",
             "SELECT 1 ->> SELECT * FROM $1",
+            "SELECT c.x AS procedure, call, merge FROM s.t a NOVEL CLAUSE",
             "SHOW TABLES",
             &format!("SELECT 1{}", " + 1".repeat(1990)),
             &format!("SELECT 1{}", " + 1".repeat(50_000)),
@@ -173,6 +191,8 @@ mod tests {
             "WITH x AS (SELECT 1) UPDATE t SET a = 1",
             "WITH p AS PROCEDURE() RETURNS INT LANGUAGE SQL AS $$ BEGIN DELETE FROM t; END $$ CALL p()",
             "WITH x AS (SELECT 1 FROM t a NOVEL CLAUSE) DELETE FROM t",
+            "WITH x AS (SELECT 1 FROM t a NOVEL CLAUSE) MERGE INTO t USING x",
+            "WITH x AS (SELECT 1 FROM t a NOVEL CLAUSE) CALL s.p()",
             "SELECT * INTO u FROM t",
             "SELECT * FROM t FOR UPDATE",
             "SELECT system$abort_session /* */ (1)",

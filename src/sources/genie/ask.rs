@@ -158,10 +158,12 @@ impl Asking<'_> {
     /// Empty where there is no such list: the conversation is gone, or the API is that of 2025.
     async fn list(&self, path: &str) -> Result<Page, Setback> {
         let caller = self.session.caller;
-        let mut all = Page::default();
+        let (mut all, mut page_size) = (Page::default(), Some(100));
         for _ in 0..LISTED_PAGES {
-            let request = caller.api.get(path).query(&[("page_size", 100)]);
+            let request = caller.api.get(path).query(&[("page_size", page_size)]);
             let page: Page = match caller.send(request.query(&[("page_token", &all.next_page_token)])).await {
+                // The largest size of a page is not documented.
+                Err(failure) if failure.is(&[400]) && page_size.take().is_some() => continue,
                 Err(failure) if failure.is(&[400, 405, 501]) || is_gone(&failure) => break,
                 reply => reply?.json()?,
             };
@@ -203,6 +205,10 @@ impl Asking<'_> {
         }
         loop {
             let message: Message = match self.session.caller.get(&self.session.message_path(place)).await {
+                // A 404 without one of Databricks' own codes is a gateway's, and says nothing of the conversation.
+                Err(Failure::Refused(Refusal { status: 404, code, .. })) if code.is_empty() => {
+                    return Err(Setback::Transient(anyhow!("HTTP 404")));
+                }
                 Err(failure) if self.may_restart(&failure) => return self.restart().await.map(|()| None),
                 reply => reply?.json()?,
             };

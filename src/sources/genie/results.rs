@@ -101,7 +101,7 @@ impl Session<'_> {
             let statement = match routes[0] {
                 Route::Genie => self.latest(query).await?.filter(|statement| statement.id.as_ref() == Some(id)),
                 Route::SqlApi => match self.caller.get(&format!("/api/2.0/sql/statements/{id}")).await {
-                    Err(failure) if failure.is(&[400, 403, 404]) => None,
+                    Err(failure) if failure.is(&[400, 401, 403, 404]) => None,
                     reply => Some(Statement { id: Some(id.clone()), ..Statement::parse(&reply?)? }),
                 },
             };

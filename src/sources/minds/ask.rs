@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// How long the answer to a question that did arrive is waited for. The work may have died with the connection.
-const PATIENCE: Duration = Duration::from_secs(180);
+const PATIENCE: Duration = Duration::from_secs(360);
 /// The start of what a Mind says, as if it were an answer, while its data sources load.
 const NOT_READY: &str = "The Mind is not ready yet";
 
@@ -47,6 +47,8 @@ struct Note {
     sent: Option<Timestamp>,
     /// The Mind has said that it is not ready.
     loading: bool,
+    /// The server itself has answered the last sending with a 500, so it is not still at work.
+    crashed: bool,
 }
 
 impl Asking<'_> {
@@ -72,6 +74,7 @@ impl Asking<'_> {
             before,
             sent: None,
             loading: false,
+            crashed: false,
         };
         let known = earlier.and_then(|handle| handle.unpack::<Conversation>().ok());
         if let Some(conversation) = known.filter(|conversation| conversation.mind == self.mind)
@@ -107,7 +110,15 @@ impl Asking<'_> {
         reply.prose = without_rows(&text);
         reply.query = Some(Query { sql: sql.to_owned(), handle: Handle::pack(&place)?, ..Query::default() });
         self.journal.report(Stage::RunningSql);
-        Ok((reply, Some(results::run(self.caller, place).await?)))
+        match results::run(self.caller, place).await {
+            // The server reads back only a plain SELECT. The Mind has answered all the same, with a table of its own.
+            Err(Setback::Declined(Problem::Source { reason, .. })) if reason.contains("Invalid SQL query") => {
+                let warnings =
+                    vec![format!("The rows cannot be read back, so only the Mind's own text is shown. {reason}")];
+                Ok((Reply { prose: text.trim().to_owned(), warnings, ..reply }, None))
+            }
+            fetched => Ok((reply, Some(fetched?))),
+        }
     }
 
     /// The answer to an earlier sending, if there was one and it comes.
@@ -121,12 +132,15 @@ impl Asking<'_> {
             let arrived = since.next().is_some();
             if let Some(answer) = since.filter(Item::is_answer).last() {
                 return Ok(Some(answer));
-            } else if arrived && age(sent) < PATIENCE {
+            } else if arrived && (note.crashed || age(sent) >= PATIENCE) {
+                // It is in the conversation, where a second sending would stand twice.
+                return Err(Problem::source(Fault::Unanswered, "The Mind took the question but gave no answer.").into());
+            } else if arrived {
                 pace.wait().await;
             } else if !std::mem::replace(&mut looked, true) {
                 tokio::time::sleep(LIST_LAG).await;
             } else {
-                (note.before, note.sent) = (count, None);
+                (note.before, note.sent, note.crashed) = (count, None, false);
                 return Ok(None);
             }
         }
@@ -147,10 +161,9 @@ impl Asking<'_> {
         let response: Response = match self.caller.send_slow(self.caller.api.post("/responses/", &body)).await {
             Ok(reply) => reply.json()?,
             Err(failure) => {
-                if !failure.may_have_landed() {
-                    note.sent = None;
-                    self.journal.keep(note).await?;
-                }
+                note.sent = note.sent.filter(|_| failure.may_have_landed());
+                note.crashed = failure.is(&[500]) && note.sent.is_some();
+                self.journal.keep(note).await?;
                 return Err(classify(failure, Fault::Unanswered));
             }
         };

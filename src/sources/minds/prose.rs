@@ -24,8 +24,8 @@ fn is_rule(line: &str) -> bool {
 
 fn is_tip(line: &str) -> bool {
     let line = line.to_lowercase();
-    line.contains("truncated")
-        || (line.contains("rows") && ["showing", "shown", "first"].iter().any(|w| line.contains(w)))
+    let has = |wanted: &str| line.split(|c: char| !c.is_alphanumeric()).any(|word| word == wanted);
+    has("truncated") || (has("rows") && ["showing", "shown", "first"].into_iter().any(has))
 }
 
 #[cfg(test)]
@@ -39,6 +39,7 @@ mod tests {
     fn rows_are_cut_and_prose_stays() {
         for (text, prose) in [
             ("North leads.", "North leads."),
+            ("| a |\n|---|\n| 1 |\n\nIt grows first.", "It grows first."),
             ("Either a | b.\n\n---\n\nThe first rows agree.", "Either a | b.\n\n---\n\nThe first rows agree."),
             ("North leads.\n\n| a | b |\n| --- | --: |\n| 1 | 2 |", "North leads."),
             ("North.\r\n\r\na | b\r\n:-|-\r\n1 | 2\r\n\r\nAsk on.", "North.\n\nAsk on."),

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::bench::{Bench, first_cell, sales};
+use super::bench::{Bench, QUESTION, first_cell, sales};
 use crate::{
     model::Setback,
     sandbox::{Fault, Kind, Script, Service, minds::MIND},
@@ -33,6 +33,25 @@ async fn an_answer_still_in_the_making_is_waited_for_after_a_crash() {
     };
     assert!(tokio::join!(bench.ask(&job, None), releasing).0.unwrap().outcome.is_ok());
     assert_eq!(bench.asks_and_runs(), (1, 1));
+}
+
+#[tokio::test]
+async fn a_question_that_arrived_is_never_sent_again() {
+    let bench = Bench::new(Service::Minds);
+    let asked = json!({"data": [{"role": "user", "content": {"text": QUESTION}}]});
+    bench.wire.inject(Fault::on("POST responses").status(500));
+    bench.wire.inject(Fault::on("items").json(asked).always());
+    assert!(bench.ask(&bench.job(), None).await.unwrap().outcome.is_err());
+    assert_eq!(bench.wire.calls("POST responses").len(), 1);
+}
+
+#[tokio::test]
+async fn an_answer_whose_rows_cannot_be_read_back_keeps_its_text_and_sql() {
+    let bench = Bench::new(Service::Minds);
+    let detail = json!({"detail": "Failed to get message result: Invalid SQL query: not a SELECT"});
+    bench.wire.inject(Fault::on("result").status(500).json(detail));
+    let (reply, rows) = bench.ask(&bench.job(), None).await.unwrap().outcome.unwrap();
+    assert!(rows.is_none() && reply.query.is_some() && reply.prose.contains('|') && reply.warnings.len() == 1);
 }
 
 #[tokio::test]
