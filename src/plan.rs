@@ -186,7 +186,7 @@ impl Days {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{model::Kind, render::words, testing::seeded};
+    use crate::{model::Kind, render::words};
 
     const MIN: Duration = Duration::from_secs(300);
 
@@ -226,16 +226,17 @@ mod tests {
         }
     }
 
-    #[test]
-    fn whatever_is_accepted_has_a_next_run() {
-        let now = Timestamp::from_second(1_800_000_000).unwrap();
-        seeded("(every |daily |mondays )?[0-9:]{0,5}(am|h|d)?( if )?([<>=≤,. 0-9e-]|\\PC){0,12}", |text| {
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn whatever_is_accepted_has_a_next_run(text in "(every |daily |mondays )?[0-9:]{0,5}(am|h|d)?( if )?([<>=≤,. 0-9e-]|\\PC){0,12}") {
+            let now = Timestamp::from_second(1_800_000_000).unwrap();
             if let Ok(plan) = parse(&text, MIN) {
                 let wait = plan.schedule.next(now, now, "Asia/Tokyo").duration_since(now);
                 proptest::prop_assert!(wait.is_positive() && wait.unsigned_abs() <= LONGEST_INTERVAL);
             }
-            Ok(())
-        });
+        }
     }
 
     #[test]

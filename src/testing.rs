@@ -1,12 +1,10 @@
 //! What the unit tests share.
 
-use proptest::{
-    strategy::Strategy,
-    test_runner::{Config, RngSeed, TestCaseResult, TestRunner},
-};
+use proptest::test_runner::{Config, RngSeed};
 
-/// Checks a property on the same few hundred cases every time.
-pub fn seeded<S: Strategy>(cases: S, property: impl Fn(S::Value) -> TestCaseResult) {
-    let config = Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() };
-    TestRunner::new(config).run(&cases, property).unwrap_or_else(|failure| panic!("{failure}"));
+/// The same cases on every run. To fuzz, set `GENIE_SLACK_FUZZ` to a seed: each property then gets many more.
+pub fn seeded(cases: u32) -> Config {
+    let fuzz = std::env::var("GENIE_SLACK_FUZZ").ok().and_then(|seed| seed.parse().ok());
+    let (seed, cases) = fuzz.map_or((1, cases), |seed| (seed, cases * 100));
+    Config { cases, rng_seed: RngSeed::Fixed(seed), failure_persistence: None, ..Config::default() }
 }

@@ -4,7 +4,7 @@ use proptest::{collection::vec, option, prelude::*, sample::select};
 use slack_morphism::blocks::SlackBlock;
 
 use super::{
-    fixtures::{NOON, card, column, of_type, read, run, seeded},
+    fixtures::{NOON, card, column, of_type, read, run},
     *,
 };
 use crate::{
@@ -117,7 +117,7 @@ fn check(message: &Message, may_ping: &str) {
 }
 
 proptest! {
-    #![proptest_config(seeded(100))]
+    #![proptest_config(crate::testing::seeded(100))]
 
     #[test]
     fn any_answer_fits_and_pings_only_its_person(answer in answers(), [before, after] in runs(), occasion in 0..6usize) {

@@ -1,7 +1,6 @@
 //! Tables and answers for the tests, and a message as a reader would see it.
 
 use jiff::Timestamp;
-use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
 use super::{Card, Message, Occasion};
@@ -11,10 +10,6 @@ use crate::model::{
 
 pub const NOON: Timestamp = Timestamp::constant(1_797_768_000, 0);
 pub const SALES: &[(&str, Kind)] = &[("region", Kind::Text), ("sales", Kind::Decimal)];
-
-pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
-}
 
 pub fn column(name: &str, kind: Kind) -> Column {
     Column { name: name.to_owned(), kind }

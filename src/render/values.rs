@@ -129,7 +129,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::render::fixtures::{column, seeded};
+    use crate::render::fixtures::column;
 
     #[test]
     fn values_are_shown_truthfully() {
@@ -182,7 +182,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded(500))]
+        #![proptest_config(crate::testing::seeded(500))]
 
         #[test]
         fn a_number_reads_back_as_itself(text in "-?[0-9]{1,45}(\\.[0-9]{0,20})?([eE]-?[0-9]{1,2})?") {

@@ -75,7 +75,6 @@ fn permalink(word: &str) -> Option<Pointer> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::seeded;
 
     fn id(answer: &str) -> Pointer {
         Pointer::Target(Target { answer: answer.into(), run: None })
@@ -120,12 +119,13 @@ mod tests {
         }
     }
 
-    #[test]
-    fn any_text_after_rerun_is_a_rerun() {
-        seeded("(https://a/archives/C1/p)?([0-9é数 ?=&/]|thread_ts|\\PC){0,24}", |text| {
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn any_text_after_rerun_is_a_rerun(text in "(https://a/archives/C1/p)?([0-9é数 ?=&/]|thread_ts|\\PC){0,24}") {
             let intent = intent(&format!("rerun {text}"));
             proptest::prop_assert!(matches!(intent, Intent::Rerun(_)));
-            Ok(())
-        });
+        }
     }
 }

@@ -84,7 +84,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::{render::blocks::escape, testing::seeded};
+    use crate::render::blocks::escape;
 
     fn typed(encoded: &str) -> Typed {
         decode(encoded, &"UBOT".into())
@@ -117,12 +117,13 @@ mod tests {
         assert_eq!(mentions("&lt;@UBOT&gt; <#C1>"), (false, false));
     }
 
-    #[test]
-    fn decoding_undoes_escaping_and_survives_anything() {
-        seeded("([<>&|@#!;: ]|lt|amp|UBOT|\\PC){0,30}", |text| {
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn decoding_undoes_escaping_and_survives_anything(text in "([<>&|@#!;: ]|lt|amp|UBOT|\\PC){0,30}") {
             typed(&text);
             prop_assert_eq!(typed(&escape(&text)).text, text.trim());
-            Ok(())
-        });
+        }
     }
 }

@@ -1,15 +1,10 @@
 //! Inputs for the decoders' tests.
 
-use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
+use proptest::{prelude::*, sample::Index};
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
 use super::api::Success;
-
-/// The same cases on every run.
-pub fn seeded() -> ProptestConfig {
-    ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
-}
 
 pub fn success(body: &Value) -> Success {
     Success { status: StatusCode::OK, body: body.to_string().into() }

@@ -10,7 +10,7 @@ use crate::{
         Style,
         blocks::Line,
         draft::fitted,
-        fixtures::{NOON, SALES, read, seeded, table},
+        fixtures::{NOON, SALES, read, table},
     },
 };
 
@@ -156,7 +156,7 @@ fn rows() -> impl Strategy<Value = Vec<String>> {
 }
 
 proptest! {
-    #![proptest_config(seeded(500))]
+    #![proptest_config(crate::testing::seeded(500))]
 
     #[test]
     fn no_change_means_equal_as_multisets(

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::render::fixtures::{SALES, column, seeded, table};
+use crate::render::fixtures::{SALES, column, table};
 
 type Columns = &'static [(&'static str, Kind)];
 
@@ -116,7 +116,7 @@ fn extreme_values_are_drawn() {
 }
 
 proptest! {
-    #![proptest_config(seeded(1000))]
+    #![proptest_config(crate::testing::seeded(1000))]
 
     #[test]
     fn any_text_has_a_finite_place_in_time_or_none(text in "[0-9]{4}-?[-0-9QTZ:.+é]{0,22}|[-0-9é.eN]{0,8}|\\PC{0,24}") {

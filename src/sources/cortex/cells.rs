@@ -130,7 +130,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::sources::cases::seeded;
 
     fn spell(kind: &str, text: &str) -> String {
         Field { name: String::new(), kind: kind.to_owned().into(), scale: None }.spell(text.to_owned())
@@ -167,7 +166,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn any_text_gives_a_date_or_stays_as_it_is(text in r"[-+]?[0-9]{0,20}(\.[0-9]{0,11})?( -?[0-9]{1,20})?|\PC{0,12}") {

@@ -148,7 +148,6 @@ mod tests {
     use proptest::{prelude::*, sample::select};
 
     use super::*;
-    use crate::sources::cases::seeded;
 
     #[test]
     fn reads_pass() {
@@ -207,7 +206,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn no_query_hides_a_write_chained_after_it(

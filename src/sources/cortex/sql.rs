@@ -263,7 +263,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::sources::cases::{damaged, seeded, success};
+    use crate::sources::cases::{damaged, success};
 
     #[test]
     fn a_result_that_was_cut_says_so() {
@@ -283,7 +283,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn a_damaged_result_stays_within_the_cap(reply in damaged(json!({

@@ -204,7 +204,7 @@ mod tests {
 
     use super::*;
     use crate::sources::{
-        cases::{damaged, seeded, success},
+        cases::{damaged, success},
         rows::FirstRows,
     };
 
@@ -256,7 +256,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn a_damaged_statement_gives_whole_rows_or_an_error(reply in damaged(json!({

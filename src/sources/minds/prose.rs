@@ -33,7 +33,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::sources::cases::seeded;
 
     #[test]
     fn rows_are_cut_and_prose_stays() {
@@ -51,7 +50,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn no_row_is_left_whatever_its_cells_hold(cells in prop::collection::vec("[xé\n ]{0,6}", 0..5)) {

@@ -87,7 +87,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::sources::cases::seeded;
 
     #[test]
     fn a_column_takes_the_kind_that_fits_all_its_values() {
@@ -117,7 +116,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
         fn strings_are_never_changed_by_quoting(texts in prop::collection::vec(r#"(NaN|-Infinity|["\\:é0.-]){0,8}"#, 0..4)) {

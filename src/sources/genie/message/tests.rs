@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
-use crate::sources::cases::{damaged, seeded};
+use crate::sources::cases::damaged;
 
 fn message(json: Value) -> Message {
     serde_json::from_value(json).unwrap()
@@ -127,7 +127,7 @@ fn times_are_read_in_seconds_and_in_milliseconds() {
 }
 
 proptest! {
-    #![proptest_config(seeded())]
+    #![proptest_config(crate::testing::seeded(256))]
 
     #[test]
     fn a_damaged_message_never_passes_for_an_empty_answer(json in damaged(json!({
