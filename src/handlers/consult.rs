@@ -211,6 +211,10 @@ impl Journal for Consultation<'_> {
         self.cx.job.claim(&format!("source/{id}")).await
     }
 
+    async fn has_claimed(&self, id: &str) -> Result<bool, Setback> {
+        self.cx.job.has_claimed(&format!("source/{id}")).await
+    }
+
     fn report(&self, stage: Stage) {
         self.stage.send_replace(stage);
     }

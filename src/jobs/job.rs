@@ -134,6 +134,10 @@ impl Job {
         Ok(self.store.update(name, |claim: &mut Option<Claim>, _| *claim.get_or_insert(mine.clone()) == mine).await?)
     }
 
+    pub async fn has_claimed(&self, name: &str) -> Result<bool, Setback> {
+        Ok(self.store.get::<Claim>(name).await?.is_some_and(|claim| claim.0 == self.key))
+    }
+
     /// How many unfinished questions the same person asked before this one.
     pub async fn earlier_questions(&self) -> Result<usize, Setback> {
         Ok(self.store.count(Count::EarlierQuestions(&self.lease)).await?)

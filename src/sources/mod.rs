@@ -178,6 +178,9 @@ pub trait Journal: Send + Sync {
     /// Claims one of the service's ids for this job. False if another job has it; true again for the same job.
     async fn claim(&self, id: &str) -> Result<bool, Setback>;
 
+    /// Whether this job has claimed the id, without claiming it.
+    async fn has_claimed(&self, id: &str) -> Result<bool, Setback>;
+
     /// Cheap, so it may be called on every poll.
     fn report(&self, stage: Stage);
 }

@@ -134,12 +134,7 @@ impl Asking<'_> {
         let since = at - CLOCK_SKEW;
         let candidates = match self.note.conversation.clone() {
             Some(conversation) => vec![conversation],
-            None => {
-                let listed = self.list(&format!("{}/conversations", self.session.space)).await?.conversations;
-                let likely =
-                    listed.iter().filter(|one| one.created.is_since(since) && one.may_open_with(self.question));
-                likely.filter_map(|one| Some(Conversation { conversation: one.id()?, known: Vec::new() })).collect()
-            }
+            None => self.likely_conversations(since).await?,
         };
         for Conversation { conversation, known } in candidates {
             for message in self.list(&self.session.messages_path(&conversation)).await?.messages {
@@ -153,6 +148,19 @@ impl Asking<'_> {
             }
         }
         Ok(false)
+    }
+
+    /// One that the job claimed just before a crash comes first. Were it to adopt a second, the job that started that
+    /// one would find none left, and ask again.
+    async fn likely_conversations(&self, since: Timestamp) -> Result<Vec<Conversation>, Setback> {
+        let listed = self.list(&format!("{}/conversations", self.session.space)).await?.conversations;
+        let likely = listed.iter().filter(|one| one.created.is_since(since) && one.may_open_with(self.question));
+        let mut candidates = Vec::new();
+        for id in likely.filter_map(|one| one.id()).collect::<Vec<_>>() {
+            let place = if self.journal.has_claimed(id.as_str()).await? { 0 } else { candidates.len() };
+            candidates.insert(place, Conversation { conversation: id, known: Vec::new() });
+        }
+        Ok(candidates)
     }
 
     /// Empty where there is no such list: the conversation is gone, or the API is that of 2025.

@@ -208,6 +208,10 @@ impl Journal for Job {
         Ok(*self.claims.lock().unwrap().entry(id.to_owned()).or_insert(self.id) == self.id)
     }
 
+    async fn has_claimed(&self, id: &str) -> Result<bool, Setback> {
+        Ok(self.claims.lock().unwrap().get(id) == Some(&self.id))
+    }
+
     fn report(&self, _stage: Stage) {}
 }
 

@@ -10,7 +10,7 @@ use crate::{
         accounts::{CLIENT_ID, CLIENT_SECRET},
         genie::{OTHER_SPACE, Overlap, Quirks, SPACE},
     },
-    sources::Identity,
+    sources::{Identity, Journal},
 };
 
 fn genie(quirks: Quirks) -> Bench {
@@ -67,6 +67,21 @@ async fn a_job_whose_message_was_adopted_gets_another() {
     };
     let (one, other) = tokio::join!(bench.ask(&slow, None), adopting);
     assert_ne!(Answer::from(one.unwrap()).reply.link, Answer::from(other.unwrap()).reply.link);
+    assert_eq!(bench.context_lengths(), [0, 0]);
+}
+
+#[tokio::test]
+async fn a_job_that_crashed_after_claiming_a_conversation_takes_no_second() {
+    let bench = genie(Quirks::default());
+    let jobs = [bench.job(), bench.job()];
+    for job in &jobs {
+        bench.crash_at("start-conversation", bench.ask(job, None)).await;
+    }
+    let own = bench.sandbox.brain.asks(QUESTION).remove(0).conversation.unwrap();
+    assert!(jobs[0].claim(&own).await.unwrap());
+    for job in &jobs {
+        assert!(bench.ask(job, None).await.unwrap().outcome.is_ok());
+    }
     assert_eq!(bench.context_lengths(), [0, 0]);
 }
 
