@@ -1,0 +1,159 @@
+//! What comes with an answer: files, pages, charts, suggestions, ratings and the Home tab.
+
+use genie_slack::sandbox::{Fault, Script, slack::Submission};
+use insta::assert_snapshot;
+
+use crate::{
+    reading::{assert_has, assert_lacks},
+    world::{SALES_QUESTION, World, parcels, sales},
+};
+
+/// More than the store keeps of a run.
+pub const MANY: usize = 5200;
+
+/// Settles, and gives the bytes of the latest upload with this extension.
+async fn file(world: &World, extension: &str) -> Vec<u8> {
+    world.settle().await;
+    let uploads = world.slack.read(|slack| slack.files.clone());
+    uploads.values().rfind(|file| file.name.ends_with(extension) && file.completed.is_some()).unwrap().bytes.to_vec()
+}
+
+/// Fails unless the latest CSV has the header and the rows of `parcels(count)`.
+pub async fn assert_csv_of_parcels(world: &World, count: usize) {
+    let csv = String::from_utf8(file(world, ".csv").await).unwrap();
+    let rows = (1..=count).map(|number| format!("Parcel-{number},{number}"));
+    let expected = ["\u{feff}parcel,weight".to_owned()].into_iter().chain(rows);
+    assert!(csv.lines().eq(expected), "{} lines, from {:?}", csv.lines().count(), csv.lines().next());
+}
+
+#[tokio::test]
+async fn a_csv_has_every_row_across_chunks_and_links_that_get_no_token() {
+    let world = World::running().await;
+    for external_links in [false, true] {
+        world.brain.script("parcels?", Script { external_links, ..parcels(MANY) });
+        let (asked, answer) = world.ask("parcels?").await;
+        world.ben.click(&answer, "csv").await.unwrap();
+        assert_csv_of_parcels(&world, MANY).await;
+        assert_has(&world.thread(&asked).await, "@ben 5,200 rows of answer <id>.\n  [file: <id>.csv]");
+    }
+    let downloads = world.genie.wire.calls("files/*/*");
+    assert!(!downloads.is_empty() && downloads.iter().all(|call| call.header("authorization").is_empty()));
+    assert_eq!(world.brain.runs("parcels?").len(), 2);
+}
+
+#[tokio::test]
+async fn a_csv_of_expired_rows_comes_from_a_fresh_run_and_says_so() {
+    let world = World::running().await;
+    world.brain.script("parcels?", parcels(MANY));
+    let (_, answer) = world.ask("parcels?").await;
+    world.genie.expire_results();
+    world.brain.script("parcels?", parcels(3));
+    world.ana.click(&answer, "csv").await.unwrap();
+    assert_csv_of_parcels(&world, 3).await;
+    assert_has(&world.news().await, "The earlier rows have expired, so these are from a fresh run");
+}
+
+#[tokio::test]
+async fn an_upload_is_shown_once_after_a_lost_reply_and_explained_when_refused() {
+    let world = World::running().await;
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    world.slack.wire.inject(Fault::on("files.completeUploadExternal").lose_reply());
+    world.ana.click(&answer, "csv").await.unwrap();
+    assert_eq!(world.thread(&asked).await.matches("[file: ").count(), 1);
+
+    world.slack.wire.inject(Fault::on("files.getUploadURLExternal").slack_error("file_uploads_disabled"));
+    world.ana.click(&answer, "csv").await.unwrap();
+    assert_snapshot!(world.news().await, @"
+    genie (only to ana):
+      Slack did not let me upload the file here (file_uploads_disabled). Try again, or ask a Slack admin whether uploads are allowed.
+    ");
+}
+
+#[tokio::test]
+async fn more_rows_turn_page_by_page_for_the_clicker_alone() {
+    let world = World::running().await;
+    world.brain.script("parcels?", parcels(62));
+    let (_, answer) = world.ask("parcels?").await;
+    world.new_messages().await;
+    world.ben.click(&answer, "more").await.unwrap();
+    let page = world.ben.told("Rows 11 to 60 of 62").await;
+    world.ben.click(&page, "more").await.unwrap();
+    assert_snapshot!(world.news().await, @"
+    genie (only to ben):
+      parcel     weight
+      Parcel-61      61
+      Parcel-62      62
+      Rows 61 to 62 of 62.
+    ");
+}
+
+#[tokio::test]
+async fn a_chart_too_large_for_slacks_own_arrives_as_a_picture() {
+    let world = World::running().await;
+    world.brain.script("parcels?", parcels(25));
+    world.slack.wire.inject(Fault::on("chat.update").containing("slack_file").slack_error("invalid_blocks"));
+    let (asked, _) = world.ask("parcels?").await;
+    assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "[image: Chart of ");
+    assert!(file(&world, ".png").await.starts_with(b"\x89PNG"));
+}
+
+#[tokio::test]
+async fn sql_too_long_for_the_message_follows_whole_as_a_file() {
+    let world = World::running().await;
+    let sql = format!("SELECT region, sales FROM shop.report WHERE id IN ({}0)", "1234567,\n".repeat(900));
+    world.brain.script("long?", sales().with_sql(&sql));
+    let (asked, _) = world.ask("long?").await;
+    assert_eq!(file(&world, ".sql").await, sql.as_bytes());
+    assert_has(&world.thread(&asked).await, "The whole SQL of answer <id>.");
+}
+
+#[tokio::test]
+async fn a_suggestion_is_asked_whole_in_the_same_conversation() {
+    let world = World::running().await;
+    let long = format!("And {}by month?", "then ".repeat(30));
+    world.brain.script(SALES_QUESTION, sales().suggesting(&["By week?", &long]));
+    world.brain.script(&long, Script::text("Monthly, then."));
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    world.ben.click(&answer, "suggest:1").await.unwrap();
+    assert_has(&world.thread(&asked).await, &format!("@ben asked: {long}\n\ngenie:\n  Monthly, then."));
+    assert_eq!(world.brain.asks(&long)[0].earlier, [SALES_QUESTION]);
+}
+
+#[tokio::test]
+async fn ratings_and_a_comment_reach_the_source() {
+    let world = World::running().await;
+    let (_, answer) = world.ask(SALES_QUESTION).await;
+    world.ben.rate(&answer, true).await.unwrap();
+    world.ben.told("I have passed that on to Genie").await;
+    world.ana.rate(&answer, false).await.unwrap();
+    world.settle().await;
+    assert_eq!(world.ana.submit(&[("comment", "Returns are missing.")]).await.unwrap(), Submission::Accepted);
+    world.settle().await;
+    let ratings = world.brain.read(|memory| memory.ratings.clone());
+    let ratings: Vec<_> = ratings.iter().map(|rating| (rating.good, rating.comment.as_deref())).collect();
+    assert_eq!(ratings, [(true, None), (false, None), (false, Some("Returns are missing."))]);
+}
+
+#[tokio::test]
+async fn home_shows_the_viewers_own_questions_watches_and_sources() {
+    let world = World::running().await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    world.ana.command(&asked.channel, "watch daily 09:00").await.unwrap();
+    world.settle().await;
+    world.ana.open_home();
+    world.ben.open_home();
+    assert_snapshot!(world.mask(&world.ana.home_with("Your sources").await), @"
+    # Ask your data a question
+    Mention @genie with a question about your data, or send it as a direct message. I answer in a thread, with the SQL and the rows.
+    Reply there to follow up. In a thread, rerun runs the latest SQL again, reset starts afresh and stop gives up what is waiting.
+    # Your recent questions
+    • sales by region? · genie · <time> · <id>
+    # Your watches
+    sales by region? · daily at 09:00 · next run <time> · <id>
+    [Stop watching]
+    # Your sources
+    • genie (Genie)
+    To choose one, start a question with its name: genie: …
+    ");
+    assert_lacks(&world.ben.home_with("Your sources").await, SALES_QUESTION);
+}

@@ -1,0 +1,164 @@
+//! The ways to put a question, and what counts as one.
+
+use genie_slack::sandbox::{
+    Script,
+    genie::Quirks,
+    slack::{BOT, DATA},
+};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    reading::{assert_has, assert_lacks},
+    world::{SALES_QUESTION, World, sales},
+};
+
+#[tokio::test]
+async fn a_mention_gets_one_message_that_becomes_the_answer() {
+    let world = World::running().await;
+    world.brain.script("who leads?", Script { reasoning: vec!["Sum by region.".into()], ..sales().held() });
+    let asked = world.ana.say(DATA, "@genie who leads?");
+    let placeholder = world.slack.reply_to(&asked, "Genie is thinking…").await;
+    world.brain.release("who leads?");
+    assert_eq!(world.only_reply_to(&asked).await.ts, placeholder.ts);
+    assert_snapshot!(world.thread(&asked).await, @r#"
+    ana:
+      @genie who leads?
+
+    genie:
+      The north leads.
+      [bar chart: sales by region]
+      region        sales
+      Northmoor  1,200.50
+      Southwick    976.00
+          SELECT "region", "sales" FROM shop.report
+      ▸ How it got there
+      Steps
+      Sum by region.
+      2 rows · Genie · ran as the bot · <time> · <id> · Open in Genie
+      [Re-run] [CSV] [Watch]
+      [👍] [👎]
+    "#);
+}
+
+#[tokio::test]
+async fn a_direct_message_a_command_and_a_mention_in_a_thread_are_answered_under_the_question() {
+    let world = World::running().await;
+    let direct = world.ana.dm(SALES_QUESTION);
+    let in_thread = world.ana.reply(&world.ben.say(DATA, "Lunch?"), &format!("{SALES_QUESTION} @genie"));
+    world.ben.command(DATA, SALES_QUESTION).await.unwrap();
+    let posted = world.slack.shown(&format!("@ben asked: {SALES_QUESTION}")).await;
+    assert_eq!((posted.channel.as_str(), &posted.thread_ts), (DATA, &None));
+    for asked in [direct, in_thread, posted] {
+        assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "1,200.50");
+    }
+}
+
+#[tokio::test]
+async fn a_repeated_or_edited_message_is_asked_once_even_across_a_restart() {
+    let mut world = World::running().await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    world.slack.redeliver(&asked);
+    world.settle().await;
+    world.start().await;
+    world.slack.redeliver(&asked);
+    world.ana.edit(&asked, "@genie something else?");
+    world.only_reply_to(&asked).await;
+    assert_eq!(world.brain.asks(SALES_QUESTION).len(), 1);
+}
+
+#[tokio::test]
+async fn replies_meant_for_the_bot_follow_up_in_order_and_talk_is_left_alone() {
+    let world = World::running().await;
+    let follow_ups = [(&world.ana, "only 2025"), (&world.ben, "and by month?"), (&world.ben, "now weekly")];
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+
+    world.new_messages().await;
+
+    world.ana.reply(&asked, "Thanks a lot! :tada:");
+    world.ana.reply(&asked, "@ben can you check this?");
+    world.ben.reply(&asked, "odd numbers");
+    world.ana.reply(&world.ben.say(DATA, "Is anyone in today?"), "Why do you ask?");
+    world.slack.person("U0ROBOT").send(DATA, None, &format!("<@{BOT}> beep?"), &json!({"bot_id": "B0ROBOT"}));
+    assert_eq!(world.news().await, "");
+
+    for (person, question) in follow_ups {
+        world.brain.script(question, Script::text("Noted."));
+        world.answer_to(&person.reply(&asked, question)).await;
+    }
+    assert_eq!(world.brain.asks("now weekly")[0].earlier, [SALES_QUESTION, "only 2025", "and by month?"]);
+}
+
+#[tokio::test]
+async fn with_follow_ups_by_mention_only_keywords_go_without_one() {
+    let world = World::with(|_| "follow_ups = 'mention'".into()).await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    world.ana.reply(&asked, "and by month?");
+    world.settle().await;
+    assert_has(&world.slack.text_of(&world.only_reply_to(&world.ana.reply(&asked, "rerun")).await), "re-ran");
+    assert_eq!(world.brain.read(|memory| memory.asks.len()), 1);
+}
+
+#[tokio::test]
+async fn a_conversation_outlives_a_restart_but_not_a_reset() {
+    let mut world = World::running().await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    world.stop().await;
+    world.start().await;
+    for reply in [SALES_QUESTION, "reset", SALES_QUESTION] {
+        world.only_reply_to(&world.ana.reply(&asked, reply)).await;
+    }
+    let context: Vec<_> = world.brain.asks(SALES_QUESTION).iter().map(|ask| ask.earlier.len()).collect();
+    assert_eq!(context, [0, 1, 0]);
+}
+
+#[tokio::test]
+async fn help_and_misplaced_keywords_are_explained_without_a_question() {
+    let world = World::running().await;
+    world.ana.say(DATA, "@genie");
+    let help = world.news().await;
+    assert_snapshot!(help, @"
+    genie:
+      Mention @genie with a question about your data, or send it as a direct message. I answer in a thread, with the SQL and the rows.
+      Reply there to follow up. In a thread, rerun runs the latest SQL again, reset starts afresh and stop gives up what is waiting.
+
+      /genie <question> asks in the channel
+      /genie rerun [link or id] runs an answer's SQL again and says what changed
+      /genie watch <link or id> daily 09:00 if changed runs it on a schedule
+      /genie watches lists this channel's watches
+      /genie unwatch <link or id> ends an answer's watches
+      /genie sources lists what you can ask
+    ");
+    world.ana.dm("help");
+    assert_eq!(world.news().await, help);
+    world.ana.command(DATA, "help").await.unwrap();
+    assert_eq!(world.news().await, help.replace("genie:", "genie (only to ana):"));
+    world.ana.say(DATA, "@genie reset");
+    assert_has(&world.news().await, "(only to ana):\n  That word works inside one of my threads.");
+}
+
+#[tokio::test]
+async fn text_from_people_and_models_reaches_the_other_side_as_text() {
+    let world = World::running().await;
+    let question = "is R&D < sales at https://acme.example?";
+    let mut script = sales().saying("Tell <!channel> and <@U0BEN>, or [click](https://evil.example).");
+    script.set_rows(json!([["<!here>", "1"]]));
+    world.brain.script(question, script);
+    let (_, answer) = world.ask(question).await;
+    assert_has(&world.slack.text_of(&answer), "<!here>");
+    assert_lacks(&answer.text, "<");
+    let blocks = json!(answer.blocks).to_string();
+    for live in [r#""type":"broadcast""#, r#""user_id":"U0BEN""#, r#""url":"https://evil"#] {
+        assert_lacks(&blocks, live);
+    }
+}
+
+#[tokio::test]
+async fn the_genie_api_of_january_2025_answers_and_runs_again() {
+    let world = World::running().await;
+    world.genie.set_quirks(Quirks { january_2025: true, ..Quirks::default() });
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    assert_has(&world.slack.text_of(&answer), "1,200.50");
+    let again = world.only_reply_to(&world.ana.reply(&asked, "rerun")).await;
+    assert_has(&world.slack.text_of(&again), "No change");
+}

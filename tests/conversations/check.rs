@@ -1,0 +1,77 @@
+//! `check`, and the mistakes that people make when they first set the bot up.
+
+use genie_slack::sandbox::slack::{APP_TOKEN, BOT_TOKEN, DATA, FINANCE, UNINVITED};
+use insta::assert_snapshot;
+
+use crate::{
+    reading::assert_has,
+    world::{World, three_sources},
+};
+
+/// What `check` says, without the lines that passed.
+async fn failures(world: &World) -> String {
+    let said = world.fail("check", "").await;
+    let lines: Vec<_> = said.lines().filter(|line| !line.starts_with("ok ")).collect();
+    lines.join("\n").replace(world.genie.url(), "<workspace>")
+}
+
+#[tokio::test]
+async fn check_passes_beside_a_running_bot_and_spends_no_question() {
+    let access = format!("[access]\nusers = ['{FINANCE}']\nchannels = ['{DATA}']\naudit_log = 'audit.jsonl'");
+    let mut world = World::with(|sandbox| three_sources(sandbox) + &access).await;
+    let address = world.bot().url.replace("http://", "");
+    world.setup.set("GENIE_SLACK_LISTEN", &address);
+    let said = world.run("check", "").await;
+    assert_has(&said, &format!("listener: {address} is in use by a running bot"));
+    for subject in ["Slack scopes", "user group", "channel", "store", "source sales", "source finance", "source ops"] {
+        assert_has(&said, &format!("ok    {subject}"));
+    }
+    assert_eq!(world.brain.read(|memory| memory.asks.len()), 0);
+}
+
+#[tokio::test]
+async fn swapped_tokens_are_named() {
+    let mut world = World::new();
+    world.setup.set("SLACK_BOT_TOKEN", APP_TOKEN).set("SLACK_APP_TOKEN", BOT_TOKEN);
+    assert_snapshot!(failures(&world).await, @"
+    FAIL  settings: the settings need changing:
+      SLACK_BOT_TOKEN: this is the app-level token, which belongs in SLACK_APP_TOKEN; copy the Bot User OAuth Token (xoxb-...) from the Slack app's OAuth & Permissions page
+      SLACK_APP_TOKEN: this is the bot token, which belongs in SLACK_BOT_TOKEN; copy an app-level token (xapp-...) from the Slack app's Basic Information page
+    genie-slack: 1 of the checks failed
+    ");
+}
+
+#[tokio::test]
+async fn a_token_that_slack_refuses_is_named_by_check_and_by_serve() {
+    for (variable, token) in [("SLACK_BOT_TOKEN", "xoxb-revoked"), ("SLACK_APP_TOKEN", "xapp-revoked")] {
+        let mut world = World::new();
+        world.setup.set(variable, token);
+        for subcommand in ["check", "serve"] {
+            assert_has(&world.fail(subcommand, "").await, &format!("invalid_auth to {variable}: "));
+        }
+    }
+}
+
+/// The stand-in grants the manifest's scopes, and fails any test in which the bot needs another.
+#[tokio::test]
+async fn check_wants_exactly_the_scopes_of_the_manifest() {
+    let world = World::new();
+    world.run("check", "").await;
+    let manifest = world.slack.change(|slack| std::mem::replace(&mut slack.scopes, ["pins:read".to_owned()].into()));
+    let all = Vec::from_iter(manifest).join(", ");
+    assert_has(&failures(&world).await, &format!("Slack scopes: add {all} on the app's OAuth & Permissions page"));
+}
+
+#[tokio::test]
+async fn a_wrong_space_a_missing_invitation_and_a_busy_port_are_all_named_at_once() {
+    let mut world = World::new();
+    let busy = world.minds.wire.url().replace("http://", "");
+    world.setup.set("GENIE_SPACE_ID", &"0".repeat(32)).set("GENIE_SLACK_LISTEN", &busy);
+    world.configure(&format!("[access]\nchannels = ['{UNINVITED}']"));
+    let said = failures(&world).await;
+    for remedy in ["/invite the bot there", "set GENIE_SLACK_LISTEN to a free address", "FAIL  source genie", "3 of"] {
+        assert_has(&said, remedy);
+    }
+    assert_snapshot!(said.lines().find(|line| line.contains("source genie")).unwrap(), @r#"FAIL  source genie: You need "Can View" permission to perform this action. Check that 00000000000000000000000000000000 is the id in the space's address, and share the space with the bot as "Can Run"."#);
+    assert_has(&world.fail("serve", "").await, &format!("cannot listen on {busy}"));
+}

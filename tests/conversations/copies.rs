@@ -1,0 +1,206 @@
+//! Several copies of the bot on one PostgreSQL database.
+
+use genie_slack::sandbox::{Script, slack::DATA};
+use serde_json::json;
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::watch,
+};
+
+use crate::{
+    bot::Database,
+    fixture::entries,
+    private::genie_as_asker,
+    reading::assert_has,
+    watches::{OFTEN, posts_after, watch},
+    world::{SALES_QUESTION, World, come_back, sales},
+};
+
+/// With no bot running yet.
+pub async fn on_postgres() -> (World, Database) {
+    let (mut world, database) = (World::new(), Database::create().await.unwrap());
+    world.setup.set("GENIE_SLACK_DATABASE_URL", database.url.as_str());
+    (world, database)
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn two_copies_answer_each_question_once_and_in_thread_order() {
+    let (mut world, _database) = on_postgres().await;
+    let setup = world.setup.clone();
+    let ((), other) = tokio::join!(world.start(), setup.serve());
+    let _other = other.unwrap();
+    world.slack.until("both sockets", |slack| slack.connections() == 2).await;
+    let threads: Vec<_> = (0..10).map(|_| world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"))).collect();
+    for follow_up in ["second?", "third?"] {
+        world.brain.script(follow_up, Script::text("Noted."));
+        world.slack.acknowledged().await;
+        for asked in &threads {
+            world.slack.redeliver(&world.ben.reply(asked, follow_up));
+        }
+    }
+    world.settle().await;
+    assert!(threads.iter().all(|asked| world.slack.read(|slack| slack.replies_to(asked).len()) == 3));
+    let contexts: Vec<_> = world.brain.asks("third?").into_iter().map(|ask| ask.earlier).collect();
+    assert_eq!(contexts, [[SALES_QUESTION, "second?"]; 10]);
+    assert_eq!(world.brain.read(|memory| memory.asks.len()), 30);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_dead_copys_question_is_taken_over() {
+    let (mut world, _database) = on_postgres().await;
+    let mut doomed = world.setup.serve().await.unwrap();
+    world.brain.script("slow?", sales().held());
+    let asked = world.ana.say(DATA, "@genie slow?");
+    world.until_asked("slow?").await;
+    world.start().await;
+    doomed.kill().await.unwrap();
+    world.brain.release("slow?");
+    assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "1,200.50");
+    assert_eq!(world.brain.asks("slow?").len(), 1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_frozen_copy_that_wakes_neither_posts_nor_edits() {
+    let (mut world, _database) = on_postgres().await;
+    let mut frozen = world.setup.serve().await.unwrap();
+    world.brain.script("slow?", sales().held());
+    let asked = world.ana.say(DATA, "@genie slow?");
+    world.genie.wire.until("GET messages/*", |polls| !polls.is_empty()).await;
+    frozen.signal("STOP").await.unwrap();
+    world.start().await;
+    world.brain.release("slow?");
+    let answer = world.only_reply_to(&asked).await;
+    assert_has(&world.slack.text_of(&answer), "1,200.50");
+
+    frozen.signal("CONT").await.unwrap();
+    world.ask(SALES_QUESTION).await;
+    // A copy lets its jobs run on for a while before it exits, so by then this one has done all that it would.
+    assert!(frozen.terminate().await.unwrap().success());
+    assert_eq!(world.only_reply_to(&asked).await.revision, answer.revision);
+    assert_eq!(world.brain.asks("slow?").len(), 1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn copies_share_one_quota() {
+    let (mut world, _database) = on_postgres().await;
+    world.setup.set("GENIE_QUESTIONS_PER_MINUTE", "3");
+    world.start().await;
+    let _other = world.setup.serve().await.unwrap();
+    for _ in 0..8 {
+        world.ana.dm(SALES_QUESTION);
+    }
+    let count = |text: &str, part| text.matches(part).count();
+    world
+        .slack
+        .until("three answers and five in line", |slack| {
+            let all = slack.transcript(slack.messages());
+            (count(&all, "1,200.50"), count(&all, "in line for Genie")) == (3, 5)
+        })
+        .await;
+    assert_eq!(world.brain.asks(SALES_QUESTION).len(), 3);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_watch_fires_once_on_two_copies() {
+    let (mut world, _database) = on_postgres().await;
+    world.configure(OFTEN);
+    world.start().await;
+    let _other = world.setup.serve().await.unwrap();
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    for change in 1..=3 {
+        assert_eq!(posts_after(&world, &asked, json!([["Northmoor", change]])).await, change);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_sign_in_may_end_on_another_copy_and_is_renewed_once() {
+    let (mut world, _database) = on_postgres().await;
+    world.configure(&genie_as_asker(&world));
+    world.start().await;
+    let link = world.sign_in_link(&world.ana).await;
+    let other = world.setup.serve().await.unwrap();
+    assert_eq!(come_back(&other, &world.genie.accounts.consent(&link, "ana").unwrap()).await.0, 200);
+    world.genie.accounts.expire();
+    let all: Vec<_> = (0..8).map(|_| world.ana.dm(SALES_QUESTION)).collect();
+    for asked in all {
+        world.answer_to(&asked).await;
+    }
+    let grants: Vec<_> =
+        world.genie.wire.calls("token").iter().map(|call| call.text("grant_type").to_owned()).collect();
+    assert_eq!(grants, ["authorization_code", "refresh_token"]);
+}
+
+/// Puts a relay in front of the database. While `open` is false it breaks every connection.
+async fn relay(database: &Database, open: watch::Receiver<bool>) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (mut url, server) = (database.url.clone(), database.url.socket_addrs(|| Some(5432)).unwrap());
+    url.set_host(Some("127.0.0.1")).unwrap();
+    url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            let (mut server, mut open) = (TcpStream::connect(&server[..]).await.unwrap(), open.clone());
+            tokio::spawn(async move {
+                tokio::select! {
+                    biased;
+                    _ = open.wait_for(|open| !open) => {}
+                    _ = tokio::io::copy_bidirectional(&mut client, &mut server) => {}
+                }
+            });
+        }
+    });
+    url.into()
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn while_the_database_is_away_nothing_is_acknowledged_and_afterwards_work_resumes() {
+    let ((mut world, database), (open, is_open)) = (on_postgres().await, watch::channel(true));
+    world.setup.set("GENIE_SLACK_DATABASE_URL", &relay(&database, is_open).await);
+    world.start().await;
+    world.brain.script("slow?", sales().held());
+    let before = world.ana.dm("slow?");
+    world.until_asked("slow?").await;
+
+    open.send_replace(false);
+    world.bot().until_readyz(503).await.unwrap();
+    world.brain.release("slow?");
+    let during = world.ana.dm(SALES_QUESTION);
+    let retried = world.slack.until("Slack to try again", |slack| {
+        slack.deliveries.iter().find(|delivery| delivery.is_of(&during) && delivery.sent.len() > 1).cloned()
+    });
+    assert_eq!(retried.await.acknowledged, None);
+    assert_eq!(world.bot().get("/healthz").await.unwrap().0, 200);
+
+    open.send_replace(true);
+    world.bot().until_readyz(200).await.unwrap();
+    for asked in [before, during] {
+        assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "1,200.50");
+    }
+    assert_eq!(world.brain.read(|memory| memory.asks.len()), 2);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_store_moves_from_sled_to_postgres_and_back() {
+    let (database, mut world) = (Database::create().await.unwrap(), World::running().await);
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    for (url, folder) in [(database.url.as_str(), ""), ("", "moved-back")] {
+        world.settle().await;
+        world.stop().await;
+        let backup = world.run("export", "").await;
+        world.setup.set("GENIE_SLACK_DATABASE_URL", url).set("GENIE_SLACK_DATA_DIR", folder);
+        world.run("import", &backup).await;
+        assert_eq!(entries(&world.run("export", "").await), entries(&backup));
+        world.start().await;
+        world.answer_to(&world.ana.reply(&asked, SALES_QUESTION)).await;
+        world.ana.click(&answer, "rerun").await.unwrap();
+    }
+    assert_eq!(world.thread(&asked).await.matches("No change since").count(), 2);
+    assert_eq!(world.brain.asks(SALES_QUESTION)[2].earlier.len(), 2);
+}

@@ -1,0 +1,78 @@
+//! `kill -9` at any moment loses nothing and doubles nothing.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use genie_slack::sandbox::{
+    Script,
+    slack::{DATA, Message, Role},
+};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use crate::world::{ANSWERED, World, sales};
+
+const THREADS: usize = 80;
+const QUESTIONS_PER_THREAD: usize = 3;
+/// Enough that nobody reaches the limit of open questions.
+const PEOPLE: usize = 20;
+const QUESTIONS_PER_LIFE: usize = 10;
+
+/// Every fourth thread opens with the same words, which must not be taken for each other.
+fn question(thread: usize, turn: usize) -> String {
+    if turn == 0 && thread.is_multiple_of(4) { "the usual?".to_owned() } else { format!("question {thread}.{turn}?") }
+}
+
+fn conversation(thread: usize) -> Vec<String> {
+    (0..QUESTIONS_PER_THREAD).map(|turn| question(thread, turn)).collect()
+}
+
+#[tokio::test]
+async fn killed_again_and_again_the_bot_asks_and_answers_each_question_once() {
+    let (mut world, mut random) = (World::new(), StdRng::seed_from_u64(1));
+    world.setup.set("GENIE_REQUESTS_PER_SECOND", "1000");
+    let mut roots: Vec<Message> = Vec::new();
+    let all: Vec<_> =
+        (0..QUESTIONS_PER_THREAD).flat_map(|turn| (0..THREADS).map(move |thread| (thread, turn))).collect();
+    for batch in all.chunks(QUESTIONS_PER_LIFE) {
+        world.start().await;
+        // Slack does not keep its retries in order, so a follow-up waits until its thread has been heard.
+        world.slack.acknowledged().await;
+        for &(thread, turn) in batch {
+            let (text, id) = (question(thread, turn), format!("U0P{}", thread % PEOPLE));
+            let thinking = Duration::from_millis(random.random_range(0..800));
+            world.brain.script(&text, Script { thinking, ..sales().saying(&format!("You asked {text}")) });
+            world.slack.change(|slack| {
+                slack.add_user(&id, &id, Role::Member);
+            });
+            match roots.get(thread) {
+                Some(root) => drop(world.slack.person(&id).reply(root, &text)),
+                None => roots.push(world.slack.person(&id).say(DATA, &format!("@genie {text}"))),
+            }
+        }
+        // The moment is counted in calls and not in time, so that it falls amid the work on a machine of any speed.
+        let wire = if random.random() { &world.slack.wire } else { &world.genie.wire };
+        let moment = wire.calls("").len() + random.random_range(1..=QUESTIONS_PER_LIFE);
+        wire.until("", |calls| calls.len() >= moment).await;
+    }
+    world.start().await;
+    world.settle().await;
+
+    for (thread, root) in roots.iter().enumerate() {
+        let said: Vec<_> =
+            world.slack.read(|slack| slack.replies_to(root).into_iter().map(|reply| slack.text_of(reply)).collect());
+        // On a slow machine, an answer is followed by word that it is ready.
+        let replies: Vec<_> = said.iter().filter(|reply| !reply.ends_with("your answer is ready.")).collect();
+        let answers = |(reply, question): (&&String, String)| reply.contains(ANSWERED) && reply.contains(&question);
+        let in_order = replies.len() == QUESTIONS_PER_THREAD && replies.iter().zip(conversation(thread)).all(answers);
+        assert!(in_order, "{}", world.slack.transcript(root));
+    }
+    let mut asked = BTreeMap::<_, Vec<_>>::new();
+    for ask in world.brain.read(|memory| memory.asks.clone()) {
+        asked.entry(ask.conversation).or_default().push(ask.question);
+    }
+    let mut asked: Vec<_> = asked.into_values().collect();
+    for expected in (0..THREADS).map(conversation) {
+        let found = asked.iter().position(|questions| *questions == expected);
+        asked.swap_remove(found.unwrap_or_else(|| panic!("Genie has no conversation of just {expected:?}")));
+    }
+    assert!(asked.is_empty(), "Genie was also asked {asked:?}");
+}

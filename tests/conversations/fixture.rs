@@ -1,0 +1,209 @@
+//! A store of format 1, as the first release wrote it, which every later release must open whole.
+//!
+//! `tests/fixtures/format-1` has it as a backup and as sled's folder, beside the messages that Slack showed.
+//! `GENIE_SLACK_WRITE_FIXTURE=1 cargo test --test conversations fixture::the_sled_folder` writes all three anew. Once a
+//! format has been released, its fixture must never be written again.
+
+use std::{
+    collections::BTreeSet,
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+    time::Instant,
+};
+
+use genie_slack::sandbox::{
+    Sandbox, Script,
+    accounts::TOKEN,
+    genie::SPACE,
+    slack::{DATA, Message, SALES},
+};
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use crate::{
+    copies::on_postgres,
+    reading::assert_has,
+    watches::{NEWS, OFTEN, watch},
+    world::{ANSWERED, SALES_QUESTION, World, as_asker, sales},
+};
+
+const MIDWAY: &str = "still thinking?";
+const SHELVES: &str =
+    "answer claim conversation grant held line pointer rows run seen sign_in thread watch watch_index watch_rows";
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1").join(name)
+}
+
+fn backup() -> String {
+    fs::read_to_string(fixture("backup.jsonl")).unwrap()
+}
+
+/// A backup's lines. Stores differ in how they order records, and PostgreSQL keeps times to the microsecond.
+pub fn entries(backup: &str) -> Vec<Value> {
+    let mut entries: Vec<Value> = backup.lines().map(|line| line.parse().unwrap()).collect();
+    for due in entries.iter_mut().filter_map(|entry| entry.pointer_mut("/job/due")) {
+        *due = json!(due.as_str().unwrap().parse::<Timestamp>().unwrap().as_microsecond());
+    }
+    entries.sort_by_key(|entry| entry.get("record").map(Value::to_string));
+    entries
+}
+
+#[tokio::test]
+async fn the_sled_folder_opens_whole() {
+    if std::env::var_os("GENIE_SLACK_WRITE_FIXTURE").is_some() {
+        write().await;
+    }
+    let (world, expected) = (World::new(), entries(&backup()));
+    tar(&world, "-xzf");
+    assert_eq!(entries(&world.run("export", "").await), expected);
+    let shelves: BTreeSet<_> = expected.iter().filter_map(|entry| entry["record"]["shelf"].as_str()).collect();
+    assert_eq!(Vec::from_iter(shelves).join(" "), SHELVES);
+}
+
+#[tokio::test]
+async fn the_backup_opens_whole_and_carries_on_on_sled() {
+    opens_whole(World::new()).await;
+    carries_on(World::new()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn the_backup_opens_whole_and_carries_on_on_postgres() {
+    let (world, _database) = on_postgres().await;
+    opens_whole(world).await;
+    let (world, _database) = on_postgres().await;
+    carries_on(world).await;
+}
+
+async fn opens_whole(world: World) {
+    world.run("import", &backup()).await;
+    assert_eq!(entries(&world.run("export", "").await), entries(&backup()));
+}
+
+/// The unfinished question is answered, the watch fires, and old buttons and threads work.
+async fn carries_on(mut world: World) {
+    world.run("import", &as_of_now(&backup())).await;
+    let messages = restore_slack(&world);
+    let find = |text| messages.iter().find(|message| world.slack.text_of(message).contains(text)).unwrap().clone();
+    let (answer, picker, midway) = (find(ANSWERED), find("Which source"), find(MIDWAY));
+    restore_genie(&world).await;
+    world
+        .brain
+        .edit(SALES_QUESTION, |script| script.set_rows(json!([["Northmoor", "1300.50"], ["Southwick", "976.00"]])));
+    world.configure(&settings(&world));
+    world.start().await;
+
+    world.slack.reply_to(&midway, "Worth the wait.").await;
+    assert_eq!(world.brain.asks(MIDWAY).len(), 1);
+    assert_has(&world.slack.text_of(&world.slack.reply_to(&answer, NEWS).await), "1,200.50 → 1,300.50");
+    world.new_messages().await;
+
+    for (message, button, shown) in [
+        (&answer, "rerun", "1,200.50 → 1,300.50"),
+        (&answer, "csv", "2 rows of answer"),
+        (&picker, "source:sales", "1,300.50"),
+    ] {
+        world.ana.click(message, button).await.unwrap();
+        assert_has(&world.news().await, shown);
+    }
+    world.brain.script("only 2025", Script::text("Noted."));
+    world.answer_to(&world.ana.reply(&answer, "only 2025")).await;
+    assert_eq!(world.brain.asks("only 2025")[0].earlier, [SALES_QUESTION]);
+    world.ana.command(DATA, "logout").await.unwrap();
+    world.ana.told("I have forgotten your sign-ins").await;
+}
+
+/// Retention counts from when a record was written, so it would otherwise empty the fixture as the years pass.
+fn as_of_now(backup: &str) -> String {
+    let redate = |line: &str| {
+        let mut entry: Value = line.parse().unwrap();
+        for time in ["/record/written", "/job/due"] {
+            if let Some(time) = entry.pointer_mut(time) {
+                *time = json!(Timestamp::now());
+            }
+        }
+        format!("{entry}\n")
+    };
+    backup.lines().map(redate).collect()
+}
+
+fn restore_slack(world: &World) -> Vec<Message> {
+    type Saved = (String, String, Option<String>, String, String, Vec<Value>, Value);
+    let restore = |line: &str| {
+        let (channel, ts, thread_ts, user, text, blocks, metadata): Saved = serde_json::from_str(line).unwrap();
+        let (files, updates, posted) = (Vec::new(), Vec::new(), Instant::now());
+        let (only_for, broadcast, revision) = (None, false, 0);
+        let message = Message {
+            channel,
+            ts,
+            thread_ts,
+            user,
+            text,
+            blocks,
+            metadata,
+            files,
+            only_for,
+            broadcast,
+            posted,
+            updates,
+            revision,
+        };
+        world.slack.change(|slack| slack.save(message))
+    };
+    fs::read_to_string(fixture("slack.jsonl")).unwrap().lines().map(restore).collect()
+}
+
+/// The stand-in numbers its ids, so the same questions in the same order get those that the store holds.
+async fn restore_genie(world: &World) {
+    world.brain.script(MIDWAY, sales().saying("Worth the wait."));
+    let client = reqwest::Client::builder().no_proxy().build().unwrap();
+    for question in [SALES_QUESTION, MIDWAY] {
+        let start = client.post(format!("{}/api/2.0/genie/spaces/{SPACE}/start-conversation", world.genie.url()));
+        start.bearer_auth(TOKEN).json(&json!({"content": question})).send().await.unwrap().error_for_status().unwrap();
+    }
+}
+
+fn settings(sandbox: &Sandbox) -> String {
+    let (sales, own) = (sandbox.genie.settings("sales"), as_asker(&sandbox.genie.settings("own")));
+    format!("{sales}channels = ['{DATA}']\n{own}{OFTEN}")
+}
+
+/// Holds the conversation that leaves a record on every shelf, a watch, and a question midway.
+async fn write() {
+    let mut world = World::with(settings).await;
+    watch(&world, SALES_QUESTION, "every 1h if changed").await;
+    world.sign_in(&world.ana, "ana").await;
+    world.sign_in_link(&world.ben).await;
+    world.only_reply_to(&world.ana.say(SALES, &format!("@genie {SALES_QUESTION}"))).await;
+    world.brain.script(MIDWAY, sales().held());
+    world.ben.say(DATA, &format!("@genie {MIDWAY}"));
+    world.until_asked(MIDWAY).await;
+    world.stop().await;
+
+    let line = |message: &Message| {
+        let Message { channel, ts, thread_ts, user, text, blocks, metadata, .. } = message;
+        format!("{}\n", json!([channel, ts, thread_ts, user, text, blocks, metadata]))
+    };
+    let messages: String =
+        world.slack.read(|slack| slack.messages().filter(|message| message.only_for.is_none()).map(line).collect());
+    fs::create_dir_all(fixture("")).unwrap();
+    fs::write(fixture("slack.jsonl"), messages).unwrap();
+    tar(&world, "-czf");
+    fs::write(fixture("backup.jsonl"), world.run("export", "").await).unwrap();
+}
+
+/// Packs or unpacks the world's sled folder, whose log is mostly zeros.
+fn tar(world: &World, mode: &str) {
+    let mut tar = Command::new("tar");
+    assert!(
+        tar.arg(mode)
+            .arg(fixture("sled.tar.gz"))
+            .arg("data")
+            .current_dir(world.setup.path(""))
+            .status()
+            .unwrap()
+            .success()
+    );
+}

@@ -1,0 +1,24 @@
+//! Conversations with the real binary, against the stand-ins. Each test is named for the promise that it checks.
+#![cfg(test)]
+
+#[path = "../support/bot.rs"]
+mod bot;
+mod reading;
+mod world;
+
+mod access;
+mod answers;
+mod asking;
+mod check;
+mod copies;
+mod crashes;
+mod fixture;
+mod line;
+mod operations;
+mod private;
+mod rerunning;
+mod routing;
+mod slack_faults;
+mod source_faults;
+mod time;
+mod watches;

@@ -1,0 +1,202 @@
+//! Private answers, signing in, and the audit log.
+
+use genie_slack::sandbox::{
+    Fault, Sandbox,
+    accounts::{Accounts, TOKEN},
+    slack::{ANA, DATA, GUEST},
+};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    reading::{assert_has, assert_lacks, id_of, link_in},
+    world::{ANSWERED, SALES_QUESTION, SECRET_KEY, World, as_asker, come_back},
+};
+
+pub fn genie_as_asker(sandbox: &Sandbox) -> String {
+    as_asker(&sandbox.genie.settings("sales"))
+}
+
+fn askers(world: &World) -> Vec<String> {
+    world.brain.asks(SALES_QUESTION).into_iter().map(|ask| ask.who).collect()
+}
+
+#[tokio::test]
+async fn a_private_answer_stays_in_direct_messages_until_it_is_shared() {
+    let world = World::with(|sandbox| sandbox.genie.settings("sales") + "answers = 'private'").await;
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    let answer = world.slack.shown(ANSWERED).await;
+    assert_eq!(answer.channel, world.ana.direct_channel());
+    for button in ["rerun", "csv"] {
+        world.ana.click(&answer, button).await.unwrap();
+    }
+    world.ben.command(DATA, &format!("rerun {}", id_of(&world.slack, &answer))).await.unwrap();
+    world.ben.told("I found no such answer").await;
+    assert_snapshot!(world.thread(&asked).await, @"
+    ana:
+      @genie sales by region?
+
+    genie:
+      Answered privately, in your direct messages.
+    ");
+    assert_eq!(world.brain.runs(SALES_QUESTION).len(), 2);
+
+    world.ana.click(&answer, "share").await.unwrap();
+    let shared = world.slack.reply_to(&asked, "@ana shared the answer").await;
+    assert_has(&world.slack.text_of(&shared), "1,200.50");
+    world.ben.click(&shared, "rerun").await.unwrap();
+    world.slack.reply_to(&asked, "@ben re-ran").await;
+}
+
+#[tokio::test]
+async fn each_person_in_a_thread_of_private_answers_has_a_conversation_of_their_own() {
+    let world = World::with(|sandbox| sandbox.genie.settings("sales") + "answers = 'private'").await;
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    for person in [&world.ben, &world.ana] {
+        world.settle().await;
+        person.reply(&asked, SALES_QUESTION);
+    }
+    assert_lacks(&world.thread(&asked).await, "1,200.50");
+    let context: Vec<_> = world.brain.asks(SALES_QUESTION).iter().map(|ask| ask.earlier.len()).collect();
+    assert_eq!(context, [0, 0, 1]);
+}
+
+#[tokio::test]
+async fn a_reply_under_a_private_answer_follows_up_there() {
+    let world = World::with(|sandbox| sandbox.genie.settings("sales") + "answers = 'private'").await;
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    let follow_up = world.ana.reply(&world.slack.shown(ANSWERED).await, SALES_QUESTION);
+    assert_has(&world.slack.text_of(&world.only_reply_to(&follow_up).await), "1,200.50");
+    assert_eq!(world.brain.asks(SALES_QUESTION)[1].earlier, [SALES_QUESTION]);
+    assert_lacks(&world.thread(&asked).await, "1,200.50");
+}
+
+#[tokio::test]
+async fn someone_who_has_lost_access_can_still_sign_out() {
+    let mut world = World::with(genie_as_asker).await;
+    world.sign_in(&world.ben, "ben").await;
+    world.configure(&format!("{}[access]\nusers = ['{ANA}']", genie_as_asker(&world)));
+    world.start().await;
+    world.ben.command(DATA, "logout").await.unwrap();
+    world.ben.told("I have forgotten your sign-ins").await;
+}
+
+async fn signs_in_once_renews_and_signs_out(mut world: World, accounts: Accounts) {
+    world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    let link = link_in(&world.ana.told("I will carry on as soon as you have").await);
+    assert_eq!(askers(&world), [""; 0]);
+    let (status, page) = come_back(world.bot(), &accounts.consent(&link, "ana@acme.example").unwrap()).await;
+    assert_eq!(status, 200);
+    assert_has(&page, &format!("ana ({ANA}) is now linked to the account ana@acme.example"));
+    assert_has(&world.news().await, "ran as @ana");
+    assert_eq!(come_back(world.bot(), &accounts.consent(&link, "ben@acme.example").unwrap()).await.0, 400);
+
+    // Each refresh token is good once, so a second renewal needs the one that the first has saved.
+    for _ in 0..2 {
+        accounts.expire();
+        world.start().await;
+        let both = [world.ana.dm(SALES_QUESTION), world.ana.dm(SALES_QUESTION)];
+        for asked in both {
+            world.answer_to(&asked).await;
+        }
+    }
+    world.ana.command(DATA, "logout").await.unwrap();
+    world.ana.told("I have forgotten your sign-ins").await;
+    world.slack.reply_to(&world.ana.dm(SALES_QUESTION), "Waiting for you to sign in").await;
+    assert_eq!(askers(&world), ["ana@acme.example"; 5]);
+    let calls = [world.genie.wire.calls(""), world.cortex.wire.calls("")].concat();
+    assert!(calls.iter().all(|call| call.bearer() != TOKEN));
+}
+
+#[tokio::test]
+async fn genie_runs_as_the_person_who_signed_in_and_never_as_the_bot() {
+    let world = World::with(genie_as_asker).await;
+    let accounts = world.genie.accounts.clone();
+    signs_in_once_renews_and_signs_out(world, accounts).await;
+}
+
+#[tokio::test]
+async fn cortex_runs_as_the_person_who_signed_in_and_never_as_the_bot() {
+    let world = World::with(|sandbox| as_asker(&sandbox.cortex.settings("finance"))).await;
+    let accounts = world.cortex.accounts.clone();
+    signs_in_once_renews_and_signs_out(world, accounts).await;
+}
+
+#[tokio::test]
+async fn a_sign_in_that_was_declined_made_up_or_revoked_lets_nobody_in() {
+    let world = World::with(genie_as_asker).await;
+    let link = world.sign_in_link(&world.ana).await;
+    let (status, page) = come_back(world.bot(), &world.genie.accounts.decline(&link).unwrap()).await;
+    assert_eq!(status, 400);
+    assert_has(&page, "The sign-in was declined.");
+    assert_eq!(world.bot().get("/oauth/callback?state=made-up&code=made-up").await.unwrap().0, 400);
+    world.sign_in(&world.ben, "ben").await;
+    world.genie.accounts.revoke("ben");
+    for person in [&world.ana, &world.ben] {
+        world.slack.reply_to(&person.dm(SALES_QUESTION), "Waiting for you to sign in").await;
+    }
+    assert_eq!(askers(&world), [""; 0]);
+}
+
+#[tokio::test]
+async fn tokens_are_stored_encrypted_and_a_wrong_key_destroys_nothing() {
+    let mut world = World::with(genie_as_asker).await;
+    world.sign_in(&world.ana, "ana").await;
+    world.stop().await;
+    let backup = world.run("export", "").await;
+    assert_has(&backup, r#""shelf":"grant""#);
+    for token in ["sandbox-access-", "sandbox-refresh-"] {
+        assert_lacks(&backup, token);
+    }
+
+    world.setup.set("GENIE_SLACK_SECRET_KEY", "");
+    assert_has(&world.fail("serve", "").await, "GENIE_SLACK_SECRET_KEY");
+    world.setup.set("GENIE_SLACK_SECRET_KEY", &SECRET_KEY.replace('M', "N"));
+    assert_has(&world.fail("check", "").await, "GENIE_SLACK_SECRET_KEY is not the key");
+    world.start().await;
+    world.ana.dm(SALES_QUESTION);
+    assert_has(&world.news().await, "GENIE_SLACK_SECRET_KEY has changed");
+
+    world.setup.set("GENIE_SLACK_SECRET_KEY", SECRET_KEY);
+    world.start().await;
+    world.answer_to(&world.ana.dm(SALES_QUESTION)).await;
+    assert_eq!(askers(&world), ["ana"]);
+}
+
+#[tokio::test]
+async fn the_audit_log_has_each_use_failure_and_refusal_but_no_question() {
+    let world = World::with(|_| "[access]\naudit_log = 'audit.jsonl'".into()).await;
+    let (_, answer) = world.ask(SALES_QUESTION).await;
+    world.ben.click(&answer, "csv").await.unwrap();
+    world.settle().await;
+    world.slack.person(GUEST).dm(SALES_QUESTION);
+    world.settle().await;
+    world.genie.wire.inject(Fault::on("start-conversation").status(403));
+    world.ana.dm(SALES_QUESTION);
+    world.settle().await;
+    let lines = world.audit_log().into_iter().map(|mut entry| {
+        assert!(entry["time"].is_string() && entry["request"].is_string());
+        (entry["time"], entry["request"]) = (json!("…"), json!("…"));
+        format!("{entry}\n")
+    });
+    assert_snapshot!(world.mask(&lines.collect::<String>()), @r#"
+    {"action":"ask","answer":"<id>","answer_channel":"C0DATA","channel":"C0DATA","outcome":"allowed","ran_as":"bot","request":"…","source":"genie","sql":"SELECT \"region\", \"sales\" FROM shop.report","time":"…","user":"U0ANA"}
+    {"action":"csv","answer":"<id>","answer_channel":"C0DATA","channel":"C0DATA","outcome":"allowed","ran_as":"bot","request":"…","source":"genie","sql":"SELECT \"region\", \"sales\" FROM shop.report","time":"…","user":"U0BEN"}
+    {"action":"ask","channel":"D0GUS","outcome":"refused","reason":"refused_guest","request":"…","source":null,"time":"…","user":"U0GUS"}
+    {"action":"ask","channel":"D0ANA","outcome":"failed","reason":"source_forbidden","request":"…","source":"genie","time":"…","user":"U0ANA"}
+    "#);
+}
+
+#[tokio::test]
+async fn no_answer_is_shown_while_the_audit_log_cannot_be_written() {
+    let world = World::with(|_| "[access]\naudit_log = 'audit.jsonl'".into()).await;
+    let log = world.setup.path("audit.jsonl");
+    std::fs::remove_file(&log).unwrap();
+    std::fs::create_dir(&log).unwrap();
+    let asked = world.ana.dm(SALES_QUESTION);
+    world.until_logged("cannot write the audit log").await;
+    assert_lacks(&world.slack.transcript(&asked), "1,200.50");
+    std::fs::remove_dir(&log).unwrap();
+    world.answer_to(&asked).await;
+    assert_eq!(world.audit_log().len(), 1);
+}

@@ -1,0 +1,94 @@
+//! Running an answer's SQL again.
+
+use genie_slack::sandbox::{
+    Script,
+    genie::Quirks,
+    slack::{DATA, SALES},
+};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    reading::{assert_has, id_of},
+    world::{SALES_QUESTION, World},
+};
+
+#[tokio::test]
+async fn a_rerun_says_what_changed_and_never_passes_old_rows_off_as_fresh() {
+    let world = World::running().await;
+    world.genie.set_quirks(Quirks { stale_reads: 2, ..Quirks::default() });
+    let (_, answer) = world.ask(SALES_QUESTION).await;
+    world.new_messages().await;
+    world.brain.edit(SALES_QUESTION, |script| script.set_rows(json!([["Northmoor", "1477.75"], ["Eastby", "8.00"]])));
+    world.ben.click(&answer, "rerun").await.unwrap();
+    assert_snapshot!(world.news().await, @r#"
+    genie:
+      @ben re-ran “sales by region?”
+      What changed since <time>: 1 row changed, 1 added, 1 removed
+      • Northmoor: sales 1,200.50 → 1,477.75  ▲ +277.25 (+23.1%)
+      • Added: Eastby (sales 8.00)
+      • Removed: Southwick (sales 976.00)
+      [bar chart: sales by region]
+      region        sales
+      Northmoor  1,477.75
+      Eastby         8.00
+          SELECT "region", "sales" FROM shop.report
+      2 rows · Genie · ran as the bot · <time> · <id> · Open in Genie
+      [Re-run] [CSV] [Watch]
+    "#);
+}
+
+#[tokio::test]
+async fn every_way_to_rerun_runs_the_sql_once_in_its_thread_and_asks_no_model() {
+    let mut world = World::running().await;
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    world.start().await;
+    let ana = &world.ana;
+    ana.click(&answer, "rerun").await.unwrap();
+    ana.reply(&asked, "Re-run");
+    ana.shortcut(&answer, "rerun").await.unwrap();
+    ana.command(DATA, "rerun").await.unwrap();
+    for name in [id_of(&world.slack, &answer), answer.permalink(), asked.permalink()] {
+        ana.command(SALES, &format!("rerun {name}")).await.unwrap();
+    }
+    assert_eq!(world.thread(&asked).await.matches("No change since").count(), 7);
+    assert_eq!((world.brain.asks(SALES_QUESTION).len(), world.brain.runs(SALES_QUESTION).len()), (1, 8));
+    assert_eq!(ana.told("Running it again").await.only_for.as_ref(), Some(&ana.id));
+}
+
+#[tokio::test]
+async fn a_rerun_of_nothing_is_explained_to_the_person_alone() {
+    let world = World::running().await;
+    world.brain.script("hello?", Script::text("Which region do you mean?"));
+    let (_, answer) = world.ask("hello?").await;
+    world.new_messages().await;
+    for text in ["rerun", "rerun zzzzzz", "rerun that one", &format!("rerun {}", answer.permalink())] {
+        world.ana.command(DATA, text).await.unwrap();
+        world.settle().await;
+    }
+    assert_snapshot!(world.news().await, @"
+    genie (only to ana):
+      There is no answer with SQL to run here yet. Ask a question first, or give an answer's link or id.
+
+    genie (only to ana):
+      I found no such answer in a channel that you are a member of. Use an answer's link, or the id in its last line.
+
+    genie (only to ana):
+      I found no such answer in a channel that you are a member of. Use an answer's link, or the id in its last line.
+
+    genie (only to ana):
+      That answer has no SQL to run. Ask a question that needs data.
+    ");
+}
+
+#[tokio::test]
+async fn a_rerun_that_fails_ends_in_a_sentence() {
+    let world = World::running().await;
+    let (_, answer) = world.ask(SALES_QUESTION).await;
+    world.brain.edit(SALES_QUESTION, |script| script.run_error = Some("Cannot cast 'Northmoor'.".into()));
+    world.ana.click(&answer, "rerun").await.unwrap();
+    assert_has(&world.news().await, "The SQL failed.\n  Cannot cast 'Northmoor'.");
+    world.genie.delete_conversations();
+    world.ana.click(&answer, "rerun").await.unwrap();
+    assert_has(&world.news().await, "Genie no longer has that answer");
+}

@@ -1,0 +1,94 @@
+//! Several sources: which one gets a question, and that each can do what the others can.
+
+use genie_slack::sandbox::{
+    Fault, Service,
+    slack::{DATA, SALES},
+};
+use insta::assert_snapshot;
+
+use crate::{
+    answers::assert_csv_of_parcels,
+    reading::assert_has,
+    world::{SALES_QUESTION, World, parcels, three_sources},
+};
+
+fn services(world: &World) -> Vec<Service> {
+    world.brain.read(|memory| memory.asks.iter().map(|ask| ask.service).collect())
+}
+
+#[tokio::test]
+async fn a_name_outranks_the_thread_which_outranks_the_channel_which_outranks_the_default() {
+    let world =
+        World::with(|sandbox| format!("default_source = 'finance'\n{}channels = ['{SALES}']", three_sources(sandbox)))
+            .await;
+    world.ask(SALES_QUESTION).await;
+    let asked = world.ana.say(SALES, &format!("@genie {SALES_QUESTION}"));
+    world.answer_to(&asked).await;
+    for reply in [&format!("Sales: {SALES_QUESTION}"), SALES_QUESTION] {
+        world.answer_to(&world.ana.reply(&asked, reply)).await;
+    }
+    assert_eq!(services(&world), [Service::Cortex, Service::Minds, Service::Genie, Service::Genie]);
+    world.new_messages().await;
+    world.ana.command(SALES, "sources").await.unwrap();
+    assert_snapshot!(world.news().await, @"
+    genie (only to ana):
+      • finance (Cortex Analyst)
+      • ops (Minds), the default
+      • sales (Genie)
+      To choose one, start a question with its name: finance: …
+    ");
+}
+
+#[tokio::test]
+async fn the_asker_alone_picks_a_source_once_and_the_picker_becomes_the_answer() {
+    let world = World::with(three_sources).await;
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    let picker = world.only_reply_to(&asked).await;
+    assert_eq!(picker.actions(), ["source:finance", "source:ops", "source:sales"]);
+    world.ben.click(&picker, "source:sales").await.unwrap();
+    world.ben.told("the asker's to make").await;
+    for choice in ["source:ops", "source:finance"] {
+        world.ana.click(&picker, choice).await.unwrap();
+        world.settle().await;
+    }
+    let answer = world.only_reply_to(&asked).await;
+    assert_has(&world.slack.text_of(&answer), "ops (Minds)");
+    assert_eq!((answer.ts, services(&world)), (picker.ts, vec![Service::Minds]));
+}
+
+#[tokio::test]
+async fn a_source_that_is_down_holds_up_no_other() {
+    let world = World::with(three_sources).await;
+    world.genie.wire.inject(Fault::on("").hold().always());
+    world.ana.say(DATA, &format!("@genie sales: {SALES_QUESTION}"));
+    world.genie.wire.until("", |calls| !calls.is_empty()).await;
+    world.ask(&format!("finance: {SALES_QUESTION}")).await;
+    assert_eq!(services(&world), [Service::Cortex]);
+}
+
+async fn follows_up_reruns_pages_and_exports(source: &str) {
+    let mut world = World::with(three_sources).await;
+    world.brain.script("parcels?", parcels(2300));
+    let (asked, _) = world.ask(&format!("{source}: {SALES_QUESTION}")).await;
+    world.start().await;
+    let answer = world.answer_to(&world.ana.reply(&asked, "parcels?")).await;
+    assert_eq!(world.brain.asks("parcels?")[0].earlier, [SALES_QUESTION]);
+    for button in ["more", "csv", "rerun"] {
+        world.ana.click(&answer, button).await.unwrap();
+    }
+    assert_csv_of_parcels(&world, 2300).await;
+    let thread = world.thread(&asked).await;
+    assert_has(&thread, "Rows 11 to 60 of 2,300.");
+    assert_has(&thread, "@ana re-ran “parcels?”");
+    assert_eq!(services(&world).len(), 2);
+}
+
+#[tokio::test]
+async fn cortex_follows_up_reruns_pages_and_exports() {
+    follows_up_reruns_pages_and_exports("finance").await;
+}
+
+#[tokio::test]
+async fn minds_follows_up_reruns_pages_and_exports() {
+    follows_up_reruns_pages_and_exports("ops").await;
+}

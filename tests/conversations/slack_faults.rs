@@ -1,0 +1,126 @@
+//! A Slack that throttles, fails, refuses or hangs up.
+
+use genie_slack::sandbox::{
+    Fault,
+    slack::{ANA, DATA, UNINVITED},
+};
+use insta::assert_snapshot;
+use serde_json::{Value, json};
+
+use crate::{
+    reading::assert_has,
+    world::{SALES_QUESTION, World, sales},
+};
+
+#[tokio::test]
+async fn a_failed_post_or_edit_ends_in_one_answer() {
+    let world = World::running().await;
+    let faults: [fn(Fault) -> Fault; 4] = [
+        |fault| fault.status(429).header("retry-after", "1"),
+        |fault| fault.status(503),
+        |fault| fault.slack_error("internal_error"),
+        Fault::lose_reply,
+    ];
+    let mut all = Vec::new();
+    for (number, fault) in faults.into_iter().enumerate() {
+        let question = format!("question {number}");
+        world.brain.script(&question, sales().saying(&format!("The answer to {question}")));
+        let asked = world.ana.say(DATA, &format!("@genie {question}"));
+        // The bot has yet to hear of the question, since this runtime has one thread.
+        world.slack.wire.inject(fault(Fault::on("chat.postMessage").containing(&asked.ts)));
+        world.slack.wire.inject(fault(Fault::on("chat.update").containing(&question)));
+        all.push((asked, question));
+    }
+    for (asked, question) in all {
+        assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), &question);
+        assert_eq!(world.brain.asks(&question).len(), 1, "{question}");
+    }
+}
+
+#[tokio::test]
+async fn refused_blocks_step_down_to_classic_and_then_to_plain() {
+    let world = World::running().await;
+    for refusals in [1, 2] {
+        let refusal = Fault::on("chat.update").containing("1,200.50").slack_error("invalid_blocks");
+        world.slack.wire.inject(refusal.times(refusals));
+        world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+        world.settle().await;
+    }
+    assert_snapshot!(world.news().await);
+}
+
+#[tokio::test]
+async fn an_answer_whose_placeholder_was_deleted_is_posted_anew() {
+    let world = World::running().await;
+    world.brain.script("slow?", sales().held());
+    let asked = world.ana.say(DATA, "@genie slow?");
+    let placeholder = world.slack.reply_to(&asked, "thinking").await;
+    world.slack.change(|slack| slack.delete(&placeholder.ts));
+    world.brain.release("slow?");
+    assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "1,200.50");
+}
+
+#[tokio::test]
+async fn where_it_cannot_speak_the_bot_says_so_privately_and_spends_no_question() {
+    let world = World::running().await;
+    world.ana.command(UNINVITED, SALES_QUESTION).await.unwrap();
+    world.settle().await;
+    world.slack.wire.inject(Fault::on("chat.postMessage").slack_error("restricted_action").always());
+    world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    assert_snapshot!(world.news().await, @"
+    genie (only to ana):
+      I cannot post there (not_in_channel). Invite me to the channel with /invite, or send me a direct message.
+
+    genie (only to ana):
+      I cannot post there (restricted_action). Invite me to the channel with /invite, or send me a direct message.
+    ");
+    assert!(world.brain.asks(SALES_QUESTION).is_empty());
+}
+
+#[tokio::test]
+async fn a_socket_that_is_refreshed_or_dropped_is_replaced() {
+    let world = World::running().await;
+    world.slack.connected().await;
+    world.slack.ask_to_reconnect("refresh_requested");
+    world.ask(SALES_QUESTION).await;
+
+    world.slack.wire.inject(Fault::on("apps.connections.open").status(503).always());
+    world.slack.drop_sockets();
+    world.bot().until_readyz(503).await.unwrap();
+    world.slack.wire.heal();
+    world.ask(SALES_QUESTION).await;
+    world.bot().until_readyz(200).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_socket_that_falls_silent_is_replaced() {
+    let world = World::running().await;
+    world.slack.connected().await;
+    world.slack.go_silent();
+    world.ask(SALES_QUESTION).await;
+    assert_eq!(world.slack.wire.calls("apps.connections.open").len(), 2);
+}
+
+#[tokio::test]
+async fn payloads_of_unknown_shape_are_acknowledged_and_passed_over() {
+    let world = World::running().await;
+    world.slack.connected().await;
+    for frame in ["", "not JSON", "[]", r#"{"type":"novelty"}"#, r#"{"type":"events_api","envelope_id":7}"#] {
+        world.slack.send_frame(frame);
+    }
+    let click = |action: Value| json!({"type": "block_actions", "user": {"id": ANA}, "actions": [action]});
+    for (kind, payload) in [
+        ("events_api", Value::Null),
+        ("events_api", json!({"event": {"type": "reaction_added", "user": ANA}})),
+        ("events_api", json!({"event": {"type": "app_mention", "user": ANA, "channel": 7, "text": []}})),
+        ("interactive", click(json!({"action_id": "novelty", "value": "1"}))),
+        ("interactive", click(json!({"action_id": "more", "value": "b7k2mq@-1"}))),
+        ("interactive", json!({"type": "view_submission", "view": {"private_metadata": "{"}})),
+        ("slash_commands", json!({"text": 5})),
+        ("novelty", json!({})),
+    ] {
+        world.slack.deliver(kind, payload).await.unwrap();
+    }
+    assert_eq!(world.news().await, "");
+    world.ask(SALES_QUESTION).await;
+}

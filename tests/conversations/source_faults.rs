@@ -1,0 +1,88 @@
+//! A source that refuses, throttles, forgets or goes away.
+
+use genie_slack::sandbox::{Fault, Script, slack::DATA};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    reading::assert_has,
+    world::{SALES_QUESTION, World, sales},
+};
+
+#[tokio::test]
+async fn each_failure_ends_in_a_sentence_that_says_what_to_do() {
+    let world = World::running().await;
+    let mut questions = Vec::new();
+    for (question, script) in [
+        ("failed", Script::failure("GENERIC_CHAT_COMPLETION_EXCEPTION", "The model gave up.")),
+        ("cancelled", Script::failure("CANCELLED", "")),
+        ("too long", Script::failure("CONTEXT_EXCEEDED_EXCEPTION", "Too many tokens.")),
+        ("bad sql", Script { run_error: Some("Cannot cast 'Northmoor'.".into()), ..sales() }),
+    ] {
+        world.brain.script(question, script);
+        questions.push(question.to_owned());
+    }
+    for status in [400, 401, 403, 404, 501] {
+        let question = format!("status {status}");
+        let body = json!({"error_code": "REFUSED", "message": "The reason."});
+        world
+            .genie
+            .wire
+            .inject(Fault::on("start-conversation").containing(&question).always().status(status).json(body));
+        questions.push(question);
+    }
+    let asked: Vec<_> = questions.iter().map(|question| world.ana.say(DATA, &format!("@genie {question}"))).collect();
+    world.settle().await;
+    let threads: Vec<_> = asked.iter().map(|asked| world.slack.transcript(asked)).collect();
+    assert_snapshot!(threads.join("\n"));
+}
+
+#[tokio::test]
+async fn throttling_outages_and_lost_replies_cost_no_answer_and_no_second_question() {
+    let world = World::running().await;
+    let start = || Fault::on("start-conversation");
+    let mut faults: Vec<_> = [409, 429, 500, 503, 504].map(|status| start().status(status)).into();
+    faults.extend([start().cut(), start().lose_reply(), start().after_effect().status(504)]);
+    let mut all = Vec::new();
+    for (number, fault) in faults.into_iter().enumerate() {
+        let question = format!("question {number}");
+        world.brain.script(&question, sales());
+        world.genie.wire.inject(fault.containing(&question));
+        all.push((world.ana.say(DATA, &format!("@genie {question}")), question));
+    }
+    for (asked, question) in all {
+        assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "1,200.50");
+        assert_eq!(world.brain.asks(&question).len(), 1, "{question}");
+    }
+}
+
+#[tokio::test]
+async fn an_outage_while_polling_shows_in_the_placeholder_and_passes() {
+    let world = World::running().await;
+    world.genie.wire.inject(Fault::on("GET messages/*").status(503).always());
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    world.slack.reply_to(&asked, "Genie is busy or unavailable").await;
+    world.genie.wire.heal();
+    assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "1,200.50");
+    assert_eq!(world.brain.asks(SALES_QUESTION).len(), 1);
+    assert!(world.bot().metric("upstream_errors_total").await.unwrap() >= 1.0);
+}
+
+#[tokio::test]
+async fn throttling_inside_a_failed_message_is_waited_out() {
+    let world = World::running().await;
+    world.brain.script(SALES_QUESTION, Script::failure("RATE_LIMIT_EXCEEDED_GENERIC_EXCEPTION", "Slow down."));
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    world.until_asked(SALES_QUESTION).await;
+    world.brain.script(SALES_QUESTION, sales());
+    assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "1,200.50");
+}
+
+#[tokio::test]
+async fn a_forgotten_conversation_is_started_anew_and_the_answer_says_so() {
+    let world = World::running().await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    world.genie.delete_conversations();
+    let answer = world.answer_to(&world.ana.reply(&asked, SALES_QUESTION)).await;
+    assert_has(&world.slack.text_of(&answer), "Genie had lost the earlier context");
+}

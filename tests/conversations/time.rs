@@ -1,0 +1,115 @@
+//! What happens only after minutes or hours, which pass here by moving every time in the store back.
+
+use genie_slack::sandbox::{Fault, slack::DATA};
+use insta::assert_snapshot;
+use jiff::{SignedDuration, Timestamp};
+use serde_json::{Value, json};
+
+use crate::{
+    bot::eventually,
+    private::genie_as_asker,
+    reading::{assert_has, link_in},
+    watches::watch,
+    world::{SALES_QUESTION, World, come_back, sales},
+};
+
+/// Stops the bot, and leaves it a store in which everything happened this long ago.
+async fn let_pass(world: &mut World, minutes: i64) {
+    world.stop().await;
+    let age = |line: &str| {
+        let mut entry = line.parse().unwrap();
+        move_back(&mut entry, SignedDuration::from_mins(minutes));
+        format!("{entry}\n")
+    };
+    let backup: String = world.run("export", "").await.lines().map(age).collect();
+    world.setup.set("GENIE_SLACK_DATA_DIR", "later");
+    world.run("import", &backup).await;
+}
+
+fn move_back(value: &mut Value, by: SignedDuration) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(|item| move_back(item, by)),
+        Value::Object(fields) => fields.values_mut().for_each(|field| move_back(field, by)),
+        _ => {
+            if let Some(time) = value.as_str().and_then(|text| text.parse::<Timestamp>().ok()) {
+                *value = json!(time - by);
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn after_ten_minutes_an_answer_that_is_there_is_taken_and_one_that_is_not_is_given_up() {
+    let mut world = World::running().await;
+    let mut all = Vec::new();
+    for question in ["slow?", "endless?"] {
+        world.brain.script(question, sales().held());
+        all.push(world.ana.say(DATA, &format!("@genie {question}")));
+        world.until_asked(question).await;
+    }
+    let_pass(&mut world, 11).await;
+    world.brain.release("slow?");
+    world.start().await;
+    assert_has(&world.thread(&all[0]).await, "genie:\n  @ana your answer is ready.");
+    assert_snapshot!(world.thread(&all[1]).await, @"
+    ana:
+      @genie endless?
+
+    genie:
+      Genie had not finished after ten minutes, so I gave up. Try again, or ask for less.
+
+    genie:
+      @ana that did not work out: here is why.
+    ");
+}
+
+#[tokio::test]
+async fn a_source_that_stays_away_for_ten_minutes_is_given_up() {
+    let mut world = World::running().await;
+    world.genie.wire.inject(Fault::on("").status(503).always());
+    let asked = world.ana.dm(SALES_QUESTION);
+    world.slack.reply_to(&asked, "busy or unavailable").await;
+    let_pass(&mut world, 11).await;
+    world.start().await;
+    assert_snapshot!(world.thread(&asked).await, @"
+    ana:
+      sales by region?
+
+    genie:
+      Genie is busy or unavailable for longer than the ten minutes that I wait.
+      HTTP 503: Service Unavailable
+      Try again later.
+
+    genie:
+      @ana that did not work out: here is why.
+    ");
+}
+
+#[tokio::test]
+async fn a_sign_in_link_and_the_question_that_waits_for_it_lapse_after_ten_minutes() {
+    let mut world = World::with(genie_as_asker).await;
+    let asked = world.ana.dm(SALES_QUESTION);
+    world.slack.reply_to(&asked, "Waiting for you to sign in").await;
+    let link = link_in(&world.ana.told("Sign in to").await);
+    let_pass(&mut world, 11).await;
+    world.start().await;
+    assert_eq!(come_back(world.bot(), &world.genie.accounts.consent(&link, "ana").unwrap()).await.0, 400);
+    assert_has(&world.thread(&asked).await, "I waited ten minutes for you to sign in.");
+}
+
+#[tokio::test]
+async fn an_overdue_watch_runs_once_and_outlives_the_retention_of_its_answer() {
+    let mut world = World::running().await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1d").await;
+    let_pass(&mut world, 400 * 24 * 60 + 720).await;
+    world.start().await;
+    assert_has(&world.slack.text_of(&world.slack.reply_to(&asked, "here is your report").await), "No change since");
+    let has_ended = |line: &str| line.contains("run_watch") && line.contains("finished=true");
+    eventually("the run to end", async || world.bot().log().lines().any(has_ended).then_some(())).await.unwrap();
+    world.stop().await;
+
+    let backup = world.run("export", "").await;
+    let jobs = backup.lines().filter_map(|line| line.parse::<Value>().unwrap()["job"]["due"].as_str()?.parse().ok());
+    assert_eq!(jobs.map(|due: Timestamp| due > Timestamp::now()).collect::<Vec<_>>(), [true]);
+    assert_eq!(world.brain.runs(SALES_QUESTION).len(), 2);
+}

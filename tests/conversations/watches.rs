@@ -1,0 +1,263 @@
+//! An answer's SQL on a schedule.
+
+use genie_slack::sandbox::{
+    Sandbox,
+    slack::{DATA, Message, Submission},
+};
+use insta::assert_snapshot;
+use serde_json::{Value, json};
+
+use crate::{
+    answers::MANY,
+    bot::eventually,
+    reading::{assert_has, assert_lacks, id_of},
+    world::{SALES_QUESTION, World, parcels, three_sources},
+};
+
+pub const OFTEN: &str = "[watches]\nmin_interval = '1s'\n";
+pub const NEWS: &str = "there is news on";
+
+fn often(_: &Sandbox) -> String {
+    OFTEN.to_owned()
+}
+
+/// Ana asks, and watches the answer. Gives her question and the confirmation.
+pub async fn watch(world: &World, question: &str, plan: &str) -> (Message, Message) {
+    let (asked, answer) = world.ask(question).await;
+    world.ana.command(DATA, &format!("watch {} {plan}", id_of(&world.slack, &answer))).await.unwrap();
+    world.settle().await;
+    (asked, world.ana.told("Watching").await)
+}
+
+/// Waits until a run that began after this call has ended, which the start of the next one shows.
+pub async fn one_whole_run(world: &World) {
+    let before = world.brain.read(|memory| memory.runs.len());
+    world.brain.until("two more runs", |memory| memory.runs.len() >= before + 2).await;
+}
+
+/// Changes the rows, lets the watch see them, and counts all its posts so far.
+pub async fn posts_after(world: &World, asked: &Message, rows: Value) -> usize {
+    world.brain.edit(SALES_QUESTION, |script| script.set_rows(rows));
+    one_whole_run(world).await;
+    world.slack.transcript(asked).matches(NEWS).count()
+}
+
+async fn until_nothing_is_scheduled(world: &World) {
+    let none = async || (world.bot().metric("jobs").await.unwrap() == 0.0).then_some(());
+    eventually("the watch's job to end", none).await.unwrap();
+}
+
+#[tokio::test]
+async fn the_form_shows_mistakes_on_their_fields_and_then_sets_the_watch_up() {
+    let world = World::running().await;
+    let (_, answer) = world.ask(SALES_QUESTION).await;
+    world.ben.click(&answer, "watch").await.unwrap();
+    let form = world.ben.modal().await;
+    assert_snapshot!(world.slack.read(|slack| slack.text_of_view(&form)), @"
+    sales by region?
+    Run: []
+    Post: [When anything changes | After every run | When there are rows | When a column crosses a value]
+    Column, for crossing a value: [sales]
+    Comparison: [is below | is at most | equals | is at least | is above]
+    Value: []
+    Posts go to the answer's thread: [Also send each post to the channel]
+    Each run uses warehouse time, but asks no model.
+    ");
+    world.new_messages().await;
+
+    let submit = async |when, value| {
+        world.ben.submit(&[("when", when), ("condition", "threshold"), ("value", value)]).await.unwrap()
+    };
+    assert_snapshot!(format!("{:#?}", submit("every 1m", "lots").await), @r#"
+    Refused(
+        {
+            "value": "“lots” is not a number. Write the value as 1000 or 0.25.",
+            "when": "A watch can run every 5m at most. Choose a longer interval.",
+        },
+    )
+    "#);
+    assert_eq!(submit("weekdays 9:00", "1000").await, Submission::Accepted);
+    world.settle().await;
+    world.ana.command(DATA, "watches").await.unwrap();
+    let news = world.news().await;
+    let day = news.split_once("The next run is on ").unwrap().1.split_once(", at ").unwrap().0;
+    assert_snapshot!(news.replace(day, "<day>"), @"
+    genie (only to ben):
+      Watching sales by region? weekdays at 09:00, if sales < 1000. The next run is on <day>, at 09:00 (Europe/Berlin time). Each run uses warehouse time, but asks no model.
+      [Stop watching]
+
+    genie (only to ana):
+      • sales by region? · weekdays at 09:00, if sales < 1000 · next run <time> · <id> · for @ben
+      /genie unwatch <link or id> ends an answer's watches.
+    ");
+}
+
+#[tokio::test]
+async fn typed_mistakes_and_the_limit_are_explained() {
+    let world = World::with(|_| "[watches]\nper_person = 2".into()).await;
+    for plan in ["daily 09:00", "daily 17:30"] {
+        watch(&world, SALES_QUESTION, plan).await;
+    }
+    world.new_messages().await;
+    for plan in ["daily 25:00", "every 1h if profit < 3", "every 1h if it rains", "every 1h"] {
+        world.ana.command(DATA, &format!("watch {plan}")).await.unwrap();
+        world.settle().await;
+    }
+    assert_snapshot!(world.news().await, @"
+    genie (only to ana):
+      “25:00” is not a time of day. Write it as 09:00 or 17:30.
+
+    genie (only to ana):
+      “profit” is not a numeric column of the result. Choose from: sales.
+
+    genie (only to ana):
+      “it rains” is not a condition that I know. Give changed, rows, or a column with a value, such as sales < 1000.
+
+    genie (only to ana):
+      You already have 2 watches, which is the limit. End one on my Home tab first.
+    ");
+}
+
+#[tokio::test]
+async fn a_report_goes_to_the_channel_too_until_anyone_there_ends_it() {
+    let world = World::with(often).await;
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    world.ana.click(&answer, "watch").await.unwrap();
+    world.ana.modal().await;
+    world.ana.submit(&[("when", "every 1s"), ("condition", "always"), ("broadcast", "broadcast")]).await.unwrap();
+    let post = world.slack.reply_to(&asked, "@ana, here is your report").await;
+    assert!(post.broadcast);
+    world.ben.click(&post, "unwatch").await.unwrap();
+    until_nothing_is_scheduled(&world).await;
+    assert_has(&world.thread(&asked).await, "@ben ended @ana's watch of answer <id> (every 1s).");
+}
+
+#[tokio::test]
+async fn a_watch_ends_by_command_and_from_home() {
+    let world = World::running().await;
+    watch(&world, SALES_QUESTION, "daily 09:00").await;
+    world.ana.command(DATA, "watch mondays 09:00").await.unwrap();
+    world.settle().await;
+    world.ana.open_home();
+    world.ana.home_with("Your watches").await;
+    world.ana.click_at_home("unwatch").await.unwrap();
+    world.settle().await;
+    assert_eq!(world.ana.home_with("Your watches").await.matches("[Stop watching]").count(), 1);
+    world.ana.command(DATA, "unwatch").await.unwrap();
+    world.ana.told("has ended.").await;
+    until_nothing_is_scheduled(&world).await;
+}
+
+async fn posts_each_change_once(source: &str) {
+    let mut world = World::with(|sandbox| three_sources(sandbox) + OFTEN).await;
+    let (asked, _) = watch(&world, &format!("{source}: {SALES_QUESTION}"), "every 1s if changed").await;
+    assert_eq!(posts_after(&world, &asked, json!([["Southwick", "976.00"], ["Northmoor", "1200.50"]])).await, 0);
+    world.start().await;
+    world
+        .brain
+        .edit(SALES_QUESTION, |script| script.set_rows(json!([["Northmoor", "1300.25"], ["Southwick", "976.00"]])));
+    world.slack.reply_to(&asked, "→ 1,300.25").await;
+    one_whole_run(&world).await;
+    assert_eq!(world.slack.transcript(&asked).matches(NEWS).count(), 1);
+    assert_eq!(world.brain.asks(SALES_QUESTION).len(), 1);
+}
+
+#[tokio::test]
+async fn a_watch_of_genie_posts_each_change_once_across_a_crash() {
+    posts_each_change_once("sales").await;
+}
+
+#[tokio::test]
+async fn a_watch_of_cortex_posts_each_change_once_across_a_crash() {
+    posts_each_change_once("finance").await;
+}
+
+#[tokio::test]
+async fn a_watch_of_minds_posts_each_change_once_across_a_crash() {
+    posts_each_change_once("ops").await;
+}
+
+/// `clear` does not meet the condition, and rows with sales of 5 do.
+async fn posts_when_it_starts_to_hold(condition: &str, clear: Value) {
+    let world = World::with(often).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, &format!("every 1s if {condition}")).await;
+    world.slack.reply_to(&asked, NEWS).await;
+    let holding = json!([["Northmoor", "5.00"]]);
+    assert_eq!(posts_after(&world, &asked, holding.clone()).await, 1);
+    assert_eq!(posts_after(&world, &asked, clear).await, 1);
+    assert_eq!(posts_after(&world, &asked, holding).await, 2);
+}
+
+#[tokio::test]
+async fn rows_are_news_again_only_after_there_were_none() {
+    posts_when_it_starts_to_hold("rows", json!([])).await;
+}
+
+#[tokio::test]
+async fn a_threshold_is_news_again_only_after_no_row_met_it() {
+    posts_when_it_starts_to_hold("sales < 1000", json!([["Northmoor", "1000.00"], ["Southwick", null]])).await;
+}
+
+#[tokio::test]
+async fn a_threshold_looks_beyond_the_rows_that_are_kept() {
+    let world = World::with(|_| format!("preview_rows = 2\n{OFTEN}")).await;
+    world.brain.script("parcels?", parcels(MANY));
+    let (asked, _) = watch(&world, "parcels?", "every 1s if weight >= 5199").await;
+    let post = world.slack.reply_to(&asked, NEWS).await;
+    assert_snapshot!(world.mask(&world.slack.text_of(&post)), @r#"
+    @ana, there is news on “parcels?”
+    weight >= 5,199 now holds for 2 rows
+    • Parcel-5199 (weight 5,199)
+    • Parcel-5200 (weight 5,200)
+    parcel    weight
+    Parcel-1       1
+    Parcel-2       2
+        SELECT "parcel", "weight" FROM shop.report
+    First 2 of 5,200 rows · Genie · ran as the bot · <time> · <id> · Open in Genie
+    [Re-run] [CSV] [More rows] [Stop watching]
+    "#);
+}
+
+#[tokio::test]
+async fn failing_sql_is_reported_once_pauses_the_watch_and_its_owner_resumes_it() {
+    let world = World::with(often).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    world.new_messages().await;
+    world.brain.edit(SALES_QUESTION, |script| script.run_error = Some("No such table.".into()));
+    let paused = world.slack.shown("is paused").await;
+    until_nothing_is_scheduled(&world).await;
+    assert_eq!(paused.channel, world.ana.direct_channel());
+    assert_snapshot!(world.news().await, @"
+    genie:
+      Your watch of sales by region? failed.
+      The SQL failed.
+      No such table.
+      Try again, or ask in other words to get new SQL.
+      It will run again as planned, and pause if it keeps failing.
+      [Stop watching]
+
+    genie:
+      Your watch of sales by region? is paused.
+      The SQL failed.
+      No such table.
+      Try again, or ask in other words to get new SQL.
+      Resume it once that is mended.
+      [Resume] [Stop watching]
+    ");
+
+    world.brain.edit(SALES_QUESTION, |script| script.run_error = None);
+    world.ana.click(&paused, "resume").await.unwrap();
+    assert_eq!(posts_after(&world, &asked, json!([])).await, 1);
+}
+
+#[tokio::test]
+async fn a_watch_in_an_archived_channel_pauses_and_its_owner_hears_of_it_once() {
+    let mut world = World::with(often).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    world.slack.change(|slack| slack.channels.get_mut(DATA).unwrap().archived = true);
+    // What the bot knows of a channel is good for a minute, or until it restarts.
+    world.start().await;
+    until_nothing_is_scheduled(&world).await;
+    assert_eq!(world.news().await.matches("is paused.\n  The channel is archived.").count(), 1);
+    assert_lacks(&world.slack.transcript(&asked), NEWS);
+}

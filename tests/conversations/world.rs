@@ -1,0 +1,257 @@
+//! One test's stand-ins and bot, and the audit with which every test ends.
+
+use std::{cell::Cell, fs, ops::Deref, time::Duration};
+
+use genie_slack::sandbox::{
+    Kind, PATIENCE, Sandbox, Script,
+    accounts::{CLIENT_ID, CLIENT_SECRET, TOKEN},
+    slack::{ANA, APP_TOKEN, BEN, BOT, BOT_TOKEN, DATA, Message, Person, SIGNING_SECRET},
+};
+use serde_json::{Value, json};
+
+use crate::{
+    bot::{Bot, Setup, eventually},
+    reading::{link_in, masked},
+};
+
+/// Every world can answer this, with [`sales`].
+pub const SALES_QUESTION: &str = "sales by region?";
+/// The end of any answer's receipt, which no placeholder and no failure has.
+pub const ANSWERED: &str = " UTC · ";
+pub const SECRET_KEY: &str = "MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY=";
+const PUBLIC_URL: &str = "https://bot.example";
+
+/// The credentials, the starts of those that the stand-ins issue, and the cells of this file's tables.
+const NEVER_LOGGED: [&str; 13] = [
+    BOT_TOKEN,
+    APP_TOKEN,
+    SIGNING_SECRET,
+    TOKEN,
+    CLIENT_SECRET,
+    SECRET_KEY,
+    "sandbox-access-",
+    "sandbox-refresh-",
+    "sandbox-code-",
+    "Northmoor",
+    "Southwick",
+    "1,200.50",
+    "Parcel-",
+];
+
+pub struct World {
+    sandbox: Sandbox,
+    pub setup: Setup,
+    pub ana: Person,
+    pub ben: Person,
+    bot: Option<Bot>,
+    read_up_to: Cell<u64>,
+}
+
+pub fn sales() -> Script {
+    let columns = [("region", Kind::Text), ("sales", Kind::Decimal(2))];
+    Script::table(&columns, json!([["Northmoor", "1200.50"], ["Southwick", "976.00"]])).saying("The north leads.")
+}
+
+/// Rows from `Parcel-1`, of weight 1, upwards.
+pub fn parcels(count: usize) -> Script {
+    let rows = (1..=count).map(|number| json!([format!("Parcel-{number}"), number])).collect();
+    Script::table(&[("parcel", Kind::Text), ("weight", Kind::Integer)], rows)
+}
+
+/// One source of each kind, named `sales`, `finance` and `ops`.
+pub fn three_sources(sandbox: &Sandbox) -> String {
+    [sandbox.genie.settings("sales"), sandbox.cortex.settings("finance"), sandbox.minds.settings("ops")].concat()
+}
+
+/// A source's table, changed to run as the asker.
+pub fn as_asker(source: &str) -> String {
+    let client = format!("run_as = 'asker'\noauth_client_id = '{CLIENT_ID}'\noauth_client_secret = '{CLIENT_SECRET}'");
+    source.replace(&format!("token = '{TOKEN}'"), &client)
+}
+
+impl World {
+    /// With the five variables of one Genie space, and no bot running yet.
+    pub fn new() -> Self {
+        let sandbox = Sandbox::start().unwrap();
+        sandbox.brain.script(SALES_QUESTION, sales());
+        // Slack's three seconds would make every form a timed test.
+        sandbox.slack.change(|slack| (slack.trigger_life, slack.file_delay) = (PATIENCE, Duration::ZERO));
+        let mut setup = Setup::new(sandbox.variables()).unwrap();
+        setup.set("GENIE_QUESTIONS_PER_MINUTE", "6000");
+        setup.set("GENIE_SLACK_PUBLIC_URL", PUBLIC_URL).set("GENIE_SLACK_SECRET_KEY", SECRET_KEY);
+        let (ana, ben) = (sandbox.slack.person(ANA), sandbox.slack.person(BEN));
+        Self { sandbox, setup, ana, ben, bot: None, read_up_to: Cell::new(0) }
+    }
+
+    pub async fn running() -> Self {
+        let mut world = Self::new();
+        world.start().await;
+        world
+    }
+
+    /// Running, with a settings file.
+    pub async fn with(settings: impl FnOnce(&Sandbox) -> String) -> Self {
+        let mut world = Self::new();
+        world.configure(&settings(&world.sandbox));
+        world.start().await;
+        world
+    }
+
+    /// For the next start.
+    pub fn configure(&self, settings: &str) {
+        self.setup.write_settings(settings).unwrap();
+    }
+
+    /// Kills the bot first, if it is running.
+    pub async fn start(&mut self) {
+        self.kill().await;
+        self.bot = Some(self.setup.serve().await.unwrap());
+    }
+
+    pub async fn kill(&mut self) {
+        if let Some(mut bot) = self.bot.take() {
+            bot.kill().await.unwrap();
+        }
+    }
+
+    pub async fn stop(&mut self) {
+        let status = self.bot.take().unwrap().terminate().await.unwrap();
+        assert!(status.success(), "{status}");
+    }
+
+    pub fn bot(&self) -> &Bot {
+        self.bot.as_ref().unwrap()
+    }
+
+    /// Runs a subcommand that must succeed, and gives what it printed.
+    pub async fn run(&self, subcommand: &str, stdin: &str) -> String {
+        let finished = self.setup.run(subcommand, stdin).await.unwrap();
+        assert!(finished.success, "{finished:#?}");
+        finished.stdout
+    }
+
+    /// Runs a subcommand that must fail, and gives all that it said.
+    pub async fn fail(&self, subcommand: &str, stdin: &str) -> String {
+        let finished = self.setup.run(subcommand, stdin).await.unwrap();
+        let said = format!("{}{}", finished.stdout, finished.stderr);
+        assert!(!finished.success, "{said}");
+        assert_discreet(&said);
+        said
+    }
+
+    /// Ana mentions the bot in #data. Gives her message and the answer.
+    pub async fn ask(&self, question: &str) -> (Message, Message) {
+        let asked = self.ana.say(DATA, &format!("@genie {question}"));
+        let answer = self.answer_to(&asked).await;
+        (asked, answer)
+    }
+
+    /// The first answer or re-run after `message` in its thread.
+    pub async fn answer_to(&self, message: &Message) -> Message {
+        self.slack.reply_to(message, ANSWERED).await
+    }
+
+    pub async fn until_asked(&self, question: &str) {
+        self.brain.until(question, |memory| memory.asks.iter().any(|ask| ask.question == question)).await;
+    }
+
+    pub async fn until_logged(&self, text: &str) {
+        eventually(&format!("{text:?} in the log"), async || self.bot().log().contains(text).then_some(()))
+            .await
+            .unwrap();
+    }
+
+    /// Waits until the bot has finished all that people have asked of it. A request is in the queue before it is
+    /// acknowledged, so whatever has not happened by then never will.
+    pub async fn settle(&self) {
+        self.slack.acknowledged().await;
+        let jobs = async |class| self.bot().metric(&format!("jobs{{class=\"{class}\"}}")).await.unwrap();
+        let drained = async || (jobs("question").await + jobs("action").await == 0.0).then_some(());
+        eventually("the queue to drain", drained).await.unwrap();
+    }
+
+    /// Settles, and gives the bot's messages that are new or changed since the last call.
+    pub async fn new_messages(&self) -> Vec<Message> {
+        self.settle().await;
+        self.slack.read(|slack| {
+            let since = self.read_up_to.replace(slack.revision);
+            slack.messages().filter(|message| message.user == BOT && message.revision > since).cloned().collect()
+        })
+    }
+
+    /// [`World::new_messages`] as people read them, with ids and times masked.
+    pub async fn news(&self) -> String {
+        let messages = self.new_messages().await;
+        self.slack.read(|slack| masked(slack, &slack.transcript(&messages)))
+    }
+
+    /// Settles, and gives the thread that `message` is in as people read it, with ids and times masked.
+    pub async fn thread(&self, message: &Message) -> String {
+        self.new_messages().await;
+        self.mask(&self.slack.transcript(message))
+    }
+
+    pub fn mask(&self, text: &str) -> String {
+        self.slack.read(|slack| masked(slack, text))
+    }
+
+    /// Settles, and gives the one message with which the bot has replied.
+    pub async fn only_reply_to(&self, message: &Message) -> Message {
+        self.settle().await;
+        let replies: Vec<_> = self.slack.read(|slack| slack.replies_to(message).into_iter().cloned().collect());
+        assert_eq!(replies.len(), 1, "{}", self.slack.transcript(message));
+        replies[0].clone()
+    }
+
+    /// Types `/genie login`, and gives the link that comes of it.
+    pub async fn sign_in_link(&self, person: &Person) -> String {
+        person.command(DATA, "login").await.unwrap();
+        self.settle().await;
+        link_in(&person.told("Sign in to").await)
+    }
+
+    /// Signs in to the Genie workspace as `account`.
+    pub async fn sign_in(&self, person: &Person, account: &str) {
+        let back = self.genie.accounts.consent(&self.sign_in_link(person).await, account).unwrap();
+        assert_eq!(come_back(self.bot(), &back).await.0, 200);
+    }
+
+    /// The lines of `audit.jsonl`.
+    pub fn audit_log(&self) -> Vec<Value> {
+        let log = fs::read_to_string(self.setup.path("audit.jsonl")).unwrap();
+        assert_discreet(&log);
+        log.lines().map(|line| line.parse().unwrap()).collect()
+    }
+}
+
+/// Does for a browser what the proxy at the bot's public address would.
+pub async fn come_back(bot: &Bot, callback: &url::Url) -> (u16, String) {
+    bot.get(callback.as_str().strip_prefix(PUBLIC_URL).unwrap()).await.unwrap()
+}
+
+fn assert_discreet(log: &str) {
+    for forbidden in NEVER_LOGGED.into_iter().chain(["panicked"]) {
+        assert_eq!(log.lines().find(|line| line.contains(forbidden)), None, "the log has {forbidden}");
+    }
+}
+
+impl Deref for World {
+    type Target = Sandbox;
+
+    fn deref(&self) -> &Sandbox {
+        &self.sandbox
+    }
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        let log = self.setup.logs().unwrap_or_default();
+        if std::thread::panicking() {
+            let lines: Vec<_> = log.lines().collect();
+            return eprintln!("The end of the bot's log:\n{}", lines[lines.len().saturating_sub(25)..].join("\n"));
+        }
+        assert_eq!(self.slack.violations(), [""; 0], "real Slack would have refused these");
+        assert_eq!(self.brain.unscripted(), [""; 0], "nobody expected these questions");
+        assert_discreet(&log);
+    }
+}
