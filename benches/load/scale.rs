@@ -133,15 +133,16 @@ impl Sample {
     }
 
     async fn fill(&self, store: Store, copies: u64) -> Result<Rig> {
-        let (rig, entries) = (Rig::new(store).await?, self.entries.join("\n"));
+        let rig = Rig::new(store).await?;
         let path = rig.setup.path("backup.jsonl");
         let mut backup = BufWriter::new(File::create(&path)?);
         writeln!(backup, "{}", self.header)?;
-        for copy in 0..copies {
-            // Scattered over the keys, as real ids are.
-            let mark = format!("{:08X}", (copy as u32).wrapping_mul(0x9E37_79B1));
-            let renamed = |text: String, id: &String| text.replace(id, &format!("{}{mark}", &id[..1]));
-            writeln!(backup, "{}", self.ids.iter().fold(entries.clone(), renamed))?;
+        // Shelf by shelf, as `export` writes them.
+        for entry in &self.entries {
+            for copy in 0..copies {
+                let renamed = |text: String, id: &String| text.replace(id, &format!("{}{copy:08}", &id[..1]));
+                writeln!(backup, "{}", self.ids.iter().fold(entry.clone(), renamed))?;
+            }
         }
         writeln!(backup, "{}", json!({"end": {"entries": copies * self.entries.len() as u64}}))?;
         backup.flush()?;

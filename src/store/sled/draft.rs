@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use sled::{Batch, Db};
 
 use super::{
     layout::{self, Job},
+    packs::{Batch, Tree},
     pieces,
 };
 use crate::store::backend::{Result, Shelf};
@@ -23,12 +23,12 @@ pub struct Draft {
 }
 
 impl Draft {
-    pub fn set_record(&mut self, db: &Db, shelf: Shelf, key: &str, new: Option<(Timestamp, String)>) -> Result<()> {
+    pub fn set_record(&mut self, db: &Tree, shelf: Shelf, key: &str, new: Option<(Timestamp, String)>) -> Result<()> {
         if let Some(before) = self.written(db, shelf, key)? {
             self.batch.remove(layout::age_key(shelf, before, key));
         }
         if let Some((written, _)) = new {
-            self.batch.insert(layout::age_key(shelf, written, key), &[]);
+            self.batch.insert(layout::age_key(shelf, written, key), []);
         }
         let value = new.map(|(written, value)| layout::record_value(written, &value));
         self.values.insert(layout::record_key(shelf, key), value);
@@ -36,11 +36,11 @@ impl Draft {
     }
 
     /// When a record was last written, this draft included.
-    pub fn written(&self, db: &Db, shelf: Shelf, key: &str) -> Result<Option<Timestamp>> {
+    pub fn written(&self, db: &Tree, shelf: Shelf, key: &str) -> Result<Option<Timestamp>> {
         let key = layout::record_key(shelf, key);
         match self.values.get(&key) {
             Some(value) => value.as_deref().map(layout::read_written).transpose(),
-            None => db.get(key)?.map(|head| layout::read_written(pieces::split_head(&head)?.1)).transpose(),
+            None => db.get(&key)?.map(|head| layout::read_written(pieces::split_head(&head)?.1)).transpose(),
         }
     }
 
@@ -59,7 +59,7 @@ impl Draft {
         self.jobs.push((id, None));
     }
 
-    pub fn finish(mut self, db: &Db) -> Result<(Batch, Jobs)> {
+    pub fn finish(mut self, db: &Tree) -> Result<(Batch, Jobs)> {
         for (key, value) in self.values {
             pieces::write(db, &mut self.batch, &key, value.as_deref())?;
         }

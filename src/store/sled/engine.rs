@@ -9,12 +9,12 @@ use std::{
 
 use anyhow::anyhow;
 use jiff::Timestamp;
-use sled::Db;
 
 use super::{
     draft::Draft,
     folder::Folder,
     layout::{self, Job},
+    packs::Tree,
     pieces,
     queue::Queue,
 };
@@ -28,10 +28,11 @@ use crate::store::{
 
 const CHECKPOINT_WHEN_BUSY: Duration = Duration::from_secs(60);
 const IMPORT_BATCH: usize = 128;
+const UNDO_BATCH: usize = 2048;
 
 pub struct Engine {
     // Fields drop in this order: sled closes before the folder is unlocked.
-    db: Db,
+    db: Tree,
     folder: Folder,
     queue: Queue,
     signals: Arc<Signals>,
@@ -59,10 +60,10 @@ impl Engine {
             checkpointed: (0, Instant::now()),
             failure: None,
         };
-        if engine.db.contains_key(layout::IMPORTING)? {
+        if engine.db.get(layout::IMPORTING)?.is_some() {
             engine.undo_import()?;
         }
-        for stored in engine.db.scan_prefix(layout::JOBS) {
+        for stored in engine.db.under(layout::JOBS)? {
             let (key, value) = stored?;
             let (id, job) = layout::read_job(&key, &value)?;
             engine.last_number = engine.last_number.max(id).max(job.place);
@@ -82,7 +83,7 @@ impl Engine {
     }
 
     pub fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>> {
-        let found = self.db.scan_prefix(layout::record_key(shelf, prefix)).rev().take(limit).map(|stored| {
+        let found = self.db.under(&layout::record_key(shelf, prefix))?.rev().take(limit).map(|stored| {
             let (key, head) = stored?;
             Ok((layout::read_record_key(&key)?.1, self.record(&key, &head)?.1))
         });
@@ -98,20 +99,20 @@ impl Engine {
     /// Goes ahead on a full disk too, since it is what makes room.
     pub fn sweep(&mut self, shelf: Shelf, age: Duration, limit: usize) -> Result<usize> {
         let Ok(cutoff) = Timestamp::now().checked_sub(age) else { return Ok(0) };
-        let old = self.db.range(layout::age_key(shelf, Timestamp::MIN, "")..layout::age_key(shelf, cutoff, ""));
-        let old = old.keys().take(limit).collect::<sled::Result<Vec<_>>>()?;
+        let old = self.db.range(layout::age_key(shelf, Timestamp::MIN, ""), layout::age_key(shelf, cutoff, ""))?;
+        let old = old.take(limit).collect::<Result<Vec<_>>>()?;
         if old.is_empty() {
             return Ok(0);
         }
         let mut draft = Draft::default();
-        for age_key in &old {
+        for (age_key, _) in &old {
             draft.set_record(&self.db, shelf, &layout::read_age_key(age_key)?, None)?;
         }
         self.apply(draft).map(|()| old.len())
     }
 
     pub fn admit(&mut self, key: String, job: NewJob) -> Result<Admission> {
-        if self.db.contains_key(layout::record_key(Shelf::Seen, &key))? {
+        if self.db.get(&layout::record_key(Shelf::Seen, &key))?.is_some() {
             return Ok(Admission::Repeat);
         }
         if job.class != Class::Background && self.queue.of_owner(&job.owner) >= MAX_JOBS_PER_OWNER {
@@ -189,7 +190,7 @@ impl Engine {
     }
 
     pub fn export(&self, mut each: impl FnMut(Entry) -> Result<()>) -> Result<()> {
-        for stored in self.db.scan_prefix(layout::RECORDS) {
+        for stored in self.db.under(layout::RECORDS)? {
             let (key, head) = stored?;
             let (written, value) = self.record(&key, &head)?;
             let (shelf, key) = layout::read_record_key(&key)?;
@@ -206,7 +207,7 @@ impl Engine {
 
     /// A backup may not fit in memory, so it goes in batch by batch under a mark. Whoever finds the mark undoes it.
     pub fn import(&mut self, entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
-        if [layout::RECORDS, layout::JOBS].iter().any(|prefix| self.db.scan_prefix(prefix).next().is_some()) {
+        if self.db.under(layout::RECORDS)?.chain(self.db.under(layout::JOBS)?).next().is_some() {
             return Err(StoreError::NotEmpty);
         }
         let imported = self.fill(entries);
@@ -219,7 +220,7 @@ impl Engine {
     /// Leaves the mark in place if it fails.
     pub fn fill(&mut self, entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
         let mut draft = self.draft()?;
-        draft.batch.insert(layout::IMPORTING, &[]);
+        draft.batch.insert(layout::IMPORTING, []);
         for (count, entry) in (1..).zip(entries) {
             match entry? {
                 Entry::Record { shelf, key, written, value } => {
@@ -241,15 +242,18 @@ impl Engine {
 
     fn undo_import(&mut self) -> Result<()> {
         self.queue = Queue::default();
-        for key in self.db.iter().keys() {
-            let key = key?;
-            if key != layout::IMPORTING && key != layout::WRITES {
-                self.db.remove(key)?;
+        loop {
+            let is_data = |key: &[u8]| key != layout::IMPORTING && key != layout::WRITES;
+            let left = self.db.under(&[])?.filter(|stored| !matches!(stored, Ok((key, _)) if !is_data(key)));
+            let left = left.take(UNDO_BATCH).collect::<Result<Vec<_>>>()?;
+            let mut draft = Draft::default();
+            if left.is_empty() {
+                draft.batch.remove(layout::IMPORTING);
+                return self.apply(draft);
             }
+            left.into_iter().for_each(|(key, _)| draft.batch.remove(key));
+            self.apply(draft)?;
         }
-        let mut draft = Draft::default();
-        draft.batch.remove(layout::IMPORTING);
-        self.apply(draft)
     }
 
     pub fn usable(&self) -> Result<()> {
@@ -261,7 +265,7 @@ impl Engine {
     pub fn flush(&mut self) {
         if self.flushed < self.writes && self.failure.is_none() {
             match self.db.flush() {
-                Ok(_) => self.flushed = self.writes,
+                Ok(()) => self.flushed = self.writes,
                 Err(error) => self.fail(&error),
             }
         }
@@ -311,9 +315,10 @@ impl Engine {
 
     fn apply(&mut self, draft: Draft) -> Result<()> {
         let (mut batch, jobs) = draft.finish(&self.db)?;
+        batch.insert(layout::WRITES, (self.writes + 1).to_be_bytes());
+        let batch = self.db.prepare(batch)?;
         self.writes += 1;
-        batch.insert(layout::WRITES, &self.writes.to_be_bytes());
-        self.db.apply_batch(batch).inspect_err(|error| self.fail(error))?;
+        self.db.apply(batch).inspect_err(|error| self.fail(error))?;
         for (id, job) in jobs {
             self.queue.set(id, job);
             self.signals.work.notify_one();

@@ -14,9 +14,8 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use serde::{Deserialize, Serialize};
-use sled::Db;
 
-use super::layout;
+use super::{layout, packs::Tree};
 use crate::store::{
     backend::{FORMAT, Result, StoreError},
     open::IfMissing,
@@ -52,7 +51,7 @@ pub struct Folder {
 }
 
 impl Folder {
-    pub fn open(path: &Path, if_missing: IfMissing) -> Result<(Self, Db)> {
+    pub fn open(path: &Path, if_missing: IfMissing) -> Result<(Self, Tree)> {
         if read_manifest(path)?.is_none() {
             if if_missing == IfMissing::Refuse {
                 return Err(anyhow!("there is no store in {}: check GENIE_SLACK_DATA_DIR", path.display()).into());
@@ -174,7 +173,7 @@ fn lock(folder: &Path) -> Result<File> {
     }
 }
 
-fn recover(data: &Path, manifest: &Manifest) -> Result<Db> {
+fn recover(data: &Path, manifest: &Manifest) -> Result<Tree> {
     // sled panics on some of the logs that it cannot make sense of.
     let open = || {
         panic::catch_unwind(|| sled::Config::new().path(data).cache_capacity(CACHE_BYTES).open())
@@ -189,7 +188,7 @@ fn recover(data: &Path, manifest: &Manifest) -> Result<Db> {
         thread::sleep(Duration::from_millis(20));
         opened = open()?;
     }
-    let db = opened?;
+    let db = Tree::new(opened?);
     if layout::writes(&db)? < manifest.writes {
         return Err(StoreError::Damaged("sled's log is cut short or overwritten".into()));
     }

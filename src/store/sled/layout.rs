@@ -1,11 +1,11 @@
-//! How records and jobs are laid out as sled's keys and values. `docs/storage.md` has the table.
+//! How records and jobs are laid out as keys and values. `docs/storage.md` has the table.
 //!
 //! Everything is in one tree, because a batch is atomic only within one.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use sled::Db;
 
+use super::packs::Tree;
 use crate::store::backend::{Class, Result, Shelf, StoreError, name_of, named};
 
 pub const RECORDS: &[u8] = b"r";
@@ -86,7 +86,7 @@ pub fn read_job(key: &[u8], value: &[u8]) -> Result<(u64, Job)> {
     Ok((number(key)?, serde_json::from_slice(value).map_err(|_| unreadable())?))
 }
 
-pub fn writes(db: &Db) -> Result<u64> {
+pub fn writes(db: &Tree) -> Result<u64> {
     db.get(WRITES)?.map_or(Ok(0), |bytes| number(&bytes))
 }
 

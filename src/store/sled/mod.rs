@@ -7,6 +7,7 @@ mod draft;
 mod engine;
 mod folder;
 mod layout;
+mod packs;
 mod pieces;
 mod queue;
 #[cfg(test)]

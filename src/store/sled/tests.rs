@@ -116,7 +116,7 @@ async fn large_values_stay_in_the_log_and_leave_nothing_behind() {
     drop(store);
 
     let (_folder, db) = Folder::open(&place.path(), IfMissing::Refuse).unwrap();
-    assert_eq!(db.iter().keys().map(Result::unwrap).collect::<Vec<_>>(), [layout::WRITES]);
+    assert_eq!(db.under(&[]).unwrap().map(|stored| stored.unwrap().0).collect::<Vec<_>>(), [layout::WRITES]);
 }
 
 /// What a kill would leave: the files as they are, with nothing closed.
