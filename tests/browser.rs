@@ -37,6 +37,8 @@ async fn a_newcomer_can_try_every_feature() -> Result<()> {
     use_the_command_and_watch(&mut page).await?;
     try_the_other_sources(&mut page).await?;
 
+    sign_in_and_share(&mut page, &url).await?;
+
     page.click("nav a", "genie").await?;
     page.click("#tabs a", "Home").await?;
     page.see("#home", "Revenue by region").await?;
@@ -101,14 +103,31 @@ async fn use_the_command_and_watch(page: &mut Browser) -> Result<()> {
 }
 
 async fn try_the_other_sources(page: &mut Browser) -> Result<()> {
-    for (channel, service) in [("cortex", "Cortex Analyst"), ("minds", "Minds")] {
+    for (channel, service) in [("cortex", "cortex (Cortex Analyst)"), ("minds", "Minds")] {
         page.click("nav a", channel).await?;
         page.see("#title", channel).await?;
         page.click("#starters button", "Orders by month").await?;
-        page.see("#thread .context", &format!("12 rows · {channel} ({service})")).await?;
+        page.see("#thread .context", &format!("12 rows · {service}")).await?;
         page.screenshot(channel).await?;
     }
     Ok(())
+}
+
+async fn sign_in_and_share(page: &mut Browser, url: &str) -> Result<()> {
+    page.click("nav a", "personal").await?;
+    page.see("#title", "personal").await?;
+    page.click("#starters button", "Top 5 products").await?;
+    let link = page.with(".ephemeral a", "Sign in", "return found.href").await?;
+    page.call("Page.navigate", json!({"url": link})).await?;
+    page.click("button[value=allow]", "").await?;
+    page.see_after_navigating("h1", "You are signed in").await?;
+    page.screenshot("signed-in").await?;
+
+    page.call("Page.navigate", json!({"url": url})).await?;
+    page.click("nav a", "genie").await?;
+    page.click("#room [name=share]", "").await?;
+    page.see(".ephemeral", "Shared").await?;
+    page.screenshot("private").await
 }
 
 /// The first address that a process prints. The rest of its output is read and dropped, so that it can go on.
@@ -155,6 +174,11 @@ impl Browser {
     /// Waits for an element that matches `selector` and shows `text`.
     async fn see(&mut self, selector: &str, text: &str) -> Result<()> {
         self.with(selector, text, "").await.map(drop)
+    }
+
+    /// The first look may begin on the page that is being left, and end with it.
+    async fn see_after_navigating(&mut self, selector: &str, text: &str) -> Result<()> {
+        if self.see(selector, text).await.is_ok() { Ok(()) } else { self.see(selector, text).await }
     }
 
     /// Clicks the last such element.

@@ -23,11 +23,11 @@ fn printed(output: &Output) -> String {
 async fn each_source_follows_up_and_the_operators_settings_are_ignored() -> Result<()> {
     let (own, folder) = (Sandbox::start()?, tempfile::tempdir()?);
     fs::write(folder.path().join(".env"), "not a setting")?;
-    for source in ["genie", "cortex", "minds"] {
+    for (source, label) in [("genie", "Genie"), ("cortex", "cortex (Cortex Analyst)"), ("minds", "Minds")] {
         let args = ["--ask", &format!("{source}: revenue by region"), "--ask", "only 2025"];
         let thread = printed(&demo(folder.path(), own.variables(), &args).await?);
         assert_eq!(thread.matches("GROUP BY region").count(), 2, "{thread}");
-        assert_eq!(thread.matches(&format!("5 rows · {source}")).count(), 2, "{thread}");
+        assert_eq!(thread.matches(&format!("5 rows · {label}")).count(), 2, "{thread}");
         assert!(thread.contains("BETWEEN '2025-01-01'"), "{thread}");
     }
     assert!(own.genie.wire.calls("").is_empty() && own.slack.wire.calls("").is_empty());

@@ -2,11 +2,13 @@
 
 use std::{
     io::{self, Write},
+    net::{Ipv4Addr, SocketAddr, TcpListener},
     path::Path,
     time::Duration,
 };
 
 use anyhow::Context;
+use base64::{Engine, prelude::BASE64_STANDARD};
 use jiff::tz::TimeZone;
 use tokio::time::timeout;
 
@@ -16,7 +18,7 @@ use crate::{
     config::{Input, LogSettings, Settings},
     model::ChannelId,
     sandbox::{
-        Sandbox, Slack,
+        Sandbox, Slack, accounts,
         page::{self, Room, Tour},
         slack::{ANA, BOT, DATA, Message, Workspace},
     },
@@ -52,7 +54,7 @@ pub async fn run(args: DemoArgs) -> anyhow::Result<()> {
     let store = tempfile::tempdir().context("cannot make a temporary folder for the store")?;
     let input = if args.live { Input::gather()? } else { Input::default() };
     logging::start(&LogSettings::read(&input)?, "warn")?;
-    let mut settings = stand_in_settings(&sandbox, store.path())?;
+    let mut settings = stand_in_settings(&sandbox, store.path(), args.ask.is_empty())?;
     if args.live {
         settings = with_own_sources(settings, input, &sandbox.slack)?;
     }
@@ -91,13 +93,26 @@ fn question(text: &str) -> Result<String, &'static str> {
     }
 }
 
-fn stand_in_settings(sandbox: &Sandbox, store: &Path) -> anyhow::Result<Settings> {
-    let mut variables = sandbox.slack.variables();
+/// Signing in takes a browser, so only the page has a source that runs as the asker.
+fn stand_in_settings(sandbox: &Sandbox, store: &Path, with_sign_in: bool) -> anyhow::Result<Settings> {
     let store = store.to_str().context("the temporary folder's path is not UTF-8")?;
-    let more =
-        [("GENIE_SLACK_DATA_DIR", store), ("GENIE_SLACK_LISTEN", "127.0.0.1:0"), ("GENIE_QUESTIONS_PER_MINUTE", "600")];
-    variables.extend(more.map(|(name, value)| (name.to_owned(), value.to_owned())));
-    let sources = [sandbox.genie.settings("genie"), sandbox.cortex.settings("cortex"), sandbox.minds.settings("minds")];
+    let mut listen = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
+    if with_sign_in {
+        // Found beforehand, since a sign-in must be told where to come back to.
+        listen = TcpListener::bind(listen).and_then(|free| free.local_addr()).context("cannot listen on loopback")?;
+    }
+    let mut variables = sandbox.slack.variables();
+    let more = [
+        ("GENIE_SLACK_DATA_DIR", store.to_owned()),
+        ("GENIE_SLACK_LISTEN", listen.to_string()),
+        ("GENIE_SLACK_PUBLIC_URL", format!("http://{listen}")),
+        ("GENIE_SLACK_SECRET_KEY", BASE64_STANDARD.encode(rand::random::<[u8; 32]>())),
+        ("GENIE_QUESTIONS_PER_MINUTE", "600".to_owned()),
+    ];
+    variables.extend(more.map(|(name, value)| (name.to_owned(), value)));
+    let mut sources =
+        vec![sandbox.genie.settings("genie"), sandbox.cortex.settings("cortex"), sandbox.minds.settings("minds")];
+    sources.extend(with_sign_in.then(|| accounts::as_asker(&sandbox.genie.settings("personal"))));
     let file = format!("default_source = 'genie'\n{}[watches]\nmin_interval = '5s'\n", sources.concat());
     Ok(Settings::read(&Input { variables, file: Some(("demo.toml".into(), file)) })?)
 }

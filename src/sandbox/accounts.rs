@@ -25,6 +25,12 @@ pub const BOT: &str = "bot";
 pub const CLIENT_ID: &str = "sandbox-client";
 pub const CLIENT_SECRET: &str = "sandbox-secret";
 
+/// A stand-in's table for the settings file, with people's sign-ins in place of its token.
+pub fn as_asker(source: &str) -> String {
+    let client = format!("run_as = 'asker'\noauth_client_id = '{CLIENT_ID}'\noauth_client_secret = '{CLIENT_SECRET}'");
+    source.replace(&format!("token = '{TOKEN}'"), &client)
+}
+
 #[derive(Clone, Default)]
 pub struct Accounts(Shared<Grants>);
 

@@ -114,7 +114,7 @@ async fn typed_mistakes_and_the_limit_are_explained() {
       “it rains” is not a condition that I know. Give changed, rows, or a column with a value, such as sales < 1000.
 
     genie (only to ana):
-      You already have 2 watches, which is the limit. End one on my Home tab first.
+      You have reached the limit of 2 for watches. End one on my Home tab first.
     ");
 }
 

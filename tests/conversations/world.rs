@@ -2,9 +2,10 @@
 
 use std::{cell::Cell, fs, ops::Deref, time::Duration};
 
+pub use genie_slack::sandbox::accounts::as_asker;
 use genie_slack::sandbox::{
     Kind, PATIENCE, Sandbox, Script,
-    accounts::{CLIENT_ID, CLIENT_SECRET, TOKEN},
+    accounts::{CLIENT_SECRET, TOKEN},
     slack::{ANA, APP_TOKEN, BEN, BOT, BOT_TOKEN, DATA, Message, Person, SIGNING_SECRET},
 };
 use serde_json::{Value, json};
@@ -61,12 +62,6 @@ pub fn parcels(count: usize) -> Script {
 /// One source of each kind, named `sales`, `finance` and `ops`.
 pub fn three_sources(sandbox: &Sandbox) -> String {
     [sandbox.genie.settings("sales"), sandbox.cortex.settings("finance"), sandbox.minds.settings("ops")].concat()
-}
-
-/// A source's table, changed to run as the asker.
-pub fn as_asker(source: &str) -> String {
-    let client = format!("run_as = 'asker'\noauth_client_id = '{CLIENT_ID}'\noauth_client_secret = '{CLIENT_SECRET}'");
-    source.replace(&format!("token = '{TOKEN}'"), &client)
 }
 
 impl World {

@@ -144,7 +144,7 @@ pub fn watch_mistake(mistake: &WatchMistake) -> String {
             "To use this value, choose “When a column crosses a value” above. Otherwise clear it.".to_owned()
         }
         WatchMistake::TooMany(most) => {
-            format!("You already have {most} watches, which is the limit. End one on my Home tab first.")
+            format!("You have reached the limit of {most} for watches. End one on my Home tab first.")
         }
         WatchMistake::NotWatched => "That is not being watched. /genie watches lists what is.".to_owned(),
         WatchMistake::NotOwner => {
