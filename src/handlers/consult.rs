@@ -5,7 +5,6 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use jiff::Timestamp;
-
 use tokio::{sync::watch, time};
 use tokio_util::sync::CancellationToken;
 use tracing::warn;

@@ -85,6 +85,7 @@ impl Worker for Handlers {
         if !message::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
             return done();
         }
+        // This too, so that someone who has lost access can still have their tokens forgotten.
         if job.request.intent == Intent::Logout {
             return sign_in::logout(cx).await;
         }

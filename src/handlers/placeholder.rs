@@ -66,7 +66,7 @@ impl Cx<'_> {
         if !rested || !in_budget() || job.confirm().await.is_err() {
             return;
         }
-        job.jot(NOTE, Some(Placeholder { edit_in_doubt: true, ..placeholder.clone() }));
+        job.jot(NOTE, Some(Placeholder { edited: Some(now), edit_in_doubt: true, ..placeholder.clone() }));
         match bot.slack.update(&placeholder.to.channel, &ts, &words::progress(stage, service)).await {
             Err(error) if !error.is_beyond_update() => {
                 debug!(%error, "a progress edit is dropped");

@@ -15,7 +15,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     let (job, private) = (cx.job, permit.answer());
     let thread = private.asked_in.as_ref().ok_or(Problem::AlreadyShared)?;
     let table = permit.kept_rows().await?;
-    if private.reply.query.is_some() && table.is_none() {
+    if target.run.is_some() && table.is_none() {
         return Err(Problem::RowsExpired.into());
     }
     // Behind any other click on the same button. The name is claimed only once the post is there.
