@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use jiff::Timestamp;
 use serde_json::json;
 use url::Url;
 
@@ -38,10 +39,10 @@ impl Pass<'_> {
         let key = hash(&state);
         let verifier = vault.seal(&key, &verifier)?;
         let (user, source) = (self.user().clone(), name.clone());
-        let keep = |pending: &mut Option<PendingSignIn>, now| {
+        let keep = |pending: &mut Option<PendingSignIn>, now: Timestamp| {
             *pending = Some(PendingSignIn { user, source, verifier, expires: now + SIGN_IN_WITHIN })
         };
-        self.gate.store.update(key.as_str(), |pending, now: jiff::Timestamp| keep(pending, now)).await?;
+        self.gate.store.update(key.as_str(), keep).await?;
         Ok(link)
     }
 }

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, num::NonZeroU32, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use secrecy::{SecretBox, SecretString};
-use url::{Host, Url};
+use url::Url;
 
 use super::{People, parse_duration, reader::Parsed};
 use crate::model::{ChannelId, GroupId, SourceName, UserId};
@@ -15,12 +15,7 @@ pub fn address(text: &str) -> Parsed<Url> {
     if !url.username().is_empty() || url.password().is_some() {
         return Err("remove the name and password from the address".into());
     }
-    let loopback = match url.host() {
-        Some(Host::Ipv4(ip)) => ip.is_loopback(),
-        Some(Host::Ipv6(ip)) => ip.is_loopback(),
-        _ => url.host_str() == Some("localhost"),
-    };
-    if url.scheme() == "http" && !loopback {
+    if url.scheme() == "http" && !crate::net::is_loopback(&url) {
         return Err("use https://; plain http:// would expose tokens, and is for loopback only".into());
     }
     Ok(url)

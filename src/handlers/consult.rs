@@ -11,11 +11,11 @@ use tracing::warn;
 
 use super::{Cx, sign_in};
 use crate::{
-    access::SourcePermit,
+    access::{AnswerPermit, SourcePermit},
     jobs::line::Turn,
     model::{Fault, Handle, Problem, Setback, SourceName, Stage},
     render::words,
-    sources::Journal,
+    sources::{Journal, RowSink},
     store::{Line, Writes},
 };
 
@@ -34,6 +34,18 @@ impl Cx<'_> {
     /// The source that the job has reached, and its service.
     pub(super) fn consulted(self) -> Result<Option<(SourceName, String)>, Setback> {
         self.job.noted(CONSULTED)
+    }
+
+    /// Reads the rows of a run from the source, from row `from` on.
+    pub(super) async fn read_rows(
+        self,
+        permit: &AnswerPermit<'_>,
+        result: &Handle,
+        from: u64,
+        sink: &mut dyn RowSink,
+    ) -> Result<(), Setback> {
+        let consultation = Consultation::new(self, permit.source(), "rows", Stage::RunningSql);
+        consultation.wait_for(permit.read_rows(result, from, sink)).await
     }
 
     /// Takes a place in the source's line ahead of asking, so that the placeholder can show it without an edit.

@@ -4,10 +4,10 @@ use std::{ops::ControlFlow, time::Duration};
 
 use tokio::sync::Semaphore;
 
-use super::{Cx, Outcome, consult::Consultation, present, rerun};
+use super::{Cx, Outcome, present, rerun};
 use crate::{
     access::{AnswerPermit, Pass},
-    model::{Column, FileId, Handle, Problem, Row, Setback, Shape, Stage, Table, Target},
+    model::{Column, FileId, Handle, Problem, Row, Setback, Shape, Table, Target},
     render::{
         Csv,
         words::{self, RowsAre},
@@ -64,9 +64,7 @@ async fn write(
         return Ok((sink.0?, shape, RowsAre::OfTheRun));
     }
     drop(rows);
-    Consultation::new(cx, permit.source(), "rows", Stage::RunningSql)
-        .wait_for(permit.read_rows(result, 0, &mut sink))
-        .await?;
+    cx.read_rows(permit, result, 0, &mut sink).await?;
     let csv = sink.0?;
     if permit.source().profile().reads_run_sql {
         return Ok((csv, shape, RowsAre::Newer));

@@ -2,10 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use super::{Cx, Outcome, consult::Consultation, present};
+use super::{Cx, Outcome, present};
 use crate::{
     access::Pass,
-    model::{Column, Problem, Row, Stage, Table, Target},
+    model::{Column, Problem, Row, Table, Target},
     render::{PAGE_ROWS, Page},
     sources::RowSink,
 };
@@ -20,8 +20,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, from: u
 
     let from_source = page.0.rows.is_empty() && from < run.shape.total;
     if from_source {
-        let consultation = Consultation::new(cx, permit.source(), "rows", Stage::RunningSql);
-        consultation.wait_for(permit.read_rows(&run.handle, from, &mut page)).await?;
+        cx.read_rows(permit, &run.handle, from, &mut page).await?;
     }
     let newer = from_source && permit.source().profile().reads_run_sql;
     cx.whisper(&Page { target, shape: &page.0.shape, from, rows: &page.0.rows, newer }, turning_page).await?;

@@ -10,14 +10,17 @@ use reqwest::{
 };
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
-use url::{Host, Url};
+use url::Url;
 
 use super::{
     Credentials, Identity,
     failure::{Failure, Refusal},
     pace::Limiter,
 };
-use crate::{model::Setback, net};
+use crate::{
+    model::Setback,
+    net::{self, is_loopback},
+};
 
 /// Where a service is, and what goes with every request to it.
 #[derive(Clone)]
@@ -77,15 +80,6 @@ pub async fn exchange(request: RequestBuilder) -> Result<Success, Failure> {
     }
     let body = net::body(response).await.map_err(Failure::Lost)?;
     Ok(Success { status, body: body.into() })
-}
-
-fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    }
 }
 
 /// Calls made with one identity's rights.

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     access::AnswerPermit,
-    handlers::{Cx, consult::Consultation},
-    model::{Condition, Row, Setback, Shape, Stage, Table, Threshold, Watch},
+    handlers::Cx,
+    model::{Condition, Row, Setback, Shape, Table, Threshold, Watch},
     sources::{Fetched, RowSink},
 };
 
@@ -76,8 +76,7 @@ async fn read_all(
         let _never_breaks = fetched.table.rows.iter().try_for_each(|row| sink.row(row.clone()));
         return Ok(());
     }
-    let consultation = Consultation::new(cx, permit.source(), "rows", Stage::RunningSql);
-    consultation.wait_for(permit.read_rows(&fetched.handle, 0, sink)).await
+    cx.read_rows(permit, &fetched.handle, 0, sink).await
 }
 
 /// The sum of the rows' hashes, which is the same in any order.

@@ -10,7 +10,7 @@ pub use watches::*;
 use super::{
     Message,
     blocks::{Line, actions, button, escape, shorten},
-    count,
+    values::counted,
 };
 use crate::model::{AnswerId, SourceName, Stage, UserId, action};
 
@@ -111,7 +111,7 @@ pub fn whole_sql(answer: &AnswerId) -> String {
 }
 
 pub fn csv(user: &UserId, answer: &AnswerId, rows: u64, truncated: bool, rows_are: RowsAre) -> String {
-    let size = format!(" {} {} of answer {answer}.", count(rows), if rows == 1 { "row" } else { "rows" });
+    let size = format!(" {} of answer {answer}.", counted(rows, "row"));
     let age = match rows_are {
         RowsAre::OfTheRun => "",
         RowsAre::Newer => " The source ran the SQL again for this file, so the rows may be newer than the answer's.",
