@@ -8,7 +8,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::{sync::Mutex, time::Instant};
 
 use super::{
-    Credentials, Identity, SignIn, Tokens,
+    Credentials, Identity, Mint, SignIn, Tokens,
     api::{Api, Caller},
     oauth::OAuth,
 };
@@ -24,7 +24,7 @@ impl Auth {
         Self::Bot(Box::new(Fixed(token.clone())))
     }
 
-    pub fn minted(mint: impl Mint + 'static) -> Self {
+    pub(super) fn minted(mint: impl Mint + 'static) -> Self {
         Self::Bot(Box::new(Minted { mint, current: Mutex::new(None) }))
     }
 
@@ -53,12 +53,6 @@ impl Credentials for Fixed {
     async fn token(&self, _rejected: Option<&SecretString>) -> Result<SecretString, Setback> {
         Ok(self.0.clone())
     }
-}
-
-/// Makes short-lived tokens for the bot.
-#[async_trait]
-pub trait Mint: Send + Sync {
-    async fn mint(&self) -> Result<Tokens, Setback>;
 }
 
 struct Minted<M> {

@@ -224,6 +224,12 @@ pub trait SignIn: Send + Sync {
     async fn refresh(&self, refresh_token: &SecretString) -> Result<Tokens, Setback>;
 }
 
+/// Makes short-lived tokens for the bot.
+#[async_trait]
+trait Mint: Send + Sync {
+    async fn mint(&self) -> Result<Tokens, Setback>;
+}
+
 #[derive(Debug)]
 pub struct Tokens {
     pub access: SecretString,

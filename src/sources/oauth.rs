@@ -9,9 +9,8 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
-    SignIn, Tokens,
+    Mint, SignIn, Tokens,
     api::{Api, Success},
-    auth::Mint,
     failure::Failure,
 };
 use crate::{

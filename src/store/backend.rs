@@ -59,6 +59,13 @@ pub trait Backend: Send + Sync {
     async fn import(&self, entries: &mut (dyn Iterator<Item = Result<Entry>> + Send)) -> Result<()>;
 }
 
+/// What to do where there is no store yet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum IfMissing {
+    Create,
+    Refuse,
+}
+
 /// Dropping it lets go and changes nothing.
 #[async_trait]
 pub trait Lock: Send {

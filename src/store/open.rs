@@ -3,18 +3,11 @@
 use std::sync::Arc;
 
 use super::{
-    backend::{Backend, Result},
+    backend::{Backend, IfMissing, Result},
     postgres::Postgres,
     sled::Sled,
 };
 use crate::config::StoreSettings;
-
-/// What to do where there is no store yet.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum IfMissing {
-    Create,
-    Refuse,
-}
 
 pub(super) async fn open(settings: &StoreSettings) -> Result<Arc<dyn Backend>> {
     open_or(IfMissing::Create, settings).await

@@ -17,7 +17,7 @@ use serde_json::json;
 
 use crate::{
     model::Setback,
-    sources::{Tokens, auth::Mint},
+    sources::{Mint, Tokens},
 };
 
 /// Snowflake allows an hour at most.

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{error::Category, value::RawValue};
 
 use super::{
+    IfMissing,
     backend::{Class, Entry, FORMAT, Shelf},
-    open::{IfMissing, open, open_or},
+    open::{open, open_or},
     validate,
 };
 use crate::config::StoreSettings;

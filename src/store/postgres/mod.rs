@@ -24,11 +24,11 @@ use self::{
     target::Target,
 };
 use super::{
+    IfMissing,
     backend::{
         Admission, Backend, Change, Claimed, Claims, Class, Count, Entry, LEASE, Lease, Lock, MAX_JOBS_PER_OWNER,
         NewJob, Next, Result, SEEN, Shelf, Signals, Standing, StoreError, name_of,
     },
-    open::IfMissing,
     turns::{Turn, Turns},
 };
 

@@ -4,8 +4,8 @@ use anyhow::anyhow;
 
 use super::pool::Pool;
 use crate::store::{
+    IfMissing,
     backend::{FORMAT, Result, StoreError},
-    open::IfMissing,
 };
 
 /// Each takes the database from the format before it to its own. A released one never changes.

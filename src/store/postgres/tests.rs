@@ -7,8 +7,8 @@ use super::{CLAIM, Postgres};
 use crate::{
     config::StoreSettings,
     store::{
+        IfMissing,
         backend::{Next, Shelf, Standing, StoreError},
-        open::IfMissing,
         suite::{Place, add, claim, eventually, job, on_server, put, queue, records, thread, write},
     },
 };

@@ -19,11 +19,11 @@ use super::{
     queue::Queue,
 };
 use crate::store::{
+    IfMissing,
     backend::{
         Admission, Change, Claimed, Claims, Class, Entry, Lease, MAX_JOBS_PER_OWNER, NewJob, Next, Result, SEEN, Shelf,
         Signals, StoreError,
     },
-    open::IfMissing,
 };
 
 const CHECKPOINT_WHEN_BUSY: Duration = Duration::from_secs(60);
@@ -48,7 +48,7 @@ pub struct Engine {
 impl Engine {
     pub fn open(path: &Path, if_missing: IfMissing, signals: Arc<Signals>) -> Result<Self> {
         let (folder, db) = Folder::open(path, if_missing)?;
-        let writes = layout::writes(&db)?;
+        let writes = db.writes()?;
         let mut engine = Self {
             db,
             folder,

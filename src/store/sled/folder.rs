@@ -15,10 +15,10 @@ use std::{
 use anyhow::{Context, anyhow};
 use serde::{Deserialize, Serialize};
 
-use super::{layout, packs::Tree};
+use super::packs::Tree;
 use crate::store::{
+    IfMissing,
     backend::{FORMAT, Result, StoreError},
-    open::IfMissing,
 };
 
 const MANIFEST: &str = "store.json";
@@ -189,7 +189,7 @@ fn recover(data: &Path, manifest: &Manifest) -> Result<Tree> {
         opened = open()?;
     }
     let db = Tree::new(opened?);
-    if layout::writes(&db)? < manifest.writes {
+    if db.writes()? < manifest.writes {
         return Err(StoreError::Damaged("sled's log is cut short or overwritten".into()));
     }
     Ok(db)

@@ -5,7 +5,6 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::packs::Tree;
 use crate::store::backend::{Class, Result, Shelf, StoreError, name_of, named};
 
 pub const RECORDS: &[u8] = b"r";
@@ -86,10 +85,6 @@ pub fn read_job(key: &[u8], value: &[u8]) -> Result<(u64, Job)> {
     Ok((number(key)?, serde_json::from_slice(value).map_err(|_| unreadable())?))
 }
 
-pub fn writes(db: &Tree) -> Result<u64> {
-    db.get(WRITES)?.map_or(Ok(0), |bytes| number(&bytes))
-}
-
 const TIME_BYTES: usize = 8;
 
 /// With the sign bit flipped, bytes sort as times do.
@@ -97,7 +92,7 @@ fn time_bytes(time: Timestamp) -> [u8; TIME_BYTES] {
     (time.as_microsecond() ^ i64::MIN).to_be_bytes()
 }
 
-fn number(bytes: &[u8]) -> Result<u64> {
+pub fn number(bytes: &[u8]) -> Result<u64> {
     bytes.last_chunk().copied().map(u64::from_be_bytes).ok_or_else(unreadable)
 }
 

@@ -31,10 +31,10 @@ use tokio::sync::mpsc;
 
 use self::worker::Worker;
 use super::{
+    IfMissing,
     backend::{
         Admission, Backend, Change, Claims, Count, Entry, Lease, Lock, NewJob, Next, Result, Shelf, Signals, Standing,
     },
-    open::IfMissing,
     turns::{Turn, Turns},
 };
 

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 use sled::Db;
 
-use super::layout::unreadable;
+use super::layout::{self, unreadable};
 use crate::store::backend::Result;
 
 /// Larger packs mean fewer pages, but each change writes a whole pack.
@@ -43,6 +43,11 @@ impl Tree {
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
         Ok(self.pack_for(key)?.1.remove(key))
+    }
+
+    /// How many batches have ever been written.
+    pub fn writes(&self) -> Result<u64> {
+        self.get(layout::WRITES)?.map_or(Ok(0), |bytes| layout::number(&bytes))
     }
 
     /// The entries whose keys go on from `prefix` with any byte but FF.

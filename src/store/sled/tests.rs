@@ -15,8 +15,8 @@ use super::{
     layout,
 };
 use crate::store::{
+    IfMissing,
     backend::{Backend, Next, Shelf, StoreError},
-    open::IfMissing,
     suite::{Place, add, claim, entries, job, thread, transfer::many_entries, write},
 };
 

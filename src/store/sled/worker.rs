@@ -19,8 +19,8 @@ use tokio::{
 
 use super::engine::Engine;
 use crate::store::{
+    IfMissing,
     backend::{Result, Signals},
-    open::IfMissing,
 };
 
 /// Bounds how long the first call of a group waits for the rest.
