@@ -8,7 +8,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use crate::store::{Class, Count, Line, Store};
+use crate::store::{Class, Count, QuotaQueue, Store};
 
 type Labelled<M> = Family<[(&'static str, String); 1], M>;
 
@@ -76,7 +76,7 @@ impl Metrics {
             let count = store.count(Count::Class(class)).await?;
             self.jobs.get_or_create(&[("class", name.to_owned())]).set(count as i64);
         }
-        let lines = store.scan::<Line>("", 1000).await?;
+        let lines = store.scan::<QuotaQueue>("", 1000).await?;
         self.line_length.set(lines.iter().map(|line| line.waiting.len() as i64).sum());
         Ok(())
     }

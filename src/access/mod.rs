@@ -166,8 +166,8 @@ impl Pass<'_> {
 
     pub async fn check_can_see(&self, answer: &Answer) -> Result<(), Setback> {
         require(!answer.thread.channel.is_direct() || answer.asker == *self.user(), Refusal::NotMember)?;
-        let home = &answer.home().channel;
-        if home.is_direct() { Ok(()) } else { self.check_member(home).await }
+        let asked_in = &answer.asking_thread().channel;
+        if asked_in.is_direct() { Ok(()) } else { self.check_member(asked_in).await }
     }
 
     pub async fn check_member(&self, channel: &ChannelId) -> Result<(), Setback> {

@@ -55,7 +55,7 @@ impl Pass<'_> {
     }
 
     async fn permit(&self, answer: Answer) -> Result<AnswerPermit<'_>, Setback> {
-        let source = self.source(&answer.source, &answer.home().channel).await?;
+        let source = self.source(&answer.source, &answer.asking_thread().channel).await?;
         // The SQL and its rows belong to the identity that ran it, even after the settings have changed.
         let other = match &answer.ran_as {
             RanAs::Person(person) if person != self.user() => Some(person.clone()),

@@ -32,7 +32,8 @@ const MAX_ASKERS_REMEMBERED: usize = 500;
 struct Taken {
     route: Route,
     /// The thread whose channel's rules apply: the question's own, unless it follows up on a private answer.
-    home: Thread,
+    #[serde(rename = "home")]
+    asked_in: Thread,
     /// The thread whose conversation it continues, and how often that had been reset.
     conversation: (Thread, u32),
 }
@@ -61,13 +62,13 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> 
         Route::To { source, text } => (source, text),
         Route::OneOf(sources) => return offer(cx, question, sources).await,
     };
-    let permit = &pass.source(source, &taken.home.channel).await?;
+    let permit = &pass.source(source, &taken.asked_in.channel).await?;
     let asking = Asking { cx, question, text, taken, permit };
 
     // A source's memory of a conversation holds data, so it is shared only where its answers are.
-    let own = permit.is_private() || permit.ran_as() != RanAs::Bot || taken.home != question.thread;
+    let own = permit.is_private() || permit.ran_as() != RanAs::Bot || taken.asked_in != question.thread;
     let person = own.then(|| pass.user());
-    let lane = lanes::questions(&taken.home, person, source);
+    let lane = lanes::questions(&taken.asked_in, person, source);
     let outlet = asking.open(&lane).await?;
     job.enter(&lane)?;
 
@@ -89,7 +90,7 @@ pub(super) async fn by_command(cx: Cx<'_>, pass: &Pass<'_>, text: &str) -> Outco
 
 pub(super) async fn suggested(cx: Cx<'_>, pass: &Pass<'_>, answer: &AnswerId, index: usize) -> Outcome {
     let answer = pass.read(&Pointer::Target(Target { answer: answer.clone(), run: None })).await?;
-    let (thread, text) = (answer.home(), answer.reply.suggestions.get(index).ok_or(Problem::UnknownAnswer)?);
+    let (thread, text) = (answer.asking_thread(), answer.reply.suggestions.get(index).ok_or(Problem::UnknownAnswer)?);
     cx.job.once("vetted", route(cx, pass, &thread.channel, text, Some(&answer.source), None)).await?;
     // Where the answer stands: a private answer's suggestions can quote its data.
     let ts = cx.post("question", &(&answer.thread).into(), &words::asked(pass.user(), text)).await?.ts;
@@ -124,12 +125,12 @@ pub(super) async fn picked(cx: Cx<'_>, pass: &Pass<'_>, key: &str, source: &Sour
 async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(Taken, Writes), Setback> {
     let thread = &question.thread;
     let mut record = cx.bot.store.get::<ThreadRecord>(thread).await?.unwrap_or_default();
-    let home = record.home.as_ref().map_or(thread, |(home, _)| home).clone();
-    if home != *thread {
-        pass.check_member(&home.channel).await?;
+    let asked_in = record.asked_in.as_ref().map_or(thread, |(asked_in, _)| asked_in).clone();
+    if asked_in != *thread {
+        pass.check_member(&asked_in.channel).await?;
     }
     let route =
-        route(cx, pass, &home.channel, &question.text, question.source.as_ref(), record.source.as_ref()).await?;
+        route(cx, pass, &asked_in.channel, &question.text, question.source.as_ref(), record.source.as_ref()).await?;
     if let Route::To { source, .. } = &route {
         record.source = Some(source.clone());
     }
@@ -138,8 +139,8 @@ async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(Taken
     }
     let mut writes = Writes::default();
     writes.put(thread, &record);
-    let conversation = record.home.filter(|_| record.resets == 0).unwrap_or((thread.clone(), record.resets));
-    Ok((Taken { route, home, conversation }, writes))
+    let conversation = record.asked_in.filter(|_| record.resets == 0).unwrap_or((thread.clone(), record.resets));
+    Ok((Taken { route, asked_in, conversation }, writes))
 }
 
 /// Ends this job; the click on a source starts the next.
@@ -197,7 +198,7 @@ impl Asking<'_> {
             asker: self.cx.job.request.user.clone(),
             source: permit.name().clone(),
             ran_as: permit.ran_as(),
-            asked_in: Some(self.taken.home.clone()).filter(|home| *home != thread),
+            asked_in: Some(self.taken.asked_in.clone()).filter(|asked_in| *asked_in != thread),
             thread,
             ts: outlet.ts.clone(),
             at: Timestamp::now(),
@@ -231,7 +232,7 @@ impl Asking<'_> {
             source: Some(self.permit.name().clone()),
             askers: vec![self.cx.job.request.user.clone()],
             resets: 0,
-            home: Some(self.taken.conversation.clone()),
+            asked_in: Some(self.taken.conversation.clone()),
         };
         let mut writes = Writes::default();
         writes.put(direct, &record);
@@ -258,8 +259,11 @@ fn bookmark(answer: &Answer, question: &Question, writes: &mut Writes) {
         marks.extend(question.ts.as_ref().map(|ts| Mark::Message(question.thread.message(ts))));
         marks
             .extend([Mark::Thread(answer.thread.clone(), None), Mark::Channel(answer.thread.channel.clone(), asker())]);
-        if let Some(home) = &answer.asked_in {
-            marks.extend([Mark::Thread(home.clone(), Some(asker())), Mark::Channel(home.channel.clone(), asker())]);
+        if let Some(asked_in) = &answer.asked_in {
+            marks.extend([
+                Mark::Thread(asked_in.clone(), Some(asker())),
+                Mark::Channel(asked_in.channel.clone(), asker()),
+            ]);
         }
     }
     let bookmark = Bookmark { target: Target { answer: answer.id.clone(), run: None }, at: answer.at };

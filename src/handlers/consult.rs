@@ -12,11 +12,11 @@ use tracing::warn;
 use super::{Cx, sign_in};
 use crate::{
     access::{AnswerPermit, SourcePermit},
-    jobs::line::Turn,
+    jobs::quota::Turn,
     model::{Fault, Handle, Problem, Setback, SourceName, Stage},
     render::words,
     sources::{Journal, RowSink},
-    store::{Line, Writes},
+    store::{QuotaQueue, Writes},
 };
 
 /// From when a question or its SQL first reaches the source.
@@ -54,7 +54,7 @@ impl Cx<'_> {
         if permit.check_signed_in().await.is_err() {
             return Ok(Stage::Thinking);
         }
-        let join = |line: &mut Option<Line>, now| {
+        let join = |line: &mut Option<QuotaQueue>, now| {
             line.get_or_insert_default().queue(&self.job.key, &self.job.request.user, quota.per_minute.get(), now)
         };
         Ok(self.bot.store.update(quota.line.as_str(), join).await?.map_or(Stage::Thinking, Stage::InLine))
@@ -169,7 +169,8 @@ impl<'a> Consultation<'a> {
             return;
         }
         if let Some(quota) = &self.permit.profile().quota {
-            let leave = |line: &mut Option<Line>, _| line.iter_mut().for_each(|line| line.leave(&self.cx.job.key));
+            let leave =
+                |line: &mut Option<QuotaQueue>, _| line.iter_mut().for_each(|line| line.leave(&self.cx.job.key));
             let _lapses_anyway = self.cx.bot.store.update(quota.line.as_str(), leave).await;
         }
         if let Some(note) = self.noted()
@@ -203,7 +204,7 @@ impl Journal for Consultation<'_> {
 
     async fn turn(&self) -> Result<(), Setback> {
         let (Cx { bot, job }, Some(quota)) = (self.cx, &self.permit.profile().quota) else { return Ok(()) };
-        let take = |line: &mut Option<Line>, now| {
+        let take = |line: &mut Option<QuotaQueue>, now| {
             line.get_or_insert_default().take_turn(&job.key, &job.request.user, quota.per_minute.get(), now)
         };
         match bot.store.update(quota.line.as_str(), take).await? {

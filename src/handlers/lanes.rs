@@ -45,7 +45,7 @@ pub fn questions(thread: &Thread, person: Option<&UserId>, source: &SourceName) 
 
 /// Apart from the questions, since a re-run needs no turn in the line.
 pub fn reruns(answer: &Answer) -> String {
-    format!("{}run/{}", work(answer.home(), answer.asked_in.as_ref().map(|_| &answer.asker)), answer.id)
+    format!("{}run/{}", work(answer.asking_thread(), answer.asked_in.as_ref().map(|_| &answer.asker)), answer.id)
 }
 
 pub fn shares(target: &Target) -> String {

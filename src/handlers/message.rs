@@ -43,8 +43,8 @@ async fn reset(cx: Cx<'_>, pass: &Pass<'_>, thread: &Thread) -> Outcome {
 async fn stop(cx: Cx<'_>, pass: &Pass<'_>, thread: &Thread) -> Outcome {
     pass.audit().await?;
     let stop = async {
-        let lanes = match cx.bot.store.get::<ThreadRecord>(thread).await?.and_then(|record| record.home) {
-            Some((home, _)) => lanes::work(&home, Some(pass.user())),
+        let lanes = match cx.bot.store.get::<ThreadRecord>(thread).await?.and_then(|record| record.asked_in) {
+            Some((asked_in, _)) => lanes::work(&asked_in, Some(pass.user())),
             None => lanes::work(thread, None),
         };
         Ok(cx.bot.store.stop(&lanes).await?)

@@ -5,7 +5,7 @@
 //! note (see [`Job`]), so a later call passes over it, whether that follows a wait, a failure or a crash.
 
 mod job;
-pub mod line;
+pub mod quota;
 mod runner;
 
 pub use job::Job;

@@ -90,7 +90,7 @@ pub struct Answer {
 
 impl Answer {
     /// The thread in which it was asked, whose channel decides who may use it.
-    pub fn home(&self) -> &Thread {
+    pub fn asking_thread(&self) -> &Thread {
         self.asked_in.as_ref().unwrap_or(&self.thread)
     }
 }

@@ -56,25 +56,29 @@ pub struct SocketMode {
 impl SocketMode {
     /// Runs until `shutdown`, or until Slack refuses the token.
     pub async fn run(self, shutdown: CancellationToken) -> anyhow::Result<()> {
-        let mut sessions = JoinSet::new();
-        let outcome = shutdown.run_until_cancelled(self.stay_connected(&mut sessions, &shutdown)).await;
+        let mut sockets = JoinSet::new();
+        let outcome = shutdown.run_until_cancelled(self.stay_connected(&mut sockets, &shutdown)).await;
         if outcome.is_none() {
-            sessions.join_all().await;
+            sockets.join_all().await;
         }
         outcome.unwrap_or(Ok(()))
     }
 
-    async fn stay_connected(&self, sessions: &mut JoinSet<()>, shutdown: &CancellationToken) -> anyhow::Result<()> {
+    async fn stay_connected(&self, sockets: &mut JoinSet<()>, shutdown: &CancellationToken) -> anyhow::Result<()> {
         let mut failures = 0;
         loop {
-            while sessions.try_join_next().is_some() {}
+            while sockets.try_join_next().is_some() {}
             let began = Instant::now();
             match self.connect().await {
                 Ok(socket) => {
                     let (replace, replacing) = oneshot::channel();
-                    let session =
-                        Session { socket, inbox: self.inbox.clone(), saving: JoinSet::new(), replace: Some(replace) };
-                    sessions.spawn(session.run(self.open_sockets.clone(), shutdown.clone()));
+                    let open = OpenSocket {
+                        socket,
+                        inbox: self.inbox.clone(),
+                        saving: JoinSet::new(),
+                        replace: Some(replace),
+                    };
+                    sockets.spawn(open.run(self.open_sockets.clone(), shutdown.clone()));
                     let _asked_or_ended = replacing.await;
                     // Only a socket that lasted is replaced at once, so that one that Slack keeps closing is not hammered.
                     if began.elapsed() > Duration::from_secs(1) {
@@ -115,7 +119,7 @@ impl SocketMode {
 }
 
 /// The life of one socket.
-struct Session {
+struct OpenSocket {
     socket: Socket,
     inbox: Arc<dyn Inbox>,
     /// Each gives the acknowledgement to send, which must go on the socket that delivered.
@@ -124,7 +128,7 @@ struct Session {
     replace: Option<oneshot::Sender<()>>,
 }
 
-impl Session {
+impl OpenSocket {
     async fn run(mut self, open_sockets: Arc<AtomicUsize>, shutdown: CancellationToken) {
         open_sockets.fetch_add(1, Ordering::Relaxed);
         info!("connected to Slack");

@@ -2,13 +2,13 @@
 
 mod backend;
 mod backup;
+mod locks;
 mod open;
 mod postgres;
 mod records;
 mod sled;
 #[cfg(test)]
 mod suite;
-mod turns;
 mod typed;
 
 pub use backend::*;

@@ -42,7 +42,7 @@ macro_rules! records {
 
 records! {
     Claim: Claim by str, Open;
-    Line: Line by str, Open;
+    QuotaQueue: Line by str, Open;
     ThreadRecord: Thread by Thread, Open;
     Conversation: Conversation by str, Open;
     Answer: Answer by AnswerId;
@@ -100,9 +100,9 @@ impl JobState {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Claim(pub String);
 
-/// The questions lately sent under one quota, and those that wait for it. `jobs::line` has the rules.
+/// The questions lately sent under one quota, and those that wait for it. `jobs::quota` has the rules.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Line {
+pub struct QuotaQueue {
     pub spent: Window,
     pub waiting: Vec<Ticket>,
     /// The round of the ticket last served.
@@ -130,7 +130,8 @@ pub struct ThreadRecord {
     /// How often it has been reset. Conversations are kept under this number, so a reset leaves them behind.
     pub resets: u32,
     /// For the thread under a private answer: the thread that asked for it, and its `resets` at the time.
-    pub home: Option<(Thread, u32)>,
+    #[serde(rename = "home")]
+    pub asked_in: Option<(Thread, u32)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

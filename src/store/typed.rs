@@ -198,7 +198,7 @@ impl Watches<'_> {
     /// A private watch is listed where its answer stands, and where that was asked for.
     fn keys(watch: &Watch) -> [String; 3] {
         let answer = &watch.answer;
-        [Watches::Of(&watch.owner), Watches::In(&answer.thread.channel), Watches::In(&answer.home().channel)]
+        [Watches::Of(&watch.owner), Watches::In(&answer.thread.channel), Watches::In(&answer.asking_thread().channel)]
             .map(|by| by.prefix() + &watch.id.0)
     }
 }

@@ -26,11 +26,11 @@ pub(super) async fn ask(
 /// The handle of a conversation. Analyst insists that roles alternate, so it is kept in whole pairs.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct History {
-    turns: Vec<Turn>,
+    turns: Vec<Exchange>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Turn {
+struct Exchange {
     question: String,
     text: String,
     sql: Option<String>,
@@ -39,8 +39,8 @@ struct Turn {
 impl History {
     pub fn add(&mut self, question: &str, said: &Said) {
         let text = if said.text.is_empty() { said.suggestions.join("\n") } else { said.text.clone() };
-        self.turns.push(Turn { question: question.to_owned(), text, sql: said.sql.clone() });
-        let size = |turn: &Turn| turn.question.len() + turn.text.len() + turn.sql.as_ref().map_or(0, String::len);
+        self.turns.push(Exchange { question: question.to_owned(), text, sql: said.sql.clone() });
+        let size = |turn: &Exchange| turn.question.len() + turn.text.len() + turn.sql.as_ref().map_or(0, String::len);
         while self.turns.len() > MAX_TURNS || self.turns.iter().map(size).sum::<usize>() > MAX_HISTORY_BYTES {
             self.turns.remove(0);
         }

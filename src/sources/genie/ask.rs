@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{
-    Conversation, Note, Place, Session, Step, is_gone,
+    Conversation, MessageHandle, Note, SpaceClient, Step, is_gone,
     message::{Accepted, Ending, Message, Page},
 };
 use crate::{
@@ -31,7 +31,7 @@ const KNOWN_MESSAGES: usize = 32;
 const LISTED_PAGES: usize = 5;
 
 pub(super) async fn ask(
-    session: &Session<'_>,
+    client: &SpaceClient<'_>,
     question: &str,
     earlier: Option<&Handle>,
     journal: &dyn Journal,
@@ -40,7 +40,7 @@ pub(super) async fn ask(
         let conversation = earlier.and_then(|handle| handle.unpack().ok());
         Note { restarted: earlier.is_some() && conversation.is_none(), conversation, ..Note::default() }
     });
-    let mut asking = Asking { session, question, journal, note };
+    let mut asking = Asking { client, question, journal, note };
     let mut just_sent = false;
     let (place, message, ending) = loop {
         match asking.note.step.clone() {
@@ -67,7 +67,7 @@ pub(super) async fn ask(
 }
 
 struct Asking<'a> {
-    session: &'a Session<'a>,
+    client: &'a SpaceClient<'a>,
     question: &'a str,
     journal: &'a dyn Journal,
     note: Note,
@@ -77,15 +77,15 @@ impl Asking<'_> {
     /// True if Genie has the question now.
     async fn send(&mut self) -> Result<bool, Setback> {
         // Before the turn, so that someone who has yet to sign in spends none.
-        self.session.caller.credentials.token(None).await?;
+        self.client.caller.credentials.token(None).await?;
         self.journal.turn().await?;
         let at = Timestamp::now();
         self.advance(Step::Sending { at }).await?;
         let path = match self.conversation() {
-            Some(conversation) => self.session.messages_path(conversation),
-            None => format!("{}/start-conversation", self.session.space),
+            Some(conversation) => self.client.messages_path(conversation),
+            None => format!("{}/start-conversation", self.client.space),
         };
-        match self.session.caller.post(&path, &json!({"content": self.question})).await {
+        match self.client.caller.post(&path, &json!({"content": self.question})).await {
             Ok(reply) => {
                 let place = reply.json::<Accepted>().ok().and_then(|accepted| accepted.place(self.conversation()));
                 let place = place.ok_or_else(|| Setback::Transient(anyhow!("Genie's reply names no message")))?;
@@ -111,7 +111,7 @@ impl Asking<'_> {
     async fn wait_behind(&mut self) -> Result<(), Setback> {
         if let Some(conversation) = self.conversation() {
             let since = Timestamp::now() - STUCK;
-            let messages = self.list(&self.session.messages_path(conversation)).await?.messages;
+            let messages = self.list(&self.client.messages_path(conversation)).await?.messages;
             if messages.iter().any(|message| message.ending().is_none() && message.created.is_since(since)) {
                 self.journal.report(Stage::Behind);
                 return Err(Setback::Wait(LIST_LAG));
@@ -137,11 +137,13 @@ impl Asking<'_> {
             None => self.likely_conversations(since).await?,
         };
         for Conversation { conversation, known } in candidates {
-            for message in self.list(&self.session.messages_path(&conversation)).await?.messages {
+            for message in self.list(&self.client.messages_path(&conversation)).await?.messages {
                 if message.asks(self.question)
                     && message.created.is_since(since)
                     && let Some(message) = message.id().filter(|id| !known.contains(id))
-                    && self.adopt(Place { conversation: conversation.clone(), message, attachment: None }, at).await?
+                    && self
+                        .adopt(MessageHandle { conversation: conversation.clone(), message, attachment: None }, at)
+                        .await?
                 {
                     return Ok(true);
                 }
@@ -153,7 +155,7 @@ impl Asking<'_> {
     /// One that the job claimed just before a crash comes first. Were it to adopt a second, the job that started that
     /// one would find none left, and ask again.
     async fn likely_conversations(&self, since: Timestamp) -> Result<Vec<Conversation>, Setback> {
-        let listed = self.list(&format!("{}/conversations", self.session.space)).await?.conversations;
+        let listed = self.list(&format!("{}/conversations", self.client.space)).await?.conversations;
         let likely = listed.iter().filter(|one| one.created.is_since(since) && one.may_open_with(self.question));
         let mut candidates = Vec::new();
         for id in likely.filter_map(|one| one.id()).collect::<Vec<_>>() {
@@ -165,7 +167,7 @@ impl Asking<'_> {
 
     /// Empty where there is no such list: the conversation is gone, or the API is that of 2025.
     async fn list(&self, path: &str) -> Result<Page, Setback> {
-        let caller = self.session.caller;
+        let caller = self.client.caller;
         let (mut all, mut page_size) = (Page::default(), Some(100));
         for _ in 0..LISTED_PAGES {
             let request = caller.api.get(path).query(&[("page_size", page_size)]);
@@ -186,7 +188,7 @@ impl Asking<'_> {
     }
 
     /// Makes the message this job's own, unless it or its new conversation is another job's.
-    async fn adopt(&mut self, place: Place, at: Timestamp) -> Result<bool, Setback> {
+    async fn adopt(&mut self, place: MessageHandle, at: Timestamp) -> Result<bool, Setback> {
         let ours = (self.conversation().is_some() || self.journal.claim(place.conversation.as_str()).await?)
             && self.journal.claim(place.message.as_str()).await?;
         if ours {
@@ -202,7 +204,7 @@ impl Asking<'_> {
     /// `None` if the conversation has vanished, so that the question must be sent again.
     async fn poll(
         &mut self,
-        place: &Place,
+        place: &MessageHandle,
         at: Timestamp,
         just_sent: bool,
     ) -> Result<Option<(Message, Ending)>, Setback> {
@@ -212,7 +214,7 @@ impl Asking<'_> {
             pace.wait().await;
         }
         loop {
-            let message: Message = match self.session.caller.get(&self.session.message_path(place)).await {
+            let message: Message = match self.client.caller.get(&self.client.message_path(place)).await {
                 // A 404 without one of Databricks' own codes is a gateway's, and says nothing of the conversation.
                 Err(Failure::Refused(Refusal { status: 404, code, .. })) if code.is_empty() => {
                     return Err(Setback::Transient(anyhow!("HTTP 404")));
@@ -231,18 +233,18 @@ impl Asking<'_> {
         }
     }
 
-    async fn answer(&mut self, place: Place, message: &Message) -> Result<(Reply, Option<Fetched>), Setback> {
+    async fn answer(&mut self, place: MessageHandle, message: &Message) -> Result<(Reply, Option<Fetched>), Setback> {
         let mut reply = message.reply(&place)?;
-        reply.link = Some(self.session.genie.link(&place.conversation));
+        reply.link = Some(self.client.genie.link(&place.conversation));
         let Some(query) = &reply.query else { return Ok((reply, None)) };
         let place = query.handle.unpack()?;
         if self.note.statement.is_none() && !message.has_expired() {
-            match self.session.read_answer(&place, message.counted(), self.journal).await {
+            match self.client.read_answer(&place, message.counted(), self.journal).await {
                 Err(Setback::Declined(Problem::RowsExpired)) => {}
                 fetched => return Ok((reply, Some(fetched?))),
             }
         }
-        let fetched = self.session.execute(&place, &mut self.note, self.journal).await?;
+        let fetched = self.client.execute(&place, &mut self.note, self.journal).await?;
         reply.warnings.push("The first result had expired, so these rows are newer than the text.".to_owned());
         Ok((reply, Some(fetched)))
     }

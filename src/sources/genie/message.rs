@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-use super::Place;
+use super::MessageHandle;
 use crate::{
     model::{Fault, Handle, Parameter, Problem, Query, Reply, Setback, Stage, Thought},
     sources::{
@@ -152,7 +152,7 @@ impl Message {
         }
     }
 
-    pub fn reply(&self, place: &Place) -> Result<Reply, Setback> {
+    pub fn reply(&self, place: &MessageHandle) -> Result<Reply, Setback> {
         let suggestions = self.attachments.iter().flat_map(|attachment| &attachment.suggested_questions.questions);
         let mut reply = Reply {
             prose: self.prose(),
@@ -166,7 +166,7 @@ impl Message {
                 sql: query.query.clone().unwrap_or_default(),
                 parameters: query.parameters.iter().map(Binding::parameter).collect(),
                 verified: None,
-                handle: Handle::pack(&Place { attachment: attachment.attachment_id.clone(), ..place.clone() })?,
+                handle: Handle::pack(&MessageHandle { attachment: attachment.attachment_id.clone(), ..place.clone() })?,
             });
         } else if reply.prose.is_empty() && reply.suggestions.is_empty() {
             return Err(Problem::source(Fault::Unanswered, "The reply was empty.").into());
@@ -303,8 +303,8 @@ pub(super) struct Accepted {
 }
 
 impl Accepted {
-    pub fn place(self, asked_in: Option<&Id>) -> Option<Place> {
-        Some(Place {
+    pub fn place(self, asked_in: Option<&Id>) -> Option<MessageHandle> {
+        Some(MessageHandle {
             conversation: asked_in.cloned().or(self.conversation_id).or_else(|| self.conversation?.id())?,
             message: self.message_id.or_else(|| self.message?.id()).or(self.id)?,
             attachment: None,

@@ -66,9 +66,9 @@ impl Genie {
         })
     }
 
-    fn session<'a>(&'a self, who: Identity<'a>) -> Result<Session<'a>, Setback> {
+    fn client<'a>(&'a self, who: Identity<'a>) -> Result<SpaceClient<'a>, Setback> {
         let space = format!("/api/2.0/genie/spaces/{}", self.space);
-        Ok(Session { genie: self, caller: self.auth.caller(&self.api, who)?, space })
+        Ok(SpaceClient { genie: self, caller: self.auth.caller(&self.api, who)?, space })
     }
 
     fn link(&self, conversation: &Id) -> Url {
@@ -87,8 +87,8 @@ impl Genie {
         if let Auth::Asker(oauth) = &self.auth {
             return oauth.check().await;
         }
-        let session = self.session(Identity::Bot)?;
-        let space: Space = session.caller.get(&session.space).await?.json()?;
+        let client = self.client(Identity::Bot)?;
+        let space: Space = client.caller.get(&client.space).await?.json()?;
         Ok(format!("Genie space \"{}\" at {}", space.title.as_deref().unwrap_or(self.space.as_str()), self.api.base))
     }
 }
@@ -115,16 +115,16 @@ impl Source for Genie {
         conversation: Option<&Handle>,
         journal: &dyn Journal,
     ) -> Result<Asked, Setback> {
-        ask::ask(&self.session(who)?, question, conversation, journal).await
+        ask::ask(&self.client(who)?, question, conversation, journal).await
     }
 
     async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
         let mut note = journal.recall()?.unwrap_or_default();
-        self.session(who)?.execute(&query.handle.unpack()?, &mut note, journal).await
+        self.client(who)?.execute(&query.handle.unpack()?, &mut note, journal).await
     }
 
     async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
-        self.session(who)?.read_again(&result.unpack()?, from, sink).await
+        self.client(who)?.read_again(&result.unpack()?, from, sink).await
     }
 
     async fn rate(&self, who: Identity<'_>, reply: &Handle, good: bool, comment: Option<&str>) -> Result<(), Setback> {
@@ -132,9 +132,9 @@ impl Source for Genie {
         if let Some(comment) = comment {
             body["comment"] = comment.into();
         }
-        let session = self.session(who)?;
-        let path = format!("{}/feedback", session.message_path(&reply.unpack()?));
-        session.caller.post(&path, &body).await.map(drop).map_err(forgotten)
+        let client = self.client(who)?;
+        let path = format!("{}/feedback", client.message_path(&reply.unpack()?));
+        client.caller.post(&path, &body).await.map(drop).map_err(forgotten)
     }
 
     fn sign_in(&self) -> Option<&dyn SignIn> {
@@ -162,23 +162,23 @@ impl Source for Genie {
 }
 
 /// One identity's calls to the space.
-struct Session<'a> {
+struct SpaceClient<'a> {
     genie: &'a Genie,
     caller: Caller<'a>,
     /// The space's path.
     space: String,
 }
 
-impl Session<'_> {
+impl SpaceClient<'_> {
     fn messages_path(&self, conversation: &Id) -> String {
         format!("{}/conversations/{conversation}/messages", self.space)
     }
 
-    fn message_path(&self, place: &Place) -> String {
+    fn message_path(&self, place: &MessageHandle) -> String {
         format!("{}/{}", self.messages_path(&place.conversation), place.message)
     }
 
-    fn query_path(&self, place: &Place, action: &str) -> String {
+    fn query_path(&self, place: &MessageHandle, action: &str) -> String {
         match &place.attachment {
             Some(attachment) => format!("{}/attachments/{attachment}/{action}", self.message_path(place)),
             None => format!("{}/{action}", self.message_path(place)),
@@ -207,7 +207,7 @@ struct Conversation {
 
 /// The handle of a query, and of a reply to be rated.
 #[derive(Clone, Serialize, Deserialize)]
-struct Place {
+struct MessageHandle {
     conversation: Id,
     message: Id,
     /// In 2025 attachments had no id, and a message had one query.
@@ -217,7 +217,7 @@ struct Place {
 /// The handle of a run.
 #[derive(Serialize, Deserialize)]
 struct Execution {
-    query: Place,
+    query: MessageHandle,
     statement: Option<Id>,
 }
 
@@ -247,7 +247,7 @@ enum Step {
     },
     Sent {
         at: Timestamp,
-        place: Place,
+        place: MessageHandle,
     },
 }
 

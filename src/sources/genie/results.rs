@@ -7,7 +7,7 @@ use serde_json::json;
 use tokio::time::Instant;
 
 use super::{
-    Execution, Note, Place, Session, forgotten, is_gone,
+    Execution, MessageHandle, Note, SpaceClient, forgotten, is_gone,
     message::Counted,
     statement::{Chunk, Link, Manifest, State, Statement},
 };
@@ -33,11 +33,11 @@ enum Route {
     SqlApi,
 }
 
-impl Session<'_> {
+impl SpaceClient<'_> {
     /// The rows that Genie's answer is about.
     pub async fn read_answer(
         &self,
-        query: &Place,
+        query: &MessageHandle,
         counted: Counted,
         journal: &dyn Journal,
     ) -> Result<Fetched, Setback> {
@@ -54,7 +54,12 @@ impl Session<'_> {
 
     /// Only the reply to our own POST tells the new statement from an older one. If that reply is lost the SQL
     /// is executed once more, which is better than to guess and show old rows as fresh.
-    pub async fn execute(&self, query: &Place, note: &mut Note, journal: &dyn Journal) -> Result<Fetched, Setback> {
+    pub async fn execute(
+        &self,
+        query: &MessageHandle,
+        note: &mut Note,
+        journal: &dyn Journal,
+    ) -> Result<Fetched, Setback> {
         journal.report(Stage::RunningSql);
         let mut pace = Pace::for_sql();
         let id = match note.statement.clone() {
@@ -95,7 +100,12 @@ impl Session<'_> {
     }
 
     /// That very statement, by the first route that has it. That route is moved to the front for the next time.
-    async fn find(&self, query: &Place, id: &Id, routes: &mut [Route; 2]) -> Result<Option<Statement>, Setback> {
+    async fn find(
+        &self,
+        query: &MessageHandle,
+        id: &Id,
+        routes: &mut [Route; 2],
+    ) -> Result<Option<Statement>, Setback> {
         let mut closed = None;
         for _ in 0..routes.len() {
             let statement = match routes[0] {
@@ -115,14 +125,19 @@ impl Session<'_> {
     }
 
     /// `None` if Genie no longer has it.
-    async fn latest(&self, query: &Place) -> Result<Option<Statement>, Setback> {
+    async fn latest(&self, query: &MessageHandle) -> Result<Option<Statement>, Setback> {
         match self.caller.get(&self.query_path(query, "query-result")).await {
             Err(failure) if failure.is(&[400]) || is_gone(&failure) => Ok(None),
             reply => Statement::parse(&reply?).map(Some),
         }
     }
 
-    async fn first_rows(&self, query: &Place, mut statement: Statement, counted: Counted) -> Result<Fetched, Setback> {
+    async fn first_rows(
+        &self,
+        query: &MessageHandle,
+        mut statement: Statement,
+        counted: Counted,
+    ) -> Result<Fetched, Setback> {
         match statement.state {
             State::Succeeded => {}
             State::Failed(problem) => return Err(problem.into()),

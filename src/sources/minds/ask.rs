@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Place, classify, is_loading, prose::without_rows, results};
+use super::{ItemRef, classify, is_loading, prose::without_rows, results};
 use crate::{
     model::{Fault, Handle, Problem, Query, Reply, Setback, Stage},
     sources::{
@@ -106,7 +106,7 @@ impl Asking<'_> {
             }
             return Ok((reply, None));
         };
-        let place = Place { conversation: note.conversation.id.clone(), item: id };
+        let place = ItemRef { conversation: note.conversation.id.clone(), item: id };
         reply.prose = without_rows(&text);
         reply.query = Some(Query { sql: sql.to_owned(), handle: Handle::pack(&place)?, ..Query::default() });
         self.journal.report(Stage::RunningSql);

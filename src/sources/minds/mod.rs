@@ -28,7 +28,7 @@ pub struct Minds {
 
 /// The handle of a query: the item of a conversation that holds it.
 #[derive(Clone, Serialize, Deserialize)]
-struct Place {
+struct ItemRef {
     conversation: Id,
     item: Id,
 }

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Place, classify, values};
+use super::{ItemRef, classify, values};
 use crate::{
     model::{Column, Fault, Handle, Kind, Problem, Setback},
     sources::{
@@ -20,12 +20,12 @@ const PAGE_ROWS: usize = 1000;
 /// The handle of a run.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Execution {
-    query: Place,
+    query: ItemRef,
     /// An export has no types, and one page is too little to tell them from.
     columns: Vec<Column>,
 }
 
-pub(super) async fn run(caller: Caller<'_>, query: Place) -> Result<Fetched, Setback> {
+pub(super) async fn run(caller: Caller<'_>, query: ItemRef) -> Result<Fetched, Setback> {
     let page = Page::read(caller, &query, 0, PAGE_ROWS).await?;
     let columns = page.columns()?;
     let mut kept = FirstRows::new(Some(page.total));
@@ -74,7 +74,7 @@ async fn export(caller: Caller<'_>, run: &Execution, sink: &mut dyn RowSink) -> 
     Feed::new(sink, &columns, 0, &tidy(&columns)).csv(&mut file, "")
 }
 
-async fn read(caller: Caller<'_>, query: &Place, route: &str, paging: &[(&str, u64)]) -> Result<Success, Setback> {
+async fn read(caller: Caller<'_>, query: &ItemRef, route: &str, paging: &[(&str, u64)]) -> Result<Success, Setback> {
     let path = format!("/conversations/{}/items/{}/{route}", query.conversation, query.item);
     caller.send_slow(caller.api.get(&path).query(paging)).await.map_err(|failure| {
         if failure.is(&[404]) { Problem::AnswerForgotten.into() } else { classify(failure, Fault::Sql) }
@@ -122,7 +122,7 @@ struct WireRows<'a> {
 }
 
 impl Page {
-    async fn read(caller: Caller<'_>, query: &Place, offset: u64, limit: usize) -> Result<Self, Setback> {
+    async fn read(caller: Caller<'_>, query: &ItemRef, offset: u64, limit: usize) -> Result<Self, Setback> {
         let reply = read(caller, query, "result", &[("limit", limit as u64), ("offset", offset)]).await?;
         Self::parse(&reply)
             .or_else(|_| Self::parse(&Success { body: values::quote_non_numbers(&reply.body).into(), ..reply }))

@@ -24,7 +24,7 @@ const CANNOT_WRITE: &str = "cannot write the backup";
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Line {
+enum BackupLine {
     GenieSlackBackup { format: u32 },
     Record { shelf: Shelf, key: String, written: Timestamp, value: Box<RawValue> },
     Job { lane: String, class: Class, owner: String, due: Timestamp, stopped: bool, state: Box<RawValue> },
@@ -36,13 +36,13 @@ pub async fn export(settings: &StoreSettings, out: impl Write + Send) -> anyhow:
     let store = open_or(IfMissing::Refuse, settings).await?;
     let mut out = BufWriter::new(out);
     let mut entries = 0;
-    write_line(&mut out, &Line::GenieSlackBackup { format: FORMAT })?;
+    write_line(&mut out, &BackupLine::GenieSlackBackup { format: FORMAT })?;
     let mut each = |entry| {
         entries += 1;
         Ok(write_line(&mut out, &line_for(entry)?)?)
     };
     store.export(&mut each).await?;
-    write_line(&mut out, &Line::End { entries })?;
+    write_line(&mut out, &BackupLine::End { entries })?;
     out.flush().context(CANNOT_WRITE)?;
     Ok(entries)
 }
@@ -55,19 +55,21 @@ pub async fn import(settings: &StoreSettings, input: impl BufRead + Send) -> any
     Ok(backup.entries)
 }
 
-fn write_line(out: &mut impl Write, line: &Line) -> anyhow::Result<()> {
+fn write_line(out: &mut impl Write, line: &BackupLine) -> anyhow::Result<()> {
     serde_json::to_writer(&mut *out, line).context(CANNOT_WRITE)?;
     out.write_all(b"\n").context(CANNOT_WRITE)
 }
 
-fn line_for(entry: Entry) -> anyhow::Result<Line> {
+fn line_for(entry: Entry) -> anyhow::Result<BackupLine> {
     // In JSON a raw newline can only be white space.
     let embed =
         |json: String| RawValue::from_string(json.replace('\n', " ")).ok().context("a stored value is not JSON");
     Ok(match entry {
-        Entry::Record { shelf, key, written, value } => Line::Record { shelf, key, written, value: embed(value)? },
+        Entry::Record { shelf, key, written, value } => {
+            BackupLine::Record { shelf, key, written, value: embed(value)? }
+        }
         Entry::Job { lane, class, owner, due, stopped, state } => {
-            Line::Job { lane, class, owner, due, stopped, state: embed(state)? }
+            BackupLine::Job { lane, class, owner, due, stopped, state: embed(state)? }
         }
     })
 }
@@ -96,25 +98,25 @@ impl<R: BufRead> Backup<R> {
 
     fn header(&mut self) -> anyhow::Result<()> {
         match self.line()? {
-            Some(Line::GenieSlackBackup { format }) => readable(format),
+            Some(BackupLine::GenieSlackBackup { format }) => readable(format),
             _ => bail!("the header is missing: give what `genie-slack export` wrote, from its first line"),
         }
     }
 
     fn entry(&mut self) -> anyhow::Result<Option<Entry>> {
         let entry = match self.line()?.context("the backup is cut off: its last line, with the count, is missing")? {
-            Line::Record { shelf, key, written, value } => {
+            BackupLine::Record { shelf, key, written, value } => {
                 Entry::Record { shelf, key, written: plausible(written)?, value: versioned(&value)? }
             }
-            Line::Job { lane, class, owner, due, stopped, state } => {
+            BackupLine::Job { lane, class, owner, due, stopped, state } => {
                 Entry::Job { lane, class, owner, due: plausible(due)?, stopped, state: versioned(&state)? }
             }
-            Line::End { entries } => {
+            BackupLine::End { entries } => {
                 ensure!(entries == self.entries, "it counts {entries} entries, but there are {}", self.entries);
                 ensure!(self.line()?.is_none(), "it comes after the backup's end");
                 return Ok(None);
             }
-            Line::GenieSlackBackup { .. } => bail!("a second backup starts here"),
+            BackupLine::GenieSlackBackup { .. } => bail!("a second backup starts here"),
         };
         validate(&entry).map_err(anyhow::Error::msg)?;
         self.entries += 1;
@@ -122,7 +124,7 @@ impl<R: BufRead> Backup<R> {
     }
 
     /// The next line that is not blank.
-    fn line(&mut self) -> anyhow::Result<Option<Line>> {
+    fn line(&mut self) -> anyhow::Result<Option<BackupLine>> {
         loop {
             self.line_number += 1;
             let mut bytes = Vec::new();

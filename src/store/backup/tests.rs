@@ -5,7 +5,7 @@ use std::io::{BufReader, repeat};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::*;
-use crate::store::suite::{Place, entries, on_both};
+use crate::store::suite::{TestStore, entries, on_both};
 
 /// The secret stands for the cells and tokens that no error may quote.
 const BACKUP: &str = r#"{"genie_slack_backup":{"format":1}}
@@ -21,7 +21,7 @@ on_both!(
     export_of_a_missing_store_creates_nothing,
 );
 
-async fn a_backup_comes_back_as_it_went_in(place: &Place) {
+async fn a_backup_comes_back_as_it_went_in(place: &TestStore) {
     let from_windows = format!("\u{feff}{}\r\n", BACKUP.replace('\n', "\r\n"));
     assert_eq!(import(&place.settings, from_windows.as_bytes()).await.unwrap(), 3);
     let mut out = Vec::new();
@@ -29,7 +29,7 @@ async fn a_backup_comes_back_as_it_went_in(place: &Place) {
     assert_eq!(String::from_utf8(out).unwrap(), BACKUP);
 }
 
-async fn a_bad_backup_names_its_line_and_imports_nothing(place: &Place) {
+async fn a_bad_backup_names_its_line_and_imports_nothing(place: &TestStore) {
     let lines: Vec<_> = BACKUP.split_inclusive('\n').collect();
     let cases = [
         (String::new(), 1, "header is missing"),
@@ -55,7 +55,7 @@ async fn a_bad_backup_names_its_line_and_imports_nothing(place: &Place) {
     assert_eq!(entries(&*place.open().await).await, []);
 }
 
-async fn export_of_a_missing_store_creates_nothing(place: &Place) {
+async fn export_of_a_missing_store_creates_nothing(place: &TestStore) {
     // Twice, since the second would find whatever the first had created.
     for _ in 0..2 {
         let mut out = Vec::new();

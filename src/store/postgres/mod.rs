@@ -20,7 +20,7 @@ use tokio_postgres::Row;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::{
-    pool::{Pool, Session},
+    pool::{Connection, Pool},
     target::Target,
 };
 use super::{
@@ -29,7 +29,7 @@ use super::{
         Admission, Backend, Change, Claimed, Claims, Class, Count, Entry, LEASE, Lease, Lock, MAX_JOBS_PER_OWNER,
         NewJob, Next, Result, SEEN, Shelf, Signals, Standing, StoreError, name_of,
     },
-    turns::{Turn, Turns},
+    locks::{RecordGuard, RecordLocks},
 };
 
 /// The longest that work waits if its notification was lost.
@@ -87,7 +87,7 @@ pub struct Postgres {
     pool: Pool,
     signals: Arc<Signals>,
     /// Waiting here first means that one contested record ties up one connection, not all of them.
-    turns: Turns,
+    locks: RecordLocks,
     _listener: AbortOnDropHandle<()>,
 }
 
@@ -98,7 +98,7 @@ impl Postgres {
         schema::migrate(&pool, if_missing).await?;
         let signals = Arc::<Signals>::default();
         let listener = AbortOnDropHandle::new(tokio::spawn(listen::relay(target, signals.clone())));
-        Ok(Self { pool, signals, turns: Turns::default(), _listener: listener })
+        Ok(Self { pool, signals, locks: RecordLocks::default(), _listener: listener })
     }
 }
 
@@ -117,14 +117,14 @@ impl Backend for Postgres {
         const TAKE: &str = "
             SELECT clock_timestamp()
             FROM pg_advisory_xact_lock(hashtext('genie_slack_record'), hashtext($1 || encode($2, 'hex')))";
-        let turn = self.turns.wait(shelf, key).await;
+        let guard = self.locks.wait(shelf, key).await;
         let shelf = name_of(shelf);
         let mut session = self.pool.session().await?;
         session.begin("").await?;
         let now = session.value(TAKE, &[&shelf, &key.as_bytes()]).await?;
         // A statement of its own, since the one above began before the last holder's write.
         let value = value_in(&session.query(GET, &[&shelf, &key.as_bytes()]).await?)?;
-        Ok(Box::new(PostgresLock { session, _turn: turn, shelf, key: key.to_owned(), value, now }))
+        Ok(Box::new(PostgresLock { session, _guard: guard, shelf, key: key.to_owned(), value, now }))
     }
 
     async fn sweep(&self, shelf: Shelf, age: Duration, limit: usize) -> Result<usize> {
@@ -207,8 +207,8 @@ impl Backend for Postgres {
 }
 
 struct PostgresLock {
-    session: Session,
-    _turn: Turn,
+    session: Connection,
+    _guard: RecordGuard,
     shelf: String,
     key: String,
     value: Option<String>,

@@ -43,7 +43,7 @@ impl Pool {
         Ok(Self(pool.build().context("cannot set up the pool of connections")?))
     }
 
-    pub async fn session(&self) -> Result<Session> {
+    pub async fn session(&self) -> Result<Connection> {
         let client = self.0.get().await.map_err(|error| match error {
             PoolError::Backend(error) => {
                 describe(&error).context("cannot connect to PostgreSQL (GENIE_SLACK_DATABASE_URL)")
@@ -51,7 +51,7 @@ impl Pool {
             other => anyhow!("{SILENT}: {other}"),
         })?;
         let is_new = Object::metrics(&client).recycled.is_none();
-        let mut session = Session { client: Some(client), in_transaction: false };
+        let mut session = Connection { client: Some(client), in_transaction: false };
         if is_new {
             session.run(SETUP).await?;
         }
@@ -72,12 +72,12 @@ impl Pool {
 }
 
 /// Dropping it rolls back. A step that fails or is given up closes the connection, which rolls back too.
-pub struct Session {
+pub struct Connection {
     client: Option<Object>,
     in_transaction: bool,
 }
 
-impl Session {
+impl Connection {
     /// `more` follows the word `BEGIN`.
     pub async fn begin(&mut self, more: &str) -> Result<()> {
         self.in_transaction = true;
@@ -116,7 +116,7 @@ impl Session {
     }
 }
 
-impl Drop for Session {
+impl Drop for Connection {
     fn drop(&mut self) {
         if !self.in_transaction {
             return;

@@ -9,14 +9,14 @@ use crate::{
     store::{
         IfMissing,
         backend::{Next, Shelf, Standing, StoreError},
-        suite::{Place, add, claim, eventually, job, on_server, put, queue, records, thread, write},
+        suite::{TestStore, add, claim, eventually, job, on_server, put, queue, records, thread, write},
     },
 };
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn copies_that_start_together_migrate_once() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     for store in join_all((0..4).map(|_| place.open())).await {
         store.ping().await.unwrap();
     }
@@ -25,7 +25,7 @@ async fn copies_that_start_together_migrate_once() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn a_newer_database_is_left_alone() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     let running = place.open().await;
     let client = place.client().await;
     client.batch_execute("UPDATE genie_slack_format SET format = 2").await.unwrap();
@@ -37,7 +37,7 @@ async fn a_newer_database_is_left_alone() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn an_expired_lease_passes_to_another_copy_unless_renewed() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     let (frozen, other) = (&*place.open().await, &*place.open().await);
     let client = place.client().await;
     let expire = async || client.batch_execute("UPDATE genie_slack_jobs SET due = now()").await.unwrap();
@@ -56,28 +56,28 @@ async fn an_expired_lease_passes_to_another_copy_unless_renewed() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn two_copies_never_lease_one_lane() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     queue::work_together(&[place.open().await, place.open().await]).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn two_copies_take_turns_at_a_lock() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     records::count_together(&[place.open().await, place.open().await]).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn one_copy_signals_another() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     queue::signals_reach(&*place.open().await, &*place.open().await).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn a_frozen_copy_loses_its_lock() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     let (frozen, other) = (place.open().await, place.open().await);
     let stale = frozen.lock(Shelf::Thread, "key").await.unwrap();
     write(&*other, Shelf::Thread, "key", "new").await;
@@ -88,7 +88,7 @@ async fn a_frozen_copy_loses_its_lock() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn a_lock_given_up_while_waiting_leaves_no_transaction_in_the_pool() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     let (holder, waiter) = (place.open().await, place.open().await);
     let client = place.client().await;
     let held = holder.lock(Shelf::Thread, "key").await.unwrap();
@@ -104,7 +104,7 @@ async fn a_lock_given_up_while_waiting_leaves_no_transaction_in_the_pool() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn work_resumes_when_the_database_returns() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     let (store, name) = (&*place.open().await, place.name());
     on_server(&format!("ALTER DATABASE {name} ALLOW_CONNECTIONS false")).await;
     on_server(&format!("SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE datname = '{name}'")).await;
@@ -126,7 +126,7 @@ async fn work_resumes_when_the_database_returns() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn claim_reads_few_rows_among_many_idle_jobs() {
-    let place = Place::database().await;
+    let place = TestStore::database().await;
     let StoreSettings::Postgres { url } = &place.settings else { unreachable!() };
     let store = Postgres::open(url, IfMissing::Create).await.unwrap();
     let mut session = store.pool.session().await.unwrap();

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use tokio_postgres::Row;
 
-use super::{pool::Session, text_in};
+use super::{pool::Connection, text_in};
 use crate::store::backend::{Entry, Result, StoreError, name_of, named};
 
 /// The other end of a backup is a pipe, which may stall for as long as it likes.
@@ -14,7 +14,7 @@ const BATCH: usize = 256;
 
 type Read = fn(&Row) -> Result<Entry>;
 
-pub async fn export(mut session: Session, each: &mut (dyn FnMut(Entry) -> Result<()> + Send)) -> Result<()> {
+pub async fn export(mut session: Connection, each: &mut (dyn FnMut(Entry) -> Result<()> + Send)) -> Result<()> {
     let tables: [(&str, Read); 2] =
         [("genie_slack_records ORDER BY shelf, head, digest", record), ("genie_slack_jobs ORDER BY place", job)];
     session.begin(&format!("ISOLATION LEVEL REPEATABLE READ READ ONLY; {UNHURRIED}")).await?;
@@ -53,7 +53,7 @@ fn job(row: &Row) -> Result<Entry> {
     })
 }
 
-pub async fn import(mut session: Session, entries: &mut (dyn Iterator<Item = Result<Entry>> + Send)) -> Result<()> {
+pub async fn import(mut session: Connection, entries: &mut (dyn Iterator<Item = Result<Entry>> + Send)) -> Result<()> {
     const HAS_ANYTHING: &str =
         "SELECT EXISTS (SELECT FROM genie_slack_records) OR EXISTS (SELECT FROM genie_slack_jobs)";
     // The tables' lock stands in for those of all the lanes.
@@ -69,7 +69,7 @@ pub async fn import(mut session: Session, entries: &mut (dyn Iterator<Item = Res
     session.commit().await
 }
 
-async fn insert(session: &mut Session, entries: Vec<Entry>) -> Result<()> {
+async fn insert(session: &mut Connection, entries: Vec<Entry>) -> Result<()> {
     const RECORDS: &str = "
         SELECT genie_slack_write(shelf, key, value, written, false)
         FROM unnest($1::text[], $2::bytea[], $3::text[], $4::timestamptz[]) AS entry (shelf, key, value, written)";

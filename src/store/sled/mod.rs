@@ -35,7 +35,7 @@ use super::{
     backend::{
         Admission, Backend, Change, Claims, Count, Entry, Lease, Lock, NewJob, Next, Result, Shelf, Signals, Standing,
     },
-    turns::{Turn, Turns},
+    locks::{RecordGuard, RecordLocks},
 };
 
 /// How many entries of a backup may be between the worker and its caller.
@@ -44,7 +44,7 @@ const ENTRIES_IN_FLIGHT: usize = 64;
 pub struct Sled {
     worker: Arc<Worker>,
     signals: Arc<Signals>,
-    turns: Turns,
+    locks: RecordLocks,
     next_token: AtomicU64,
 }
 
@@ -52,7 +52,7 @@ impl Sled {
     pub async fn open(folder: &Path, if_missing: IfMissing) -> Result<Self> {
         let signals = Arc::<Signals>::default();
         let worker = Worker::start(folder.to_owned(), if_missing, signals.clone()).await?;
-        Ok(Self { worker: Arc::new(worker), signals, turns: Turns::default(), next_token: AtomicU64::new(1) })
+        Ok(Self { worker: Arc::new(worker), signals, locks: RecordLocks::default(), next_token: AtomicU64::new(1) })
     }
 }
 
@@ -69,10 +69,10 @@ impl Backend for Sled {
     }
 
     async fn lock(&self, shelf: Shelf, key: &str) -> Result<Box<dyn Lock>> {
-        let turn = self.turns.wait(shelf, key).await;
+        let guard = self.locks.wait(shelf, key).await;
         let value = self.get(shelf, key).await?;
         let worker = self.worker.clone();
-        Ok(Box::new(SledLock { worker, turn, shelf, key: key.to_owned(), value, now: Timestamp::now() }))
+        Ok(Box::new(SledLock { worker, guard, shelf, key: key.to_owned(), value, now: Timestamp::now() }))
     }
 
     async fn sweep(&self, shelf: Shelf, age: Duration, limit: usize) -> Result<usize> {
@@ -175,7 +175,7 @@ impl Drop for Undelivered<'_> {
 
 struct SledLock {
     worker: Arc<Worker>,
-    turn: Turn,
+    guard: RecordGuard,
     shelf: Shelf,
     key: String,
     value: Option<String>,
@@ -193,10 +193,10 @@ impl Lock for SledLock {
     }
 
     async fn replace(self: Box<Self>, value: Option<String>) -> Result<()> {
-        let Self { worker, turn, shelf, key, .. } = *self;
-        // The turn travels with the write, which happens even if this future is dropped.
+        let Self { worker, guard, shelf, key, .. } = *self;
+        // The guard travels with the write, which happens even if this future is dropped.
         let write = worker.call(move |engine| {
-            let _turn = turn;
+            let _guard = guard;
             engine.replace(shelf, key, value)
         });
         write.await

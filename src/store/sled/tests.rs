@@ -17,7 +17,7 @@ use super::{
 use crate::store::{
     IfMissing,
     backend::{Backend, Next, Shelf, StoreError},
-    suite::{Place, add, claim, entries, job, thread, transfer::many_entries, write},
+    suite::{TestStore, add, claim, entries, job, thread, transfer::many_entries, write},
 };
 
 fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
@@ -28,8 +28,8 @@ fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 }
 
 /// A closed store whose log spans several of sled's segments.
-async fn used_store() -> Place {
-    let place = Place::folder();
+async fn used_store() -> TestStore {
+    let place = TestStore::folder();
     let store = place.open().await;
     for n in 0..60 {
         write(&*store, Shelf::Thread, &n.to_string(), &"x".repeat(20_000)).await;
@@ -38,7 +38,7 @@ async fn used_store() -> Place {
     place
 }
 
-async fn refusal_that_changes_nothing(place: &Place) -> StoreError {
+async fn refusal_that_changes_nothing(place: &TestStore) -> StoreError {
     let before = files(&place.path());
     let refusal = place.refusal().await;
     assert!(files(&place.path()) == before, "the folder changed, with: {refusal}");
@@ -51,7 +51,7 @@ async fn the_folder_is_for_its_owner_alone() {
     use std::os::unix::fs::PermissionsExt;
 
     let mode = |path: PathBuf| fs::metadata(path).unwrap().permissions().mode() & 0o777;
-    let (new, shared) = (Place::folder(), Place::folder());
+    let (new, shared) = (TestStore::folder(), TestStore::folder());
     fs::create_dir_all(shared.path().join("somebody else's")).unwrap();
     let before = mode(shared.path());
     drop((new.open().await, shared.open().await));
@@ -60,7 +60,7 @@ async fn the_folder_is_for_its_owner_alone() {
 
 #[tokio::test]
 async fn a_second_opener_is_told_that_the_store_is_locked() {
-    let place = Place::folder();
+    let place = TestStore::folder();
     let _first = place.open().await;
     assert!(matches!(place.refusal().await, StoreError::Locked));
 }
@@ -120,15 +120,15 @@ async fn large_values_stay_in_the_log_and_leave_nothing_behind() {
 }
 
 /// What a kill would leave: the files as they are, with nothing closed.
-fn as_if_killed(place: &Place) -> Place {
-    let remains = Place::folder();
+fn as_if_killed(place: &TestStore) -> TestStore {
+    let remains = TestStore::folder();
     copy(&place.path(), &remains.path()).unwrap();
     remains
 }
 
 #[tokio::test]
 async fn a_restart_after_a_kill_resumes_leased_jobs_at_once() {
-    let place = Place::folder();
+    let place = TestStore::folder();
     let store = &*place.open().await;
     add(store, job("lane", "1")).await;
     let [job] = claim(store, ["1"]).await;
@@ -138,7 +138,7 @@ async fn a_restart_after_a_kill_resumes_leased_jobs_at_once() {
 
 #[tokio::test]
 async fn a_killed_import_is_undone_at_the_next_start() {
-    let place = Place::folder();
+    let place = TestStore::folder();
     let store = Sled::open(&place.path(), IfMissing::Create).await.unwrap();
     store
         .worker
@@ -152,7 +152,7 @@ async fn a_killed_import_is_undone_at_the_next_start() {
 
 #[tokio::test]
 async fn calls_that_are_dropped_midway_leave_no_lease_or_lock_behind() {
-    let place = Place::folder();
+    let place = TestStore::folder();
     let store = Sled::open(&place.path(), IfMissing::Create).await.unwrap();
     add(&store, job("lane", "1")).await;
     let lock = store.lock(Shelf::Thread, "key").await.unwrap();

@@ -1,12 +1,12 @@
 //! The promises of a [`Backend`], each tested on sled and on PostgreSQL.
 
-/// Runs each named function, which takes a [`Place`], as one test for each database.
+/// Runs each named function, which takes a [`TestStore`], as one test for each database.
 macro_rules! on_both {
     ($($promise:ident),+ $(,)?) => {
         mod sled {
             $(#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
             async fn $promise() {
-                super::$promise(&$crate::store::suite::Place::folder()).await;
+                super::$promise(&$crate::store::suite::TestStore::folder()).await;
             })+
         }
 
@@ -14,7 +14,7 @@ macro_rules! on_both {
             $(#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
             #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
             async fn $promise() {
-                super::$promise(&$crate::store::suite::Place::database().await).await;
+                super::$promise(&$crate::store::suite::TestStore::database().await).await;
             })+
         }
     };
@@ -40,7 +40,7 @@ use crate::{config::StoreSettings, model::random_word};
 pub const HOUR: Duration = Duration::from_hours(1);
 
 /// A folder or a database that lasts for one test.
-pub struct Place {
+pub struct TestStore {
     pub settings: StoreSettings,
     scratch: Scratch,
 }
@@ -50,7 +50,7 @@ enum Scratch {
     Database(String),
 }
 
-impl Place {
+impl TestStore {
     pub fn folder() -> Self {
         let scratch = tempfile::tempdir().unwrap();
         Self {
@@ -92,7 +92,7 @@ impl Place {
     }
 }
 
-impl Drop for Place {
+impl Drop for TestStore {
     fn drop(&mut self) {
         let Scratch::Database(name) = &self.scratch else { return };
         let sql = format!("DROP DATABASE {name} WITH (FORCE)");

@@ -31,7 +31,7 @@ async fn finish(store: &dyn Backend, job: &Claimed, next: Next) {
     store.commit(&job.lease, Vec::new(), next).await.unwrap();
 }
 
-async fn a_repeat_is_admitted_once_even_after_its_job_is_done(place: &Place) {
+async fn a_repeat_is_admitted_once_even_after_its_job_is_done(place: &TestStore) {
     let store = &*place.open().await;
     let tries = join_all((0..20).map(|n| store.admit("event", job(&n.to_string(), "1")))).await;
     let new = tries.into_iter().map(Result::unwrap).filter(|&admission| admission == Admission::New);
@@ -42,7 +42,7 @@ async fn a_repeat_is_admitted_once_even_after_its_job_is_done(place: &Place) {
     assert_eq!(store.get(Shelf::Seen, "event").await.unwrap().as_deref(), Some(SEEN));
 }
 
-async fn an_owner_with_too_many_jobs_is_refused_and_nothing_is_saved(place: &Place) {
+async fn an_owner_with_too_many_jobs_is_refused_and_nothing_is_saved(place: &TestStore) {
     let store = &*place.open().await;
     let background = NewJob { class: Class::Background, ..job("watch", "1") };
     add(store, background.clone()).await;
@@ -59,7 +59,7 @@ async fn an_owner_with_too_many_jobs_is_refused_and_nothing_is_saved(place: &Pla
     assert_eq!(store.admit("more", job("lane", "1")).await.unwrap(), Admission::New);
 }
 
-async fn a_lane_runs_in_order_and_lanes_run_side_by_side(place: &Place) {
+async fn a_lane_runs_in_order_and_lanes_run_side_by_side(place: &TestStore) {
     let store = &*place.open().await;
     for (lane, state) in [("b", "b1"), ("b", "b2"), ("a", "a1"), ("bb", "bb1")] {
         add(store, job(lane, state)).await;
@@ -77,7 +77,7 @@ async fn a_lane_runs_in_order_and_lanes_run_side_by_side(place: &Place) {
     claim(store, ["b4"]).await;
 }
 
-async fn later_keeps_the_head_of_the_lane(place: &Place) {
+async fn later_keeps_the_head_of_the_lane(place: &TestStore) {
     let store = &*place.open().await;
     add(store, job("lane", "first")).await;
     add(store, job("lane", "second")).await;
@@ -90,7 +90,7 @@ async fn later_keeps_the_head_of_the_lane(place: &Place) {
     assert!(claims.again_in.is_some_and(|wait| !wait.is_zero() && wait <= HOUR));
 }
 
-async fn move_joins_the_end_of_another_lane(place: &Place) {
+async fn move_joins_the_end_of_another_lane(place: &TestStore) {
     let store = &*place.open().await;
     for (lane, state) in [("a", "mover"), ("a", "a2"), ("b", "b1"), ("b", "b2")] {
         add(store, job(lane, state)).await;
@@ -105,7 +105,7 @@ async fn move_joins_the_end_of_another_lane(place: &Place) {
     }
 }
 
-async fn background_jobs_are_claimed_apart(place: &Place) {
+async fn background_jobs_are_claimed_apart(place: &TestStore) {
     let store = &*place.open().await;
     add(store, NewJob { class: Class::Background, ..job("a", "watch") }).await;
     add(store, NewJob { class: Class::Background, delay: Duration::MAX, ..job("b", "idle") }).await;
@@ -116,7 +116,7 @@ async fn background_jobs_are_claimed_apart(place: &Place) {
     assert_eq!(jobs.iter().map(|job| &job.state).collect::<Vec<_>>(), ["watch"]);
 }
 
-async fn a_lost_lease_changes_nothing(place: &Place) {
+async fn a_lost_lease_changes_nothing(place: &TestStore) {
     let store = &*place.open().await;
     add(store, job("lane", "1")).await;
     let [old] = claim(store, ["1"]).await;
@@ -131,7 +131,7 @@ async fn a_lost_lease_changes_nothing(place: &Place) {
     claim(store, []).await;
 }
 
-async fn stop_marks_a_prefix_and_makes_it_due(place: &Place) {
+async fn stop_marks_a_prefix_and_makes_it_due(place: &TestStore) {
     let store = &*place.open().await;
     add(store, job("t/1", "running")).await;
     add(store, job("t0", "other")).await;
@@ -145,7 +145,7 @@ async fn stop_marks_a_prefix_and_makes_it_due(place: &Place) {
     assert!(waiting.stopped && !afterwards.stopped);
 }
 
-async fn a_stop_that_crosses_a_commit_is_not_delayed(place: &Place) {
+async fn a_stop_that_crosses_a_commit_is_not_delayed(place: &TestStore) {
     let store = &*place.open().await;
     add(store, job("lane", "1")).await;
     let [unaware] = claim(store, ["1"]).await;
@@ -157,7 +157,7 @@ async fn a_stop_that_crosses_a_commit_is_not_delayed(place: &Place) {
     claim(store, []).await;
 }
 
-async fn counts_follow_the_queue(place: &Place) {
+async fn counts_follow_the_queue(place: &TestStore) {
     let store = &*place.open().await;
     add(store, job("a", "first")).await;
     add(store, NewJob { owner: "ben".into(), ..job("a", "ben's") }).await;
@@ -181,7 +181,7 @@ async fn counts_follow_the_queue(place: &Place) {
     assert_eq!(store.count(Count::EarlierQuestions(&last.lease)).await.unwrap(), 0);
 }
 
-async fn jobs_outlive_a_restart_in_order(place: &Place) {
+async fn jobs_outlive_a_restart_in_order(place: &TestStore) {
     let store = place.open().await;
     add(&*store, job("a", "mover")).await;
     add(&*store, job("b", "b1")).await;
@@ -198,7 +198,7 @@ async fn jobs_outlive_a_restart_in_order(place: &Place) {
     }
 }
 
-async fn new_work_and_stops_are_signalled(place: &Place) {
+async fn new_work_and_stops_are_signalled(place: &TestStore) {
     let store = &*place.open().await;
     signals_reach(store, store).await;
 }
@@ -223,7 +223,7 @@ pub async fn signals_reach(actor: &dyn Backend, watcher: &dyn Backend) {
     eventually(signals.stop.notified()).await;
 }
 
-async fn a_lane_is_never_leased_twice_under_load(place: &Place) {
+async fn a_lane_is_never_leased_twice_under_load(place: &TestStore) {
     work_together(&[place.open().await]).await;
 }
 

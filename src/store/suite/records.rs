@@ -17,7 +17,7 @@ on_both!(
     sweep_takes_only_what_is_old,
 );
 
-async fn records_outlive_a_restart_on_their_own_shelves(place: &Place) {
+async fn records_outlive_a_restart_on_their_own_shelves(place: &TestStore) {
     let store = place.open().await;
     for shelf in Shelf::ALL {
         write(&*store, shelf, "key", &format!(r#""{shelf:?} \u0000 é""#)).await;
@@ -36,7 +36,7 @@ async fn keys_under(store: &dyn Backend, prefix: &str, limit: usize) -> Vec<Stri
     store.scan(Shelf::Thread, prefix, limit).await.unwrap().into_iter().map(|(key, _)| key).collect()
 }
 
-async fn scan_goes_down_by_bytes_within_its_prefix(place: &Place) {
+async fn scan_goes_down_by_bytes_within_its_prefix(place: &TestStore) {
     let store = &*place.open().await;
     for key in ["a", "a/", "a/B", "a/a", "a/é", "a/😀", "a0", "b/a"] {
         write(store, Shelf::Thread, key, "1").await;
@@ -46,7 +46,7 @@ async fn scan_goes_down_by_bytes_within_its_prefix(place: &Place) {
     assert!(keys_under(store, "a%", 9).await.is_empty());
 }
 
-async fn keys_may_be_long_or_hold_anything(place: &Place) {
+async fn keys_may_be_long_or_hold_anything(place: &TestStore) {
     let store = &*place.open().await;
     let long = format!("\0'\\{}", random_word(20_000));
     let keys = ["c", "b\0", "b", "a"].map(|end| format!("{long}{end}"));
@@ -63,7 +63,7 @@ async fn keys_may_be_long_or_hold_anything(place: &Place) {
     assert_eq!(store.stop(&keys[2]).await.unwrap(), 2);
 }
 
-async fn values_may_grow_and_shrink(place: &Place) {
+async fn values_may_grow_and_shrink(place: &TestStore) {
     let store = &*place.open().await;
     add(store, job("lane", "")).await;
     let mut state = String::new();
@@ -75,7 +75,7 @@ async fn values_may_grow_and_shrink(place: &Place) {
     }
 }
 
-async fn changes_apply_in_order_and_replace_revives_nothing(place: &Place) {
+async fn changes_apply_in_order_and_replace_revives_nothing(place: &TestStore) {
     let store = &*place.open().await;
     let replace = |key: &str| Change::Replace { shelf: Shelf::Thread, key: key.into(), value: "new".into() };
     let delete = |key: &str| Change::Delete { shelf: Shelf::Thread, key: key.into() };
@@ -108,11 +108,11 @@ pub async fn count_together(stores: &[Arc<dyn Backend>]) {
     assert_eq!(thread(&*stores[0], "count").await.unwrap(), "60");
 }
 
-async fn a_lock_admits_one_holder_at_a_time(place: &Place) {
+async fn a_lock_admits_one_holder_at_a_time(place: &TestStore) {
     count_together(&[place.open().await]).await;
 }
 
-async fn a_dropped_lock_changes_nothing_and_holds_up_nobody(place: &Place) {
+async fn a_dropped_lock_changes_nothing_and_holds_up_nobody(place: &TestStore) {
     let store = &*place.open().await;
     write(store, Shelf::Thread, "key", "1").await;
     let _another_record = store.lock(Shelf::Thread, "other").await.unwrap();
@@ -125,7 +125,7 @@ async fn a_dropped_lock_changes_nothing_and_holds_up_nobody(place: &Place) {
     assert_eq!(thread(store, "key").await, None);
 }
 
-async fn sweep_takes_only_what_is_old(place: &Place) {
+async fn sweep_takes_only_what_is_old(place: &TestStore) {
     let store = &*place.open().await;
     let old = |shelf, key: &str| {
         Ok(Entry::Record { shelf, key: key.into(), written: Timestamp::now() - 2 * HOUR, value: "1".into() })

@@ -34,7 +34,7 @@ pub fn many_entries() -> Vec<Entry> {
     records.chain(jobs).collect()
 }
 
-async fn import_and_export_keep_times_owners_and_order(place: &Place) {
+async fn import_and_export_keep_times_owners_and_order(place: &TestStore) {
     place.open().await.import(&mut many_entries().into_iter().map(Ok)).await.unwrap();
     let store = &*place.open().await;
     assert_eq!(entries(store).await, many_entries());
@@ -44,14 +44,14 @@ async fn import_and_export_keep_times_owners_and_order(place: &Place) {
     claim(store, ["2"]).await;
 }
 
-async fn a_leased_job_is_exported_as_due(place: &Place) {
+async fn a_leased_job_is_exported_as_due(place: &TestStore) {
     let store = &*place.open().await;
     add(store, job("lane", "1")).await;
     claim(store, ["1"]).await;
     assert!(matches!(entries(store).await.last(), Some(Entry::Job { due, .. }) if *due <= Timestamp::now()));
 }
 
-async fn a_failed_import_leaves_nothing(place: &Place) {
+async fn a_failed_import_leaves_nothing(place: &TestStore) {
     let store = &*place.open().await;
     let mut broken = many_entries().into_iter().map(Ok).chain([Err(anyhow!("a bad line").into())]);
     assert_eq!(store.import(&mut broken).await.unwrap_err().to_string(), "a bad line");
@@ -60,14 +60,14 @@ async fn a_failed_import_leaves_nothing(place: &Place) {
     store.import(&mut many_entries().into_iter().map(Ok)).await.unwrap();
 }
 
-async fn import_refuses_a_store_with_anything_in_it(place: &Place) {
+async fn import_refuses_a_store_with_anything_in_it(place: &TestStore) {
     let store = &*place.open().await;
     write(store, Shelf::Thread, "key", "1").await;
     assert!(matches!(store.import(&mut many_entries().into_iter().map(Ok)).await, Err(StoreError::NotEmpty)));
     assert_eq!(entries(store).await.len(), 1);
 }
 
-async fn a_failed_export_leaves_the_store_usable(place: &Place) {
+async fn a_failed_export_leaves_the_store_usable(place: &TestStore) {
     let store = &*place.open().await;
     store.import(&mut many_entries().into_iter().map(Ok)).await.unwrap();
     assert_eq!(

@@ -12,8 +12,8 @@ fn id(text: &str) -> Id {
     text.to_owned().try_into().unwrap()
 }
 
-fn place() -> Place {
-    Place { conversation: id("c"), message: id("m"), attachment: None }
+fn place() -> MessageHandle {
+    MessageHandle { conversation: id("c"), message: id("m"), attachment: None }
 }
 
 fn reply(attachments: Value) -> Result<Reply, Setback> {
@@ -42,7 +42,8 @@ fn attachments_make_prose_and_one_query() {
         (json!([7, {"viz": {}}, {"text": 1}, {"suggested_questions": {}}, {"query": {}}, text("Hi.")]), "Hi.", None),
     ] {
         let reply = reply(attachments).unwrap();
-        let attachment = reply.query.as_ref().and_then(|query| query.handle.unpack::<Place>().unwrap().attachment);
+        let attachment =
+            reply.query.as_ref().and_then(|query| query.handle.unpack::<MessageHandle>().unwrap().attachment);
         assert_eq!((reply.prose.as_str(), reply.query.as_ref().map(|query| query.sql.as_str())), (prose, sql));
         assert_eq!(attachment, sql.map(id));
     }

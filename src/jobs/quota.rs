@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::{
     model::UserId,
-    store::{Line, Ticket, Window},
+    store::{QuotaQueue, Ticket, Window},
 };
 
 /// A second over the minute, since a request arrives a little after it is counted.
@@ -31,7 +31,7 @@ pub enum Turn {
     },
 }
 
-impl Line {
+impl QuotaQueue {
     pub fn take_turn(&mut self, job: &str, person: &UserId, per_minute: u32, now: Timestamp) -> Turn {
         if let Some(place) = self.queue(job, person, per_minute, now) {
             let again_in = self.spent.until_freed(place, now).map_or(LOOK_AGAIN, |due| due.min(LOOK_AGAIN));
@@ -115,7 +115,7 @@ mod tests {
     }
 
     /// The job's first letter is its person.
-    fn ask(line: &mut Line, job: &str, per_minute: u32, millis: i64) -> Option<usize> {
+    fn ask(line: &mut QuotaQueue, job: &str, per_minute: u32, millis: i64) -> Option<usize> {
         match line.take_turn(job, &job[..1].into(), per_minute, at(millis)) {
             Turn::Go => None,
             Turn::Wait { place, .. } => Some(place),
@@ -124,7 +124,7 @@ mod tests {
 
     #[test]
     fn people_take_turns_and_see_their_place() {
-        let mut line = Line::default();
+        let mut line = QuotaQueue::default();
         let places = ["a1", "a2", "a3", "a4", "b1", "c1", "b2"].map(|job| ask(&mut line, job, 1, 0));
         assert_eq!(places, [None, Some(1), Some(2), Some(3), Some(2), Some(3), Some(5)]);
         assert_eq!(ask(&mut line, "b1", 1, 61_000), Some(1), "nobody jumps the line by coming back first");
@@ -133,7 +133,7 @@ mod tests {
 
     #[test]
     fn someone_who_keeps_asking_starves_nobody() {
-        let mut line = Line::default();
+        let mut line = QuotaQueue::default();
         for job in ["a1", "b1", "a2", "a3"] {
             ask(&mut line, job, 1, 0);
         }
@@ -143,7 +143,7 @@ mod tests {
 
     #[test]
     fn a_ticket_that_is_given_back_or_never_collected_blocks_nobody() {
-        let mut line = Line::default();
+        let mut line = QuotaQueue::default();
         for job in ["a1", "b1", "c1", "d1"] {
             ask(&mut line, job, 1, 0);
         }
@@ -156,7 +156,7 @@ mod tests {
     fn no_minute_holds_more_than_the_quota_and_everyone_is_served() {
         let mut dice = StdRng::seed_from_u64(7);
         for per_minute in [1, 2, 5, 20] {
-            let mut line = Line::default();
+            let mut line = QuotaQueue::default();
             let job = |n: usize| format!("{}{n}", ["a", "b", "c"][n % 3]);
             let mut due: Vec<_> = (0..60).map(|n| (dice.random_range(0..200_000), job(n))).collect();
             let mut sent = Vec::new();

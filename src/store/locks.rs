@@ -1,0 +1,33 @@
+//! Lets the tasks of this process take turns at a record.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, PoisonError, Weak},
+};
+
+use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
+
+use super::backend::Shelf;
+
+pub type RecordGuard = OwnedMutexGuard<()>;
+
+type Mutexes = HashMap<(Shelf, String), Weak<AsyncMutex<()>>>;
+
+#[derive(Default)]
+pub struct RecordLocks(Mutex<Mutexes>);
+
+impl RecordLocks {
+    /// First come, first served.
+    pub async fn wait(&self, shelf: Shelf, key: &str) -> RecordGuard {
+        self.mutex(shelf, key).lock_owned().await
+    }
+
+    fn mutex(&self, shelf: Shelf, key: &str) -> Arc<AsyncMutex<()>> {
+        let mut mutexes = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        mutexes.retain(|_, mutex| mutex.strong_count() > 0);
+        let slot = mutexes.entry((shelf, key.to_owned())).or_default();
+        let mutex = slot.upgrade().unwrap_or_default();
+        *slot = Arc::downgrade(&mutex);
+        mutex
+    }
+}
