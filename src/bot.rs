@@ -11,7 +11,7 @@ use crate::{
     access::Gate,
     config::{Settings, SlackSettings, Transport},
     handlers::Handlers,
-    inbound::Door,
+    intake::Door,
     jobs,
     metrics::Metrics,
     net,
@@ -93,7 +93,7 @@ async fn identify(settings: &SlackSettings, http: &reqwest::Client, metrics: &Ar
             Err(SlackError::Throttled(delay)) => tokio::time::sleep(delay).await,
             Err(error) => warn!(%error, "cannot reach Slack yet"),
         }
-        tokio::time::sleep(jobs::backoff(failures)).await;
+        tokio::time::sleep(net::backoff(failures)).await;
         failures += 1;
     }
 }

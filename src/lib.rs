@@ -4,16 +4,17 @@
 //! in it is a public interface.
 
 mod access;
+mod analysis;
 mod bot;
 mod commands;
 mod config;
 mod handlers;
-mod inbound;
+mod intake;
 mod jobs;
+mod lanes;
 mod metrics;
 mod model;
 mod net;
-mod plan;
 mod render;
 #[cfg(feature = "sandbox")]
 #[doc(hidden)]

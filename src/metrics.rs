@@ -8,8 +8,6 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use crate::store::{Class, Count, QuotaQueue, Store};
-
 type Labelled<M> = Family<[(&'static str, String); 1], M>;
 
 pub struct Metrics {
@@ -17,7 +15,7 @@ pub struct Metrics {
     questions: Labelled<Counter>,
     upstream_errors: Labelled<Counter>,
     jobs: Labelled<Gauge>,
-    line_length: Gauge,
+    pub line_length: Gauge,
     question_time: Histogram,
     pub line_wait: Histogram,
     pub acknowledgement: Histogram,
@@ -63,21 +61,14 @@ impl Metrics {
         self.upstream_errors.get_or_create(&[("service", service.to_owned())]).inc();
     }
 
-    /// In the OpenMetrics text format. While the store is away, the gauges keep their last values.
-    pub async fn report(&self, store: &Store) -> String {
-        let _may_be_away = tokio::time::timeout(Duration::from_secs(2), self.read_gauges(store)).await;
+    pub fn set_jobs(&self, class: &str, count: usize) {
+        self.jobs.get_or_create(&[("class", class.to_owned())]).set(count as i64);
+    }
+
+    /// In the OpenMetrics text format.
+    pub fn report(&self) -> String {
         let mut text = String::new();
         let _strings_take_any_text = encode(&mut text, &self.registry);
         text
-    }
-
-    async fn read_gauges(&self, store: &Store) -> crate::store::Result<()> {
-        for (class, name) in [(Class::Question, "question"), (Class::Action, "action"), (Class::Background, "watch")] {
-            let count = store.count(Count::Class(class)).await?;
-            self.jobs.get_or_create(&[("class", name.to_owned())]).set(count as i64);
-        }
-        let lines = store.scan::<QuotaQueue>("", 1000).await?;
-        self.line_length.set(lines.iter().map(|line| line.waiting.len() as i64).sum());
-        Ok(())
     }
 }

@@ -29,6 +29,12 @@ pub fn client(proxy: Option<&ProxySettings>) -> anyhow::Result<ClientBuilder> {
     Ok(builder.proxy(proxy.no_proxy(settings.except.as_deref().and_then(NoProxy::from_string))))
 }
 
+/// Half a second, doubling up to fifteen, with some jitter so that what failed together does not return together.
+pub fn backoff(failures: u32) -> Duration {
+    let plain = Duration::from_millis(500 << failures.min(5)).min(Duration::from_secs(15));
+    plain.mul_f64(rand::random_range(0.85..1.0))
+}
+
 /// A failure to send or to receive. The address is left out, since some hold a secret.
 fn broken(error: reqwest::Error) -> Setback {
     Setback::Transient(error.without_url().into())

@@ -31,7 +31,7 @@ use crate::{
     metrics::Metrics,
     model::{Problem, Setback},
     render::sign_in_page,
-    store::Store,
+    store::{Class, Count, QuotaQueue, Store, StoreError},
 };
 
 /// What `/healthz` says, by which `check` also tells this bot from another program on its port.
@@ -102,7 +102,18 @@ async fn ready(State(operations): State<Arc<Operations>>) -> (StatusCode, &'stat
 
 async fn metrics(State(operations): State<Arc<Operations>>) -> impl IntoResponse {
     let format = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
-    (format, operations.metrics.report(&operations.store).await)
+    // While the store is away, the gauges keep their last values.
+    let _may_be_away = time::timeout(Duration::from_secs(2), read_gauges(&operations)).await;
+    (format, operations.metrics.report())
+}
+
+async fn read_gauges(Operations { store, metrics, .. }: &Operations) -> Result<(), StoreError> {
+    for (class, name) in [(Class::Question, "question"), (Class::Action, "action"), (Class::Background, "watch")] {
+        metrics.set_jobs(name, store.count(Count::Class(class)).await?);
+    }
+    let queues = store.scan::<QuotaQueue>("", 1000).await?;
+    metrics.line_length.set(queues.iter().map(|queue| queue.waiting.len() as i64).sum());
+    Ok(())
 }
 
 #[derive(Deserialize)]

@@ -1,6 +1,5 @@
 //! Variables and the settings file, turned into checked settings.
 
-mod duration;
 mod input;
 mod key;
 mod read;
@@ -12,7 +11,6 @@ mod tests;
 mod text;
 mod values;
 
-pub use duration::{parse_duration, show_duration};
 pub use input::Input;
 pub use reader::Mistakes;
 pub use settings::*;

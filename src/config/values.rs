@@ -6,7 +6,8 @@ use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use secrecy::{SecretBox, SecretString};
 use url::Url;
 
-use super::{People, parse_duration, reader::Parsed};
+use super::{People, reader::Parsed};
+use crate::model::parse_duration;
 use crate::model::{ChannelId, GroupId, SourceName, UserId};
 
 /// A service's address, with or without `https://`.

@@ -9,8 +9,7 @@ mod explain;
 mod export;
 mod feedback;
 mod home;
-pub mod lanes;
-pub mod message;
+mod message;
 mod more;
 mod placeholder;
 mod present;
@@ -33,7 +32,9 @@ use tokio::sync::Semaphore;
 use crate::{
     access::Gate,
     config::Settings,
+    intake::hearing,
     jobs::{Job, Worker},
+    lanes,
     metrics::Metrics,
     model::{Intent, Problem, Setback, SourceName},
     slack::Slack,
@@ -82,7 +83,7 @@ impl Worker for Handlers {
     async fn work(&self, job: &Job) -> Outcome {
         let cx = Cx { bot: self, job };
         // Before the access check, so that nobody is refused for talking to a colleague.
-        if !message::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
+        if !hearing::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
             return done();
         }
         // This too, so that someone who has lost access can still have their tokens forgotten.

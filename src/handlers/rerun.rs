@@ -10,8 +10,9 @@ use super::{
 };
 use crate::{
     access::{AnswerPermit, Pass},
+    analysis::Changes,
     model::{Pointer, Setback, Stage},
-    render::{Changes, Occasion, words},
+    render::{Occasion, words},
     slack::Destination,
     sources::Fetched,
     store::Writes,

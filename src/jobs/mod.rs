@@ -9,4 +9,4 @@ pub mod quota;
 mod runner;
 
 pub use job::Job;
-pub use runner::{Worker, backoff, run};
+pub use runner::{Worker, run};

@@ -18,6 +18,7 @@ use tracing::{Instrument, debug, error, info, info_span, warn};
 use super::Job;
 use crate::{
     model::{Problem, Setback},
+    net::backoff,
     store::{Claimed, JobState, LEASE, Lease, Next, Standing, Store, StoreError, Writes},
 };
 
@@ -47,12 +48,6 @@ pub async fn run(store: Store, worker: Arc<dyn Worker>, shutdown: CancellationTo
         () = runner.clone().dispatch(shutdown) => {}
         () = runner.keep_leases() => {}
     }
-}
-
-/// Half a second, doubling up to fifteen, with some jitter so that what failed together does not return together.
-pub fn backoff(failures: u32) -> Duration {
-    let plain = Duration::from_millis(500 << failures.min(5)).min(Duration::from_secs(15));
-    plain.mul_f64(rand::random_range(0.85..1.0))
 }
 
 struct Runner {

@@ -4,14 +4,18 @@
 //! stored format: see `docs/storage.md` before renaming one.
 
 mod answer;
+mod duration;
 mod ids;
+mod message;
 mod request;
 mod setback;
 mod table;
 mod watch;
 
 pub use answer::*;
+pub use duration::*;
 pub use ids::*;
+pub use message::*;
 pub use request::*;
 pub use setback::*;
 pub use table::*;

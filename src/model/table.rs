@@ -64,3 +64,8 @@ impl Table {
         self.rows.len() as u64 >= self.shape.total
     }
 }
+
+/// A row that is too short has NULLs at its end.
+pub fn cell(row: &Row, at: usize) -> Option<&str> {
+    row.get(at)?.as_deref()
+}

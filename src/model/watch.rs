@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Answer, Run, UserId, WatchId};
 
+pub const WEEKDAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Watch {
     pub id: WatchId,

@@ -4,15 +4,8 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use url::Url;
 
+pub use crate::model::Message;
 use crate::model::UserId;
-
-/// A message, ready to send.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Message {
-    /// Escaped, and short enough for `chat.update`. Beside blocks, it is what notifications show.
-    pub text: String,
-    pub blocks: Vec<Value>,
-}
 
 /// The steps down from a message that Slack has refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -4,7 +4,7 @@ use serde_json::json;
 use url::Url;
 
 use super::{
-    Changes, Message, Style,
+    Message, Style,
     blocks::{Line, when},
     changes::{row_list, tell},
     chart::Chart,
@@ -17,7 +17,10 @@ use super::{
     values::{count, counted, digits, excerpt, heading, number, show},
     words::source_label,
 };
-use crate::model::{Answer, FileId, RanAs, Run, Table, Threshold, UserId, Watch};
+use crate::{
+    analysis::Changes,
+    model::{Answer, FileId, RanAs, Run, Table, Threshold, UserId, Watch},
+};
 
 const MAX_WARNINGS: usize = 3;
 /// A collapsed section holds ten blocks, and one may be needed to say that there was more.

@@ -6,6 +6,7 @@ use super::{
     fixtures::{NOON, SALES, card, read, run, table},
     *,
 };
+use crate::analysis::Changes;
 use crate::model::{Answer, Comparison, Condition, Handle, Kind, Parameter, RanAs, Table, Thought, Threshold, UserId};
 
 fn regions() -> Table {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::values::{is_plain_number, number};
+use crate::analysis::{is_plain_number, number};
 use crate::model::{Column, Kind, Problem, Row};
 
 const MAX_BYTES: usize = 50 << 20;

@@ -8,6 +8,7 @@ use super::{
     *,
 };
 use crate::{
+    analysis::Changes,
     model::{
         Answer, Comparison, Condition, Handle, Kind, Parameter, Query, RanAs, Shape, Table, Target, Thought, Threshold,
     },

@@ -1,4 +1,4 @@
-//! The two forms: setting up a watch, and a comment with a thumbs-down. `slack::interaction` reads them back.
+//! The two forms: setting up a watch, and a comment with a thumbs-down. `intake::interaction` reads them back.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};

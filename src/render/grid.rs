@@ -7,6 +7,7 @@ use super::{
     Style,
     values::{clip, count, heading, number, show},
 };
+pub use crate::model::cell;
 use crate::model::{Column, Kind, Row};
 
 /// Slack's limits on a table block, whose header is one of its 100 rows.
@@ -128,11 +129,6 @@ impl Grid {
         let lines = self.cells().take(1).chain([&rule[..]]).chain(self.cells().skip(1));
         lines.map(align).collect::<Vec<_>>().join("\n")
     }
-}
-
-/// A row that is too short has NULLs at its end.
-pub fn cell(row: &Row, at: usize) -> Option<&str> {
-    row.get(at)?.as_deref()
 }
 
 /// A cell as shown, with text cut to `length` characters.

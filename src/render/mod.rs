@@ -9,7 +9,6 @@ mod csv;
 mod draft;
 mod grid;
 mod markdown;
-mod measure;
 mod page;
 mod sql;
 mod values;
@@ -21,11 +20,10 @@ pub mod words;
 
 pub use blocks::{Message, Style, when};
 pub use card::{Card, News, Occasion, answer, sql_is_cut};
-pub use changes::Changes;
 pub use chart::{picture, wants_picture};
 pub use csv::Csv;
 pub use page::{PAGE_ROWS, Page, page};
-pub use values::{count, number};
+pub use values::count;
 
 #[cfg(test)]
 mod card_tests;

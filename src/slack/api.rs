@@ -21,8 +21,7 @@ use super::{
 };
 use crate::{
     metrics::Metrics,
-    model::{Answer, ChannelId, FileId, MessageTs, Place, Thread, Trigger, UserId},
-    render::Message,
+    model::{Answer, ChannelId, FileId, Message, MessageTs, Place, Thread, Trigger, UserId},
 };
 
 /// The bot token's scopes, as in `manifest.yml`.

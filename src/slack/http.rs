@@ -14,7 +14,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 use slack_morphism::signature_verifier::SlackEventSignatureVerifier as Verifier;
 
-use super::{Delivery, Inbox, Receipt};
+use super::{Inbox, Payload, Receipt};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 
@@ -35,7 +35,7 @@ async fn receive(State(state): State<Arc<(Verifier, Arc<dyn Inbox>)>>, headers: 
         return (StatusCode::UNAUTHORIZED, "The signature is wrong or over five minutes old.\n").into_response();
     };
     let receipt = match read(body) {
-        Some(Delivery::Event(event)) if event["type"] == "url_verification" => {
+        Some(Payload::Event(event)) if event["type"] == "url_verification" => {
             Receipt::Acknowledge(Some(json!({"challenge": event["challenge"]})))
         }
         Some(delivery) => inbox.receive(delivery).await,
@@ -58,13 +58,13 @@ fn verified<'a>(verifier: &Verifier, headers: &HeaderMap, body: &'a [u8]) -> Opt
 }
 
 /// Events are JSON, commands are a form, and interactions are a form with JSON in one field.
-fn read(body: &str) -> Option<Delivery> {
+fn read(body: &str) -> Option<Payload> {
     if body.trim_start().starts_with('{') {
-        return serde_json::from_str(body).ok().map(Delivery::Event);
+        return serde_json::from_str(body).ok().map(Payload::Event);
     }
     let form: Value = url::form_urlencoded::parse(body.as_bytes()).collect();
     match form["payload"].as_str() {
-        Some(payload) => serde_json::from_str(payload).ok().map(Delivery::Interaction),
-        None => Some(Delivery::Command(form)),
+        Some(payload) => serde_json::from_str(payload).ok().map(Payload::Interaction),
+        None => Some(Payload::Command(form)),
     }
 }

@@ -1,28 +1,30 @@
-//! Slack on the wire: the two transports, payloads into requests, and the Web API. Nothing here knows of the
-//! sources or the store.
+//! Slack on the wire: the two transports, the Web API, and who is who. Nothing here knows what a payload means.
 
 mod api;
-mod command;
 mod connector;
 mod directory;
 mod error;
 pub mod http;
-mod interaction;
-mod payload;
 pub mod socket;
-mod text;
 
 use async_trait::async_trait;
 
 pub use api::{Destination, SCOPES, Slack, WebApi};
 pub use directory::{Channel, Directory, Person};
 pub use error::SlackError;
-pub use payload::{Delivery, Incoming};
+
+/// A payload, as either transport hands it over.
+#[derive(Debug)]
+pub enum Payload {
+    Event(serde_json::Value),
+    Command(serde_json::Value),
+    Interaction(serde_json::Value),
+}
 
 /// Takes what a transport delivers.
 #[async_trait]
 pub trait Inbox: Send + Sync + 'static {
-    async fn receive(&self, delivery: Delivery) -> Receipt;
+    async fn receive(&self, delivery: Payload) -> Receipt;
 }
 
 pub enum Receipt {

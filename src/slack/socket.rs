@@ -30,8 +30,8 @@ use tokio_tungstenite::{
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, info, warn};
 
-use super::{Delivery, Inbox, Receipt, SlackError, WebApi, connector};
-use crate::jobs::backoff;
+use super::{Inbox, Payload, Receipt, SlackError, WebApi, connector};
+use crate::net::backoff;
 
 const PING_EVERY: Duration = Duration::from_secs(5);
 /// A socket can die without closing, and Slack goes on sending clicks into it.
@@ -184,9 +184,9 @@ impl OpenSocket {
         let (id, payload, takes_payload) =
             (field("envelope_id"), field("payload"), field("accepts_response_payload") == true);
         let delivery = match field("type").as_str() {
-            Some("events_api") => Some(Delivery::Event(payload)),
-            Some("slash_commands") => Some(Delivery::Command(payload)),
-            Some("interactive") => Some(Delivery::Interaction(payload)),
+            Some("events_api") => Some(Payload::Event(payload)),
+            Some("slash_commands") => Some(Payload::Command(payload)),
+            Some("interactive") => Some(Payload::Interaction(payload)),
             Some("disconnect") => {
                 match field("reason").as_str() {
                     Some("link_disabled") => {

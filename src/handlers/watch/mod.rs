@@ -10,11 +10,11 @@ pub(super) use run::{failed, run};
 use super::{Cx, Outcome, home, lanes, present};
 use crate::{
     access::Pass,
+    intake::plan,
     model::{
         Condition, Intent, Plan, Pointer, Problem, Request, Setback, Target, Trigger, Watch, WatchId, WatchMistake,
         random_word,
     },
-    plan,
     render::{Message, forms, words},
     store::{JobState, Watches, Writes},
 };

@@ -9,13 +9,14 @@ use super::{
 };
 use crate::{
     access::Pass,
+    analysis::Changes,
     handlers::{
         Cx, Outcome,
         present::{self, keep_run, new_run, unless_hopeless},
         rerun,
     },
     model::{Condition, Plan, Problem, Run, RunId, Table, Watch, WatchId},
-    render::{Changes, News, Occasion, words},
+    render::{News, Occasion, words},
     slack::Destination,
     store::Writes,
 };

@@ -1,187 +1,194 @@
-//! What changed between two runs of one query.
-//!
-//! Rows that are in both runs are set aside, whatever their order. The rest are paired by their key, which is
-//! every column that is not a measure or a rank. Nothing is guessed: rows that cannot be paired are added or removed.
+//! Changes in words. They are a list, because a message's one table belongs to the fresh rows.
 
-mod wording;
+use bigdecimal::{BigDecimal, RoundingMode, Signed, Zero};
 
-use std::{cmp::Reverse, collections::HashMap, hash::Hash};
+use crate::{
+    analysis::{
+        Changes,
+        changes::{Extent, value},
+        roles::{is_key, is_measure},
+    },
+    model::{Column, Row},
+    render::{
+        blocks::{Line, when},
+        draft::Draft,
+        grid::{brief, cell},
+        markdown::Prose,
+        values::{count, counted, digits, heading, number},
+    },
+};
 
-use bigdecimal::BigDecimal;
-use jiff::Timestamp;
-pub(super) use wording::{row_list, tell};
+/// How many rows of each sort, and how many values of each row, are listed when there is room.
+const MAX_ROWS: usize = 5;
+const MAX_VALUES: usize = 4;
+const MAX_VALUE_LENGTH: usize = 40;
 
-use super::{grid::cell, measure::is_key, values::number};
-use crate::model::{Cell, Column, Row, Table};
-
-#[derive(Clone, Debug)]
-pub struct Changes {
-    since: Timestamp,
-    before: Extent,
-    after: Extent,
-    /// The columns that both runs have. The rows below have these only.
-    columns: Vec<Column>,
-    new_columns: Vec<Column>,
-    lost_columns: Vec<Column>,
-    /// Old and new, the largest change first.
-    changed: Vec<(Row, Row)>,
-    added: Vec<Row>,
-    removed: Vec<Row>,
-    /// Rows seen in one run only, which may be among the unseen rows of the other.
-    unmatched: usize,
+pub fn tell(draft: &mut Draft, changes: &Changes) {
+    let Changes { columns, changed, added, removed, .. } = changes;
+    let listed = most(draft, MAX_ROWS);
+    let mut list: Vec<Line> = changed.iter().take(listed).map(|(old, new)| change(draft, columns, old, new)).collect();
+    if changed.len() > listed {
+        list.push(
+            Line::default().italic(format!("and {} changed", counted((changed.len() - listed) as u64, "more row"))),
+        );
+    }
+    list.extend(row_list(draft, "Added: ", columns, added, added.len() as u64));
+    list.extend(row_list(draft, "Removed: ", columns, removed, removed.len() as u64));
+    list.extend(column_list(draft, "New", &changes.new_columns));
+    list.extend(column_list(draft, "Dropped", &changes.lost_columns));
+    draft.prose(&Prose::bullets(list).under(headline(changes)));
+    if let Some(caveat) = caveat(changes) {
+        draft.note(&Line::new(caveat));
+    }
 }
 
-/// How much of a run there was to compare.
-#[derive(Clone, Copy, Debug)]
-struct Extent {
-    seen: u64,
-    total: u64,
-    truncated: bool,
-}
-
-impl Changes {
-    pub fn between(before: &Table, before_at: Timestamp, after: &Table) -> Self {
-        let (old_columns, new_columns) = (&before.shape.columns, &after.shape.columns);
-        let names = pair_off(old_columns, new_columns, |column| &column.name);
-        // Some sources infer a type from the values, and call a column of NULLs text.
-        let shared = |&(old, new): &(usize, usize)| {
-            if new_columns[new].kind.is_numeric() { new_columns[new].clone() } else { old_columns[old].clone() }
+fn headline(changes: &Changes) -> Line {
+    let since = |verdict: &str| Line::default().bold(verdict).text(" since ").then(when(changes.since));
+    if !changes.any() {
+        let verdict = match changes.unmatched {
+            _ if changes.is_complete() => "No change",
+            0 => "No difference found",
+            _ => "Some rows differ or have moved",
         };
-        let mut changes = Self {
-            since: before_at,
-            before: Extent::of(before),
-            after: Extent::of(after),
-            columns: names.pairs.iter().map(shared).collect(),
-            new_columns: pick(new_columns, &names.only_new),
-            lost_columns: pick(old_columns, &names.only_old),
-            changed: Vec::new(),
-            added: Vec::new(),
-            removed: Vec::new(),
-            unmatched: 0,
-        };
-        if !names.pairs.is_empty() {
-            let (old, new): (Vec<usize>, Vec<usize>) = names.pairs.into_iter().unzip();
-            changes.compare(&narrowed(before, &old), &narrowed(after, &new));
-        }
-        changes
+        return since(verdict).text(".");
     }
-
-    /// Whether a difference was seen. If only some rows were compared, there may be others.
-    pub fn any(&self) -> bool {
-        let rows = self.changed.len() + self.added.len() + self.removed.len();
-        rows + self.new_columns.len() + self.lost_columns.len() > 0
-            || (self.before.total, self.before.truncated) != (self.after.total, self.after.truncated)
-    }
-
-    fn is_complete(&self) -> bool {
-        self.before.is_complete() && self.after.is_complete()
-    }
-
-    fn compare(&mut self, before: &[Row], after: &[Row]) {
-        let columns = &self.columns;
-        let everything: Vec<usize> = (0..columns.len()).collect();
-        let key_columns: Vec<usize> = (0..columns.len()).filter(|&at| is_key(&columns[at])).collect();
-        let key = |row| values(columns, row, &key_columns);
-
-        let same = pair_off(before, after, |row| values(columns, row, &everything));
-        let (old, new) = (pick(before, &same.only_old), pick(after, &same.only_new));
-        // Where keys repeat, a row's true partner may be among the rows that were not seen.
-        let is_unique = |rows| tally(rows, key).len() == rows.len();
-        let can_pair = self.is_complete() || (!key_columns.is_empty() && is_unique(before) && is_unique(after));
-        let (old_keys, new_keys) = (tally(&old, key), tally(&new, key));
-        let has_partner = |row| {
-            let key = key(row);
-            can_pair && old_keys.get(&key) == Some(&1) && new_keys.get(&key) == Some(&1)
-        };
-        let (old, gone): (Vec<&Row>, Vec<&Row>) = old.iter().partition(|row| has_partner(row));
-        let (new, come): (Vec<&Row>, Vec<&Row>) = new.iter().partition(|row| has_partner(row));
-
-        let partners = pair_off(&old, &new, |row| key(row)).pairs;
-        self.changed = partners.into_iter().map(|(was, is)| (old[was].clone(), new[is].clone())).collect();
-        self.changed.sort_by_cached_key(|(old, new)| Reverse(old.iter().zip(new).map(distance).max()));
-        for (rows, other_run, list) in [(come, self.before, &mut self.added), (gone, self.after, &mut self.removed)] {
-            if other_run.is_complete() {
-                *list = rows.into_iter().cloned().collect();
-            } else {
-                self.unmatched += rows.len();
-            }
+    let (before, after) = (changes.before, changes.after);
+    let mut facts = Vec::new();
+    // Of a result that is one row, the list says all.
+    if (before.total, after.total) != (1, 1) {
+        let sorts =
+            [(changes.changed.len(), "changed"), (changes.added.len(), "added"), (changes.removed.len(), "removed")];
+        for (rows, verb) in sorts.into_iter().filter(|&(rows, _)| rows > 0) {
+            let rows = if facts.is_empty() { counted(rows as u64, "row") } else { count(rows as u64) };
+            facts.push(format!("{rows} {verb}"));
         }
     }
-}
-
-impl Extent {
-    fn of(table: &Table) -> Self {
-        Self { seen: table.rows.len() as u64, total: table.shape.total, truncated: table.shape.truncated }
+    if (before.total, before.truncated) != (after.total, after.truncated) {
+        let size = |run: Extent| format!("{}{}", if run.truncated { "over " } else { "" }, counted(run.total, "row"));
+        facts.push(format!("{} → {}", size(before), size(after)));
     }
+    since("What changed").text(if facts.is_empty() { "" } else { ": " }).text(facts.join(", "))
+}
 
-    fn is_complete(self) -> bool {
-        self.seen >= self.total && !self.truncated
+/// What was not compared.
+fn caveat(changes: &Changes) -> Option<String> {
+    if changes.columns.is_empty() && changes.any() {
+        return Some("The two runs have no column in common, so their rows were not compared.".to_owned());
     }
-}
-
-/// A cell as it is compared: `1.50` and `1.5E0` are one number, but `007` and `7` are different text.
-#[derive(PartialEq, Eq, Hash)]
-enum Value<'a> {
-    Number(String),
-    Other(Option<&'a str>),
-}
-
-fn value<'a>(column: &Column, cell: Option<&'a str>) -> Value<'a> {
-    match cell.filter(|_| column.kind.is_numeric()).and_then(number) {
-        Some(number) => Value::Number(number.normalized().to_scientific_notation()),
-        None => Value::Other(cell),
+    if changes.is_complete() {
+        return None;
     }
-}
-
-fn values<'a>(columns: &[Column], row: &'a Row, places: &[usize]) -> Vec<Value<'a>> {
-    places.iter().map(|&at| value(&columns[at], cell(row, at))).collect()
-}
-
-/// For ranking only, a value that appears or vanishes has moved by its own size.
-fn distance((old, new): (&Cell, &Cell)) -> BigDecimal {
-    let amount = |cell: &Cell| cell.as_deref().and_then(number).unwrap_or_default();
-    (amount(new) - amount(old)).abs()
-}
-
-/// Places in two lists.
-struct Pairing {
-    pairs: Vec<(usize, usize)>,
-    only_old: Vec<usize>,
-    only_new: Vec<usize>,
-}
-
-/// Pairs each new item with the first free old one that has its key.
-fn pair_off<'a, T, K: Eq + Hash>(old: &'a [T], new: &'a [T], key: impl Fn(&'a T) -> K) -> Pairing {
-    let mut free: HashMap<K, Vec<usize>> = HashMap::new();
-    for (at, item) in old.iter().enumerate().rev() {
-        free.entry(key(item)).or_default().push(at);
+    let part = |run: Extent| match (run.is_complete(), run.truncated) {
+        (true, _) => "all rows".to_owned(),
+        (_, true) => format!("the first {} rows of a truncated result", count(run.seen)),
+        (_, false) => format!("the first {} of {} rows", count(run.seen), count(run.total)),
+    };
+    let mut caveat = match (part(changes.before), part(changes.after)) {
+        (before, after) if before == after => format!("Only {after} were compared; the rest may differ."),
+        (before, after) => format!("Only {before} then and {after} now were compared; the rest may differ."),
+    };
+    if changes.unmatched > 0 {
+        let rows = counted(changes.unmatched as u64, "row");
+        caveat += &format!(" {rows} had no match among them, but may only have moved.");
     }
-    let (mut pairs, mut only_new) = (Vec::new(), Vec::new());
-    for (at, item) in new.iter().enumerate() {
-        match free.get_mut(&key(item)).and_then(Vec::pop) {
-            Some(partner) => pairs.push((partner, at)),
-            None => only_new.push(at),
+    Some(caveat)
+}
+
+/// `North: sales 1,200.50 → 1,477.75  ▲ +277.25 (+23.1%)`
+fn change(draft: &Draft, columns: &[Column], old: &Row, new: &Row) -> Line {
+    let moved = |&(at, column): &(usize, &Column)| value(column, cell(old, at)) != value(column, cell(new, at));
+    let moves = columns.iter().enumerate().filter(moved).map(|(at, column)| {
+        let (old, new) = (cell(old, at), cell(new, at));
+        let [was, is] = [old, new].map(|cell| brief(column, cell, MAX_VALUE_LENGTH));
+        let line = Line::new(format!("{} {was} → ", name(draft, column))).bold(is);
+        match (old.and_then(number), new.and_then(number)) {
+            (Some(old), Some(new)) if is_measure(column) => line.text("  ").text(difference(&old, &new)),
+            _ => line,
         }
+    });
+    labelled(key(draft, columns, new), some_of(draft, moves.collect(), "; "))
+}
+
+fn difference(old: &BigDecimal, new: &BigDecimal) -> String {
+    let difference = new - old;
+    let (arrow, sign) = if difference.is_negative() { ('▼', '-') } else { ('▲', '+') };
+    let amount = digits(&difference.abs(), true);
+    // Between numbers of wildly different size, the exact difference runs to hundreds of digits.
+    if amount.len() > 70 {
+        return arrow.to_string();
     }
-    let mut only_old: Vec<usize> = free.into_values().flatten().collect();
-    only_old.sort_unstable();
-    Pairing { pairs, only_old, only_new }
-}
-
-fn tally<'a, K: Eq + Hash>(rows: &'a [Row], key: impl Fn(&'a Row) -> K) -> HashMap<K, usize> {
-    let mut counts = HashMap::new();
-    for row in rows {
-        *counts.entry(key(row)).or_default() += 1;
+    // A percentage of nothing, of a loss, or across zero would mislead.
+    if !old.is_positive() || new.is_negative() {
+        return format!("{arrow} {sign}{amount}");
     }
-    counts
+    let percent = (difference.abs() * BigDecimal::from(100) / old).with_scale_round(1, RoundingMode::HalfUp);
+    match digits(&percent, true) {
+        _ if percent.is_zero() => format!("{arrow} {sign}{amount} (under 0.1%)"),
+        percent if percent.len() > 10 => format!("{arrow} {sign}{amount}"),
+        percent => format!("{arrow} {sign}{amount} ({sign}{percent}%)"),
+    }
 }
 
-fn pick<T: Clone>(items: &[T], places: &[usize]) -> Vec<T> {
-    places.iter().map(|&at| items[at].clone()).collect()
+/// The first of `total` rows, a line each, and how many more there are.
+pub fn row_list(draft: &Draft, lead: &str, columns: &[Column], rows: &[Row], total: u64) -> Vec<Line> {
+    let line = |row: &Row| {
+        let measures = columns.iter().enumerate().filter(|(_, column)| is_measure(column));
+        let amounts = measures.map(|(at, column)| named(draft, column, cell(row, at)));
+        let (key, amounts) = (key(draft, columns, row), some_of(draft, amounts.map(Line::new).collect(), ", "));
+        let both = !key.is_empty() && !amounts.is_empty();
+        let amounts = if both { Line::new(" (").then(amounts).text(")") } else { amounts };
+        Line::new(lead).then(key).then(amounts)
+    };
+    let mut list: Vec<Line> =
+        rows.iter().take(most(draft, MAX_ROWS)).map(line).filter(|line| !line.is_empty()).collect();
+    if let Some(more) = total.checked_sub(list.len() as u64).filter(|&more| more > 0) {
+        list.push(Line::new(lead).italic(counted(more, "more row")));
+    }
+    list
 }
 
-fn narrowed(table: &Table, columns: &[usize]) -> Vec<Row> {
-    table.rows.iter().map(|row| columns.iter().map(|&at| cell(row, at).map(str::to_owned)).collect()).collect()
+fn column_list(draft: &Draft, adjective: &str, columns: &[Column]) -> Option<Line> {
+    let names = columns.iter().map(|column| Line::default().code(name(draft, column))).collect();
+    let noun = if columns.len() == 1 { "column" } else { "columns" };
+    (!columns.is_empty()).then(|| Line::new(format!("{adjective} {noun}: ")).then(some_of(draft, names, ", ")))
+}
+
+/// The cells that say which row this is.
+fn key(draft: &Draft, columns: &[Column], row: &Row) -> Line {
+    let parts = columns.iter().enumerate().filter(|(_, column)| is_key(column)).map(|(at, column)| {
+        match cell(row, at) {
+            // These mean little without the name of their column.
+            cell @ (None | Some("true" | "false")) => named(draft, column, cell),
+            cell if column.kind.is_numeric() => named(draft, column, cell),
+            // Longer than other values, since names tend to differ at their ends.
+            cell => brief(column, cell, (draft.room / 30).clamp(MAX_VALUE_LENGTH, 120)),
+        }
+    });
+    some_of(draft, parts.map(|part| Line::default().bold(part)).collect(), " · ")
+}
+
+fn labelled(label: Line, rest: Line) -> Line {
+    if label.is_empty() { rest } else { label.text(": ").then(rest) }
+}
+
+fn named(draft: &Draft, column: &Column, cell: Option<&str>) -> String {
+    format!("{} {}", name(draft, column), brief(column, cell, MAX_VALUE_LENGTH))
+}
+
+fn name(draft: &Draft, column: &Column) -> String {
+    draft.excerpt(&heading(column), MAX_VALUE_LENGTH)
+}
+
+/// The first few parts, and how many more there are.
+fn some_of(draft: &Draft, mut parts: Vec<Line>, separator: &str) -> Line {
+    let more = parts.split_off(parts.len().min(most(draft, MAX_VALUES))).len();
+    let line = parts.into_iter().reduce(|line, part| line.text(separator).then(part)).unwrap_or_default();
+    if more > 0 { line.text(format!(" and {} more", count(more as u64))) } else { line }
+}
+
+/// Lists get shorter when room does.
+fn most(draft: &Draft, wanted: usize) -> usize {
+    (draft.room / 300).clamp(1, wanted)
 }
 
 #[cfg(test)]

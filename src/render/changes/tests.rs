@@ -5,7 +5,7 @@ use proptest::{collection::vec, prelude::*, sample::select};
 
 use super::*;
 use crate::{
-    model::Kind,
+    model::{Kind, Table},
     render::{
         Style,
         blocks::Line,

@@ -11,10 +11,12 @@ use super::{
     Style,
     blocks::within,
     grid::cell,
-    measure::is_measure,
     values::{heading, show},
 };
-use crate::model::{Kind, Table};
+use crate::{
+    analysis::roles::is_measure,
+    model::{Kind, Table},
+};
 
 /// More than these cannot be told apart.
 const MAX_SERIES: usize = 8;

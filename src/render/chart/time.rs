@@ -7,8 +7,8 @@ use jiff::{
 };
 
 use crate::{
-    model::{Column, Kind, Table},
-    render::{grid::cell, measure::is_calendar},
+    analysis::roles::is_calendar,
+    model::{Column, Kind, Table, cell},
 };
 
 /// Where the cell lies in time, in a unit that its column shares. `None` if it is no time.

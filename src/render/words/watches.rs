@@ -8,9 +8,9 @@ use url::Url;
 
 use super::{and_more, problems::problem_line};
 use crate::{
-    config::show_duration,
-    model::{Condition, Days, Plan, Problem, Refusal, Schedule, UserId, Watch, WatchMistake, action},
-    plan::WEEKDAYS,
+    model::{
+        Condition, Days, Plan, Problem, Refusal, Schedule, UserId, WEEKDAYS, Watch, WatchMistake, action, show_duration,
+    },
     render::{
         Message,
         blocks::{Line, actions, button, shorten},

@@ -1,17 +1,15 @@
-//! A watch's plan: read from what people type, checked against the answer, and turned into times.
+//! A watch's plan, read from what people type.
 
-use std::{cmp::Ordering, time::Duration};
+use std::time::Duration;
 
-use jiff::{SignedDuration, Timestamp, civil::Time, tz::TimeZone};
+use jiff::civil::Time;
 
 use crate::{
-    config::parse_duration,
-    model::{Column, Comparison, Condition, Days, Plan, Schedule, Threshold, WatchMistake},
-    render,
+    analysis,
+    model::{Comparison, Condition, Days, Plan, Schedule, Threshold, WEEKDAYS, WatchMistake, parse_duration},
 };
 
 const LONGEST_INTERVAL: Duration = Duration::from_hours(24 * 90);
-pub const WEEKDAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
 
 /// `<when> [if <condition>]`
 pub fn parse(text: &str, min_interval: Duration) -> Result<Plan, WatchMistake> {
@@ -111,82 +109,19 @@ pub fn number(typed: &str) -> Result<String, WatchMistake> {
     let grouped =
         whole.split(',').skip(1).all(|group| group.len() == 3) && !whole.starts_with("0,") && !fraction.contains(',');
     let plain = text.replace(',', "");
-    if grouped && render::number(&plain).is_some() {
+    if grouped && analysis::number(&plain).is_some() {
         Ok(plain)
     } else {
         Err(WatchMistake::Number(typed.trim().to_owned()))
     }
 }
 
-impl Threshold {
-    /// Where its column is. An exact name wins over one that differs in letter case or spacing.
-    pub fn locate(&self, columns: &[Column]) -> Result<usize, WatchMistake> {
-        let loose = |name: &str| name.to_lowercase().replace([' ', '_'], "");
-        let find = |same: &dyn Fn(&str) -> bool| columns.iter().position(|c| c.kind.is_numeric() && same(&c.name));
-        find(&|name| name == self.column).or_else(|| find(&|name| loose(name) == loose(&self.column))).ok_or_else(
-            || {
-                let numeric = columns.iter().filter(|c| c.kind.is_numeric()).map(|c| c.name.clone()).collect();
-                WatchMistake::Column { typed: self.column.clone(), numeric }
-            },
-        )
-    }
-
-    /// NULL and NaN meet no threshold.
-    pub fn is_met_by(&self, cell: Option<&str>) -> bool {
-        let order = match cell {
-            Some("Infinity") => Some(Ordering::Greater),
-            Some("-Infinity") => Some(Ordering::Less),
-            _ => cell.and_then(render::number).zip(render::number(&self.value)).map(|(cell, limit)| cell.cmp(&limit)),
-        };
-        order.is_some_and(match self.comparison {
-            Comparison::Below => Ordering::is_lt,
-            Comparison::AtMost => Ordering::is_le,
-            Comparison::Equal => Ordering::is_eq,
-            Comparison::AtLeast => Ordering::is_ge,
-            Comparison::Above => Ordering::is_gt,
-        })
-    }
-}
-
-impl Schedule {
-    /// The first time after both `last` and `now`, so that missed runs are skipped and none comes twice.
-    ///
-    /// A time of day that a change of the clocks skips moves forward with them; one that occurs twice counts once.
-    pub fn next(self, last: Timestamp, now: Timestamp, zone: &str) -> Timestamp {
-        let after = last.max(now);
-        let next = match self {
-            Self::Every { seconds } => {
-                let seconds = i64::from(seconds.max(1));
-                let steps = after.duration_since(last).as_secs() / seconds + 1;
-                last.checked_add(SignedDuration::from_secs(steps * seconds)).ok()
-            }
-            Self::At { days, time } => {
-                let zone = TimeZone::get(zone).unwrap_or(TimeZone::UTC);
-                let dates = zone.to_datetime(after).date().series(jiff::Span::new().days(1)).take(9);
-                let mut times = dates
-                    .filter(|date| days.includes(date.weekday().to_monday_one_offset()))
-                    .filter_map(|date| zone.to_timestamp(date.to_datetime(time)).ok());
-                times.find(|time| *time > after)
-            }
-        };
-        next.unwrap_or(Timestamp::MAX)
-    }
-}
-
-impl Days {
-    fn includes(self, weekday: i8) -> bool {
-        match self {
-            Self::Daily => true,
-            Self::Weekdays => weekday <= 5,
-            Self::Weekly(day) => weekday == day,
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use jiff::Timestamp;
+
     use super::*;
-    use crate::{model::Kind, render::words};
+    use crate::render::words;
 
     const MIN: Duration = Duration::from_secs(300);
 
@@ -257,17 +192,5 @@ mod tests {
             );
             assert_eq!(next, expected.parse().unwrap(), "{schedule} after {now}");
         }
-    }
-
-    #[test]
-    fn a_threshold_compares_exactly_and_finds_its_column() {
-        let threshold =
-            Threshold { column: "net sales".into(), comparison: Comparison::Above, value: "9007199254740992".into() };
-        let met = [Some("9007199254740993"), Some("Infinity"), Some("9.007199254740992E15"), Some("NaN"), None];
-        assert_eq!(met.map(|cell| threshold.is_met_by(cell)), [true, true, false, false, false]);
-        let columns = [("net sales", Kind::Text), ("NET_SALES", Kind::Decimal)]
-            .map(|(name, kind)| Column { name: name.into(), kind });
-        assert_eq!(threshold.locate(&columns), Ok(1));
-        assert!(threshold.locate(&columns[..1]).is_err());
     }
 }

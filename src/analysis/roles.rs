@@ -112,7 +112,11 @@ fn words(name: &str) -> Vec<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{model::Kind, render::fixtures::column};
+    use crate::model::Kind;
+
+    fn column(name: &str, kind: Kind) -> Column {
+        Column { name: name.to_owned(), kind }
+    }
 
     #[test]
     fn amounts_are_told_from_names() {

@@ -38,7 +38,7 @@ fn split_word(text: &str) -> (&str, &str) {
 
 fn starts_a_schedule(word: &str) -> bool {
     let word = word.to_lowercase();
-    word == "every" || word == "hourly" || crate::plan::days(&word).is_some()
+    word == "every" || word == "hourly" || super::plan::days(&word).is_some()
 }
 
 /// Ids have no vowels, which tells them from words.

@@ -2,11 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::payload::{Incoming, id, key};
+use super::{
+    incoming::{Incoming, id, key},
+    plan,
+};
 use crate::{
     config::WatchSettings,
     model::{Condition, Intent, MessageRef, Place, Plan, Pointer, Target, Threshold, Trigger, WatchMistake, action},
-    plan,
     render::{
         forms::{self, FormContext},
         words,

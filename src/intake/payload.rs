@@ -6,42 +6,23 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{command, interaction, text};
+use super::{
+    command,
+    incoming::{Incoming, id, key},
+    interaction, text,
+};
 use crate::{
     config::WatchSettings,
-    model::{ChannelId, Intent, MAX_QUESTION_CHARS, MessageTs, Place, Request, Said, Thread, UserId, random_word},
+    model::{ChannelId, Intent, MAX_QUESTION_CHARS, MessageTs, Place, Said, Thread, UserId},
+    slack::Payload,
 };
 
-/// A payload, as either transport hands it over.
-#[derive(Debug)]
-pub enum Delivery {
-    Event(Value),
-    Command(Value),
-    Interaction(Value),
-}
-
-#[derive(Debug, PartialEq)]
-pub enum Incoming {
-    /// `key` is the same for every delivery of the same thing.
-    Request { key: String, request: Box<Request> },
-    /// A form with mistakes, and the acknowledgement that shows them on their fields.
-    Mistakes(Value),
-}
-
-impl Delivery {
-    /// `None` for whatever is not meant for the bot or has an unknown shape.
-    pub fn read(&self, bot: &UserId, watches: WatchSettings) -> Option<Incoming> {
-        match self {
-            Self::Event(payload) => event(payload, bot),
-            Self::Command(payload) => slash(payload, bot),
-            Self::Interaction(payload) => interaction::read(payload, watches),
-        }
-    }
-}
-
-impl Incoming {
-    pub(super) fn new(key: String, user: UserId, place: Option<Place>, intent: Intent) -> Self {
-        Self::Request { key, request: Box::new(Request { user, place, intent }) }
+/// `None` for whatever is not meant for the bot or has an unknown shape.
+pub fn read(payload: &Payload, bot: &UserId, watches: WatchSettings) -> Option<Incoming> {
+    match payload {
+        Payload::Event(payload) => event(payload, bot),
+        Payload::Command(payload) => slash(payload, bot),
+        Payload::Interaction(payload) => interaction::read(payload, watches),
     }
 }
 
@@ -101,18 +82,6 @@ fn bounded(text: &str) -> String {
     text.chars().take(MAX_QUESTION_CHARS + 1).collect()
 }
 
-/// One of Slack's ids. They become parts of the store's keys, so anything with other characters is no id.
-pub(super) fn id<'a, T: From<&'a str>>(value: &'a Value) -> Option<T> {
-    let plausible = |id: &&str| {
-        (1..=128).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b))
-    };
-    value.as_str().filter(plausible).map(T::from)
-}
-
-pub(super) fn key(kind: &str, unique: &Value) -> String {
-    format!("{kind}/{}", id(unique).unwrap_or_else(|| random_word(20)))
-}
-
 #[cfg(test)]
 mod tests {
     use std::time::Duration;
@@ -121,15 +90,15 @@ mod tests {
 
     use super::*;
 
-    fn read(delivery: &Delivery) -> Option<Incoming> {
-        delivery.read(&"UBOT".into(), WatchSettings { min_interval: Duration::from_secs(300), per_person: 20 })
+    fn read(delivery: &Payload) -> Option<Incoming> {
+        super::read(delivery, &"UBOT".into(), WatchSettings { min_interval: Duration::from_secs(300), per_person: 20 })
     }
 
     fn mention(changes: Value) -> Option<Incoming> {
         let ts = format!("{}.000100", Timestamp::now().as_second());
         let mut event = json!({"type": "message", "user": "U1", "channel": "C1", "ts": ts, "text": "<@UBOT> sales?"});
         event.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
-        read(&Delivery::Event(json!({"event": event})))
+        read(&Payload::Event(json!({"event": event})))
     }
 
     #[test]
@@ -162,7 +131,7 @@ mod tests {
     fn payloads_of_unknown_shape_are_passed_over() {
         let click = json!({"type": "block_actions", "user": {"id": "U1"}, "actions": [7]});
         for payload in [json!(null), json!(7), json!([]), json!({"event": 7}), click] {
-            for delivery in [Delivery::Event, Delivery::Command, Delivery::Interaction] {
+            for delivery in [Payload::Event, Payload::Command, Payload::Interaction] {
                 assert_eq!(read(&delivery(payload.clone())), None);
             }
         }

@@ -5,12 +5,13 @@ use std::{sync::Arc, time::Instant};
 use async_trait::async_trait;
 use tracing::{debug, error, warn};
 
+use super::{hearing, incoming::Incoming, payload};
 use crate::{
     config::Settings,
-    handlers::{lanes, message},
+    lanes,
     metrics::Metrics,
     model::{Request, UserId},
-    slack::{Delivery, Inbox, Incoming, Receipt},
+    slack::{Inbox, Payload, Receipt},
     store::{Admission, Count, JobState, Store, StoreError},
 };
 
@@ -23,9 +24,9 @@ pub struct Door {
 
 #[async_trait]
 impl Inbox for Door {
-    async fn receive(&self, delivery: Delivery) -> Receipt {
+    async fn receive(&self, delivery: Payload) -> Receipt {
         let arrived = Instant::now();
-        let (key, request) = match delivery.read(&self.bot, self.settings.watches) {
+        let (key, request) = match payload::read(&delivery, &self.bot, self.settings.watches) {
             Some(Incoming::Request { key, request }) => (key, *request),
             Some(Incoming::Mistakes(errors)) => return Receipt::Acknowledge(Some(errors)),
             None => return Receipt::Acknowledge(None),
@@ -51,7 +52,7 @@ impl Door {
     /// `None` for people talking among themselves, which is never stored.
     async fn admit(&self, key: &str, request: Request) -> Result<Option<Admission>, StoreError> {
         let (lane, class) = lanes::first(key, &request);
-        let is_for_the_bot = || message::is_for_the_bot(&request, &self.store, self.settings.follow_ups);
+        let is_for_the_bot = || hearing::is_for_the_bot(&request, &self.store, self.settings.follow_ups);
         // A question still at intake may be about to bring the bot into this thread; then the job decides. If
         // none is, one may have just left, so the thread's record is read again.
         if !(is_for_the_bot().await? || self.store.count(Count::Lane(&lane)).await? > 0 || is_for_the_bot().await?) {
