@@ -37,7 +37,7 @@ pub struct Extent {
 }
 
 impl Changes {
-    pub fn between(before: &Table, before_at: Timestamp, after: &Table) -> Self {
+    pub fn between(_sql: &str, before: &Table, before_at: Timestamp, after: &Table) -> Self {
         let (old_columns, new_columns) = (&before.shape.columns, &after.shape.columns);
         let names = pair_off(old_columns, new_columns, |column| &column.name);
         // Some sources infer a type from the values, and call a column of NULLs text.

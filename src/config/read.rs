@@ -54,6 +54,7 @@ fn settings(reader: &Reader) -> Option<Settings> {
     let sign_in = if sources.any_runs_as_asker { sign_in(reader) } else { None };
     let default_source = file.field("default_source").parse(|text| known_source(text, &sources.by_name));
     let follow_ups = file.field("follow_ups").choice(&[("auto", FollowUps::Auto), ("mention", FollowUps::Mention)]);
+    let thread_context = file.field("thread_context").choice(&[("true", true), ("false", false)]);
     let preview_rows = file.field("preview_rows").parse(values::count_up_to(50));
     let retention = file.field("retention").parse(values::duration);
     let access = access(file.section("access"), &file);
@@ -69,7 +70,8 @@ fn settings(reader: &Reader) -> Option<Settings> {
         sources: sources.by_name.into_iter().map(|(name, source)| Some((name, source?))).collect::<Option<_>>()?,
         default_source,
         follow_ups: follow_ups.unwrap_or(FollowUps::Auto),
-        preview_rows: preview_rows.map_or(10, |rows| rows.get() as usize),
+        preview_rows: preview_rows.map(|rows| rows.get() as usize),
+        thread_context: thread_context.unwrap_or(true),
         retention: retention.unwrap_or(Duration::from_hours(30 * 24)),
         access,
         watches,

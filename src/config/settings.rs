@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::SocketAddr, num::NonZeroU32, path::PathBuf
 use secrecy::{SecretBox, SecretString};
 use url::Url;
 
-use crate::model::{ChannelId, GroupId, SourceName, UserId};
+use crate::model::{About, ChannelId, GroupId, SourceName, UserId};
 
 #[derive(Debug)]
 pub struct Settings {
@@ -19,7 +19,10 @@ pub struct Settings {
     pub sources: BTreeMap<SourceName, SourceSettings>,
     pub default_source: Option<SourceName>,
     pub follow_ups: FollowUps,
-    pub preview_rows: usize,
+    /// A discussion that the bot is called into goes to the source with the question.
+    pub thread_context: bool,
+    /// Absent if it is left to the result.
+    pub preview_rows: Option<usize>,
     /// How long rows are kept.
     pub retention: Duration,
     pub access: AccessSettings,
@@ -85,6 +88,8 @@ pub struct SourceSettings {
     pub allowed_channels: Vec<ChannelId>,
     /// Answers go to the asker's direct messages.
     pub private: bool,
+    /// `description` and `examples`.
+    pub about: About,
 }
 
 #[derive(Debug)]
@@ -92,6 +97,30 @@ pub enum Service {
     Genie(GenieSettings),
     Cortex(CortexSettings),
     Minds(MindsSettings),
+}
+
+impl Service {
+    /// Says which data this is. Credentials, warehouses and the contents of a model may change without changing it.
+    pub fn address(&self) -> String {
+        match self {
+            Self::Genie(genie) => format!("genie {} {}", genie.host, genie.space),
+            Self::Minds(minds) => format!("minds {} {}", minds.url, minds.mind),
+            Self::Cortex(cortex) => {
+                let model = match &cortex.model {
+                    SemanticModel::View(name) | SemanticModel::StagedFile(name) => name,
+                    SemanticModel::Inline(yaml) => yaml.lines().find(|line| line.starts_with("name:")).unwrap_or(""),
+                };
+                format!("cortex {} {}", cortex.url, model.trim().to_lowercase())
+            }
+        }
+    }
+
+    pub fn role(&self) -> Option<&str> {
+        match self {
+            Self::Cortex(cortex) => cortex.role.as_deref(),
+            Self::Genie(_) | Self::Minds(_) => None,
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -11,7 +11,7 @@ use super::{
     reader::{Field, Parsed, Reader, Section},
     text, values,
 };
-use crate::model::{ChannelId, SourceName};
+use crate::model::{About, ChannelId, SourceName};
 
 /// Reads the keys of one kind of source.
 type Kind = fn(&mut Section, RunAs) -> Option<Service>;
@@ -84,7 +84,16 @@ impl Sources {
         let users = values::people(section.list("users", values::person_or_group));
         let allowed_channels = section.list("allowed_channels", values::channel);
         let private = section.field("answers").choice(&[("thread", false), ("private", true)]).unwrap_or(as_asker);
-        Some(SourceSettings { service: service?, channels, users, allowed_channels, private })
+        let description = section.field("description").text();
+        let about = About { description, examples: section.list("examples", example) };
+        Some(SourceSettings { service: service?, channels, users, allowed_channels, private, about })
+    }
+}
+
+fn example(text: &str) -> Parsed<String> {
+    match text.chars().count() {
+        ..=About::MAX_EXAMPLE_CHARS => Ok(text.to_owned()),
+        _ => Err(format!("shorten it to {} characters", About::MAX_EXAMPLE_CHARS)),
     }
 }
 

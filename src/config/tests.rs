@@ -59,7 +59,7 @@ fn five_variables_are_enough() {
     assert!(matches!(settings.slack.transport, Transport::Socket { .. }));
     assert!(matches!(&settings.store, StoreSettings::Sled { folder } if folder == Path::new("./data")));
     assert_eq!(settings.listen.to_string(), "127.0.0.1:8080");
-    assert_eq!((settings.preview_rows, settings.follow_ups), (10, FollowUps::Auto));
+    assert_eq!((settings.preview_rows, settings.follow_ups), (None, FollowUps::Auto));
     assert_eq!(crate::model::show_duration(settings.retention), "30d");
     assert_eq!((settings.watches.min_interval, settings.watches.per_person), (Duration::from_mins(5), 20));
     assert!(!settings.access.guests && !settings.access.shared_channels && settings.sign_in.is_none());

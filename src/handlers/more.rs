@@ -23,7 +23,11 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, from: u
         cx.read_rows(permit, &run.handle, from, &mut page).await?;
     }
     let newer = from_source && permit.source().profile().reads_run_sql;
-    cx.whisper(&Page { target, shape: &page.0.shape, from, rows: &page.0.rows, newer }, turning_page).await?;
+    cx.whisper(
+        &Page { sql: permit.answer().sql(), target, shape: &page.0.shape, from, rows: &page.0.rows, newer },
+        turning_page,
+    )
+    .await?;
     Ok(present::used(permit))
 }
 

@@ -101,7 +101,10 @@ pub(super) async fn complete(cx: Cx<'_>, to: &Destination, posted: &Posted, card
     unless_hopeless("the nudge", cx.nudge(to, posted, true).await)?;
     unless_hopeless("a second showing", cx.have_the_last_word(&card).await)?;
     let sql = card.answer.reply.query.as_ref().filter(|_| render::sql_is_cut(&card, posted.style));
-    let table = card.result.map(|(_, table)| table).filter(|table| render::wants_picture(table, posted.style));
+    let table = card
+        .result
+        .map(|(_, table)| table)
+        .filter(|table| render::wants_picture(card.answer.sql(), table, posted.style));
     if sql.is_some() || table.is_some() {
         cx.job.enter(&lanes::afterwards(&cx.job.key))?;
     }
@@ -140,9 +143,9 @@ async fn attach_picture(
 ) -> Result<(), Setback> {
     let draw = async {
         let _turn = cx.bot.pictures.acquire().await.map_err(Setback::bug)?;
-        let (table, style) = (table.clone(), posted.style);
+        let (sql, table, style) = (card.answer.sql().to_owned(), table.clone(), posted.style);
         let Some(png) =
-            tokio::task::spawn_blocking(move || render::picture(&table, style)).await.map_err(Setback::bug)?
+            tokio::task::spawn_blocking(move || render::picture(&sql, &table, style)).await.map_err(Setback::bug)?
         else {
             return Ok(None);
         };

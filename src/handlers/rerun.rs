@@ -37,7 +37,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     };
     let result = permit.result(&job.step("run", run).await?).await?;
     let before = permit.run().zip(permit.kept_rows().await?);
-    let changes = before.map(|(run, rows)| Changes::between(&rows, run.at, &result.1));
+    let changes = before.map(|(run, rows)| Changes::between(permit.answer().sql(), &rows, run.at, &result.1));
     let card = cx.card(permit, Some(&result), Occasion::Rerun { by: pass.user(), changes: changes.as_ref() });
     let posted = present::deliver(cx, "reply", &to, &card).await?;
     present::complete(cx, &to, &posted, card).await?;

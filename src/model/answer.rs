@@ -22,11 +22,26 @@ impl Handle {
     }
 }
 
+/// What a source can be asked, for help and the Home tab.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct About {
+    pub description: Option<String>,
+    pub examples: Vec<String>,
+}
+
+impl About {
+    /// An example must fit in a button's value.
+    pub const MAX_EXAMPLE_CHARS: usize = 300;
+}
+
 /// What a source says to one question.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Reply {
     /// Markdown.
     pub prose: String,
+    /// The source's own name for the query, or its description of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub title: Option<String>,
     pub query: Option<Query>,
     pub suggestions: Vec<String>,
     /// How the source got there, in Markdown.
@@ -89,6 +104,16 @@ pub struct Answer {
 }
 
 impl Answer {
+    /// Names the answer outside its thread.
+    pub fn title(&self) -> String {
+        self.question.clone()
+    }
+
+    /// Empty if it has none.
+    pub fn sql(&self) -> &str {
+        self.reply.query.as_ref().map_or("", |query| &query.sql)
+    }
+
     /// The thread in which it was asked, whose channel decides who may use it.
     pub fn asking_thread(&self) -> &Thread {
         self.asked_in.as_ref().unwrap_or(&self.thread)

@@ -35,7 +35,7 @@ pub struct Card<'a> {
     pub service: &'a str,
     pub result: Option<(&'a Run, &'a Table)>,
     pub occasion: Occasion<'a>,
-    pub preview_rows: usize,
+    pub preview_rows: Option<usize>,
     /// An uploaded chart, shown instead of a native one.
     pub picture: Option<&'a FileId>,
     /// For a private answer: the thread where the question was asked.
@@ -89,7 +89,7 @@ pub fn answer(card: &Card, style: Style) -> Message {
         } else if let Some(native) = chart.as_ref().and_then(|chart| chart.native(style)) {
             draft.block(native);
         }
-        let shown = table.map_or(0, |table| rows(draft, table, card.preview_rows));
+        let shown = table.map_or(0, |table| rows(draft, table, card.preview_rows.unwrap_or(10)));
         if let Some(query) = &card.answer.reply.query {
             sql::show(draft, query);
         }

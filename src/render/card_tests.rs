@@ -202,7 +202,7 @@ fn a_watch_says_why_it_posts() {
     [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Stop watching: unwatch w1]
     "#);
 
-    let unchanged = Changes::between(&regions(), NOON, &regions());
+    let unchanged = Changes::between("", &regions(), NOON, &regions());
     let opening = |news| post(news).lines().take(2).collect::<Vec<_>>().join("\n");
     assert_snapshot!(opening(News::Report(Some(&unchanged))), @"
     @U0BEN, here is your report on _“Sales by region?”_

@@ -122,7 +122,7 @@ proptest! {
 
     #[test]
     fn any_answer_fits_and_pings_only_its_person(answer in answers(), [before, after] in runs(), occasion in 0..6usize) {
-        let (run, changes, watch) = (run(), Changes::between(&before, NOON, &after), fixtures::watch(Condition::Changed));
+        let (run, changes, watch) = (run(), Changes::between("", &before, NOON, &after), fixtures::watch(Condition::Changed));
         let threshold = Threshold { column: answer.question.clone(), comparison: Comparison::Above, value: "5".to_owned() };
         let (occasion, person) = match occasion {
             0 | 1 => (Occasion::Asked, &answer.asker),
@@ -139,7 +139,7 @@ proptest! {
             let way_to_rerun = if style == Style::Plain { "/genie rerun b7k2mq" } else { "rerun b7k2mq:run1" };
             prop_assert!(seen.contains(way_to_rerun));
             prop_assert_eq!(seen.contains("follows as a file"), sql_is_cut(&card, style));
-            prop_assert!(of_type(&message.blocks, "data_visualization").is_empty() || !wants_picture(&after, style));
+            prop_assert!(of_type(&message.blocks, "data_visualization").is_empty() || !wants_picture("", &after, style));
         }
     }
 
@@ -147,7 +147,7 @@ proptest! {
     fn any_page_fits_and_pings_nobody([table, _] in runs(), from in prop_oneof![0..20u64, Just(u64::MAX)]) {
         let target = Target::parse("b7k2mq:run1").unwrap();
         for style in Style::LADDER {
-            check(&page(&Page { target: &target, shape: &table.shape, from, rows: &table.rows, newer: true }, style), "");
+            check(&page(&Page { sql: "", target: &target, shape: &table.shape, from, rows: &table.rows, newer: true }, style), "");
         }
     }
 }

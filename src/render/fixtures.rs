@@ -61,7 +61,7 @@ pub fn watch(condition: Condition) -> Watch {
 }
 
 pub fn card<'a>(answer: &'a Answer, result: Option<(&'a Run, &'a Table)>, occasion: Occasion<'a>) -> Card<'a> {
-    Card { answer, service: "Genie", result, occasion, preview_rows: 10, picture: None, thread_link: None }
+    Card { answer, service: "Genie", result, occasion, preview_rows: None, picture: None, thread_link: None }
 }
 
 pub fn read(message: &Message) -> String {

@@ -14,6 +14,7 @@ use crate::model::{Row, Shape, Target, action};
 pub const PAGE_ROWS: usize = 50;
 
 pub struct Page<'a> {
+    pub sql: &'a str,
     pub target: &'a Target,
     pub shape: &'a Shape,
     /// The place of the first of `rows` in the result, from 0.
@@ -24,7 +25,7 @@ pub struct Page<'a> {
 }
 
 pub fn page(page: &Page, style: Style) -> Message {
-    let Page { target, shape, from, rows, newer } = *page;
+    let Page { sql: _sql, target, shape, from, rows, newer } = *page;
     if rows.is_empty() || shape.columns.is_empty() {
         let ending = if newer { " The SQL was run again, and may now give fewer than the answer had." } else { "" };
         return Line::new(format!("There are no more rows.{ending}")).message().styled(style);
@@ -69,7 +70,10 @@ mod tests {
         let mut table = table(SALES, rows);
         adjust(&mut table.shape);
         let target = Target::parse("b7k2mq:run1").unwrap();
-        read(&page(&Page { target: &target, shape: &table.shape, from: 10, rows: &table.rows, newer }, Style::Rich))
+        read(&page(
+            &Page { sql: "", target: &target, shape: &table.shape, from: 10, rows: &table.rows, newer },
+            Style::Rich,
+        ))
     }
 
     #[test]
@@ -94,8 +98,10 @@ mod tests {
     fn more_continues_at_the_first_row_not_shown() {
         let wide = table(&[SALES[0]; 20], vec![vec!["x".repeat(30); 20].join("|"); PAGE_ROWS]);
         let target = Target::parse("b7k2mq").unwrap();
-        let message =
-            page(&Page { target: &target, shape: &wide.shape, from: 0, rows: &wide.rows, newer: false }, Style::Rich);
+        let message = page(
+            &Page { sql: "", target: &target, shape: &wide.shape, from: 0, rows: &wide.rows, newer: false },
+            Style::Rich,
+        );
         let shown = message.blocks[0]["rows"].as_array().unwrap().len() - 1;
         assert!(shown < PAGE_ROWS && read(&message).ends_with(&format!("more b7k2mq@{shown}]")));
     }

@@ -25,7 +25,7 @@ use url::Url;
 
 use crate::{
     config::{Service, Settings},
-    model::{Column, Handle, Problem, Query, Reply, Row, Setback, SourceName, Stage, Table},
+    model::{About, Column, Handle, Problem, Query, Reply, Row, Setback, SourceName, Stage, Table},
 };
 
 /// How much of a result is read along with the answer, and so kept, compared and charted.
@@ -88,6 +88,11 @@ pub trait Source: Send + Sync {
     /// Ends whatever the note of an abandoned `ask` or `run` has left running, where the service allows it.
     async fn cancel(&self, _who: Identity<'_>, _note: &Handle) -> Result<(), Setback> {
         Ok(())
+    }
+
+    /// What the service itself offers to say of this source, as the bot. Empty where it offers nothing.
+    async fn about(&self) -> Result<About, Setback> {
+        Ok(About::default())
     }
 
     /// Present if the source runs as the asker.

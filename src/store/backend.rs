@@ -44,6 +44,12 @@ pub trait Backend: Send + Sync {
     /// Marks as stopped, and makes due, every job in a lane that starts with `prefix`. Counts them.
     async fn stop(&self, prefix: &str) -> Result<usize>;
 
+    /// As `stop`, for those jobs of one lane whose state holds `text`.
+    async fn stop_holding(&self, lane: &str, text: &str) -> Result<usize>;
+
+    /// Makes due every job that a person waits for, is not leased, and is due more than `beyond` from now.
+    async fn hasten(&self, beyond: Duration) -> Result<usize>;
+
     async fn count(&self, which: Count<'_>) -> Result<usize>;
 
     /// Notified, with `notify_one`, of changes by this copy or any other.

@@ -127,6 +127,16 @@ impl Store {
         self.0.stop(lane_prefix).await
     }
 
+    /// Stops the job with this key, if it is in `lane`.
+    pub async fn stop_job(&self, lane: &str, key: &str) -> Result<bool> {
+        // With its quotes, the key matches only a whole string of the state's JSON.
+        Ok(self.0.stop_holding(lane, &serde_json::json!(key).to_string()).await? > 0)
+    }
+
+    pub async fn hasten(&self, beyond: Duration) -> Result<usize> {
+        self.0.hasten(beyond).await
+    }
+
     pub async fn count(&self, which: Count<'_>) -> Result<usize> {
         self.0.count(which).await
     }

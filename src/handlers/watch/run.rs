@@ -35,7 +35,8 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) 
     let watch = Watch { zone: pass.zone().to_owned(), ..watch };
     let permit = &pass.watched(&watch).await?;
     let before = watch.baseline.as_ref().zip(permit.baseline(&watch).await?);
-    let compare = |table: &Table| before.as_ref().map(|(run, rows)| Changes::between(rows, run.at, table));
+    let compare =
+        |table: &Table| before.as_ref().map(|(run, rows)| Changes::between(watch.answer.sql(), rows, run.at, table));
 
     let firing = match cx.job.noted("firing")? {
         Some(firing) => firing,

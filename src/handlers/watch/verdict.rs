@@ -48,7 +48,7 @@ pub(super) async fn judge(
             let named = columns.iter().position(|column| column.name == threshold.column);
             let column = threshold.locate(columns).or_else(|mistake| named.ok_or(mistake))?;
             let found = Table { shape: Shape { total: 0, ..table.shape.clone() }, rows: Vec::new() };
-            let mut matches = Matches { threshold, column, keep: cx.bot.settings.preview_rows, found };
+            let mut matches = Matches { threshold, column, keep: cx.bot.settings.preview_rows.unwrap_or(10), found };
             read_all(cx, permit, fetched, &mut matches).await?;
             Verdict { holds: matches.found.shape.total > 0, matching: matches.found, digest: None }
         }

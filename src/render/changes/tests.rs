@@ -15,7 +15,7 @@ use crate::{
 };
 
 fn told(before: &Table, after: &Table) -> String {
-    let changes = Changes::between(before, NOON, after);
+    let changes = Changes::between("", before, NOON, after);
     read(&fitted(Style::Rich, &Line::default(), |draft| tell(draft, &changes)))
 }
 
@@ -122,7 +122,7 @@ fn long_lists_say_how_many_more_there_are() {
 fn rows_outside_the_compared_ones_are_neither_added_nor_removed() {
     let before = first_of(5000, &["a|1", "b|2"]);
     let moved = first_of(5000, &["c|3", "a|1"]);
-    assert!(!Changes::between(&before, NOON, &moved).any());
+    assert!(!Changes::between("", &before, NOON, &moved).any());
     assert_snapshot!(told(&before, &moved), @"
     *Some rows differ or have moved* since 2026-12-20 12:00 UTC.
     Only the first 2 of 5,000 rows were compared; the rest may differ. 2 rows had no match among them, but may only have moved.
@@ -166,7 +166,7 @@ proptest! {
         })
     ) {
         let (old, new) = (table(SALES, &before), table(SALES, &after));
-        let changes = Changes::between(&old, NOON, &new);
+        let changes = Changes::between("", &old, NOON, &new);
         before.sort();
         after.sort();
         prop_assert_eq!(changes.any(), before != after);

@@ -26,12 +26,12 @@ const MAX_BARS: usize = 100;
 const MAX_SCALE_RATIO: f64 = 25.0;
 
 /// A PNG, if the rows suit a chart and an answer in this style has no native one.
-pub fn picture(table: &Table, style: Style) -> Option<Vec<u8>> {
+pub fn picture(_sql: &str, table: &Table, style: Style) -> Option<Vec<u8>> {
     picture::draw(&pictured(table, style)?)
 }
 
 /// Whether [`picture`] has anything to draw.
-pub fn wants_picture(table: &Table, style: Style) -> bool {
+pub fn wants_picture(_sql: &str, table: &Table, style: Style) -> bool {
     pictured(table, style).is_some()
 }
 

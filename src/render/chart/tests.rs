@@ -13,7 +13,7 @@ const DAILY: Columns = &[("day", Kind::Date), ("sales", Kind::Float)];
 fn chosen(table: &Table) -> String {
     let Some(chart) = Chart::of(table) else { return "none".to_owned() };
     let form = if chart.times.is_some() { "line" } else { "bars" };
-    let carrier = if wants_picture(table, Style::Rich) { "PNG" } else { "native" };
+    let carrier = if wants_picture("", table, Style::Rich) { "PNG" } else { "native" };
     let series = chart.series.iter().map(|series| {
         let points: Vec<&str> = series.points.iter().map(|point| point.as_ref().map_or("_", |it| &it.text)).collect();
         format!("; {} {}", series.name, points.join(" "))
@@ -98,11 +98,11 @@ fn shortened_labels_stay_distinct() {
 #[test]
 fn a_picture_stands_in_for_a_native_chart_if_its_text_can_be_drawn() {
     let regions = |name: &str| table(SALES, [format!("{name}|1"), "b|2".to_owned()]);
-    assert!(picture(&regions("Αθήνα, Київ"), Style::Classic).unwrap().starts_with(b"\x89PNG"));
+    assert!(picture("", &regions("Αθήνα, Київ"), Style::Classic).unwrap().starts_with(b"\x89PNG"));
     for (name, style) in
         [("a", Style::Rich), ("a", Style::Plain), ("東京", Style::Classic), ("القاهرة", Style::Classic)]
     {
-        assert!(!wants_picture(&regions(name), style) && picture(&regions(name), style).is_none(), "{name}");
+        assert!(!wants_picture("", &regions(name), style) && picture("", &regions(name), style).is_none(), "{name}");
     }
 }
 
@@ -111,7 +111,7 @@ fn extreme_values_are_drawn() {
     for (first, second) in [("0", "0"), ("-1e149", "4.9e-324"), ("1e-310", "2e-310"), ("1000000000.1", "1000000000.2")]
     {
         let days = table(DAILY, [format!("2025-01-01|{first}"), format!("2025-01-02|{second}")]);
-        assert!(picture(&days, Style::Classic).is_some(), "{first}");
+        assert!(picture("", &days, Style::Classic).is_some(), "{first}");
     }
 }
 

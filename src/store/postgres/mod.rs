@@ -79,6 +79,26 @@ const RENEW: &str = "
         SELECT id FROM genie_slack_jobs WHERE id = ANY ($1) AND token = ANY ($2) ORDER BY id FOR UPDATE))
     RETURNING id, token, stopped";
 
+const STOP_HOLDING: &str = "
+    WITH marked AS (
+        UPDATE genie_slack_jobs SET stopped = true, due = CASE WHEN token IS NULL THEN least(due, now()) ELSE due END
+        WHERE id = ANY (ARRAY(
+            SELECT id FROM genie_slack_jobs WHERE id IN (SELECT id FROM genie_slack_lane($1) WHERE strpos(state, $2) > 0)
+            ORDER BY id FOR UPDATE))
+        RETURNING pg_notify('genie_slack', 'stop'), pg_notify('genie_slack', 'work'))
+    SELECT count(*) FROM marked";
+
+/// A lease that ends so far ahead was taken by a copy that has died since, or it would have been renewed.
+const HASTEN: &str = "
+    WITH moved AS (
+        UPDATE genie_slack_jobs SET due = now() WHERE id = ANY (ARRAY(
+            SELECT id FROM genie_slack_jobs
+            WHERE leads AND (class = 'background') = false AND due > now() + $1 * interval '1 second'
+                AND (token IS NULL OR due > now() + interval '10 minutes')
+            FOR UPDATE SKIP LOCKED))
+        RETURNING pg_notify('genie_slack', 'work'))
+    SELECT count(*) FROM moved";
+
 const EARLIER_QUESTIONS: &str = "
     SELECT count(*) FROM genie_slack_jobs mine, genie_slack_owned(mine.owner) other
     WHERE mine.id = $1 AND other.id < mine.id AND other.class = 'question'";
@@ -173,6 +193,14 @@ impl Backend for Postgres {
 
     async fn stop(&self, prefix: &str) -> Result<usize> {
         self.pool.count("SELECT genie_slack_stop($1)", &[&prefix.as_bytes()]).await
+    }
+
+    async fn stop_holding(&self, lane: &str, text: &str) -> Result<usize> {
+        self.pool.count(STOP_HOLDING, &[&lane.as_bytes(), &text]).await
+    }
+
+    async fn hasten(&self, beyond: Duration) -> Result<usize> {
+        self.pool.count(HASTEN, &[&seconds(beyond)]).await
     }
 
     async fn count(&self, which: Count<'_>) -> Result<usize> {

@@ -5,11 +5,14 @@ use anyhow::anyhow;
 use super::pool::Pool;
 use crate::store::{
     IfMissing,
-    backend::{FORMAT, Result, StoreError},
+    backend::{Result, StoreError},
 };
 
 /// Each takes the database from the format before it to its own. A released one never changes.
-const MIGRATIONS: [&str; FORMAT as usize] = [include_str!("001_start.sql")];
+///
+/// A copy of an older release stops reporting ready once it sees a higher number here, so a format that needs no other
+/// tables gets none: its records carry their own.
+const MIGRATIONS: [&str; 1] = [include_str!("001_start.sql")];
 
 const READ_FORMAT: &str = "SELECT coalesce(max(format), 0) FROM genie_slack_format";
 
@@ -47,7 +50,7 @@ pub async fn check(pool: &Pool) -> Result<()> {
 
 fn readable(format: i32) -> Result<u32> {
     match format.unsigned_abs() {
-        newer if newer > FORMAT => Err(StoreError::TooNew(newer)),
+        newer if newer as usize > MIGRATIONS.len() => Err(StoreError::TooNew(newer)),
         format => Ok(format),
     }
 }

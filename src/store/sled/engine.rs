@@ -175,14 +175,39 @@ impl Engine {
     }
 
     pub fn stop(&mut self, prefix: &str) -> Result<usize> {
-        let count = self.queue.under(prefix).count();
-        let mut draft = self.draft()?;
-        for (id, job) in self.queue.under(prefix) {
-            draft.set_job(id, Job { stopped: true, due: job.due.min(Timestamp::now()), ..job.clone() });
+        self.mark_stopped(self.queue.under(prefix).map(|(id, job)| (id, job.clone())).collect())
+    }
+
+    pub fn stop_holding(&mut self, lane: &str, text: &str) -> Result<usize> {
+        let mut jobs = Vec::new();
+        for (id, job) in self.queue.under(lane).take_while(|(_, job)| job.lane == lane) {
+            if self.state(id)?.contains(text) {
+                jobs.push((id, job.clone()));
+            }
+        }
+        self.mark_stopped(jobs)
+    }
+
+    fn mark_stopped(&mut self, jobs: Vec<(u64, Job)>) -> Result<usize> {
+        let (count, mut draft) = (jobs.len(), self.draft()?);
+        for (id, job) in jobs {
+            draft.set_job(id, Job { stopped: true, due: job.due.min(Timestamp::now()), ..job });
         }
         self.apply(draft)?;
         self.signals.stop.notify_one();
         Ok(count)
+    }
+
+    pub fn hasten(&mut self, beyond: Duration) -> Result<usize> {
+        let late: Vec<_> = self.queue.awaited_after(after(beyond)).map(|(id, job)| (id, job.clone())).collect();
+        if late.is_empty() {
+            return Ok(0);
+        }
+        let (count, mut draft) = (late.len(), self.draft()?);
+        for (id, job) in late {
+            draft.set_job(id, Job { due: Timestamp::now(), ..job });
+        }
+        self.apply(draft).map(|()| count)
     }
 
     pub fn ping(&self) -> Result<()> {

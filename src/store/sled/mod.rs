@@ -107,6 +107,15 @@ impl Backend for Sled {
         self.worker.call(move |engine| engine.stop(&prefix)).await
     }
 
+    async fn stop_holding(&self, lane: &str, text: &str) -> Result<usize> {
+        let (lane, text) = (lane.to_owned(), text.to_owned());
+        self.worker.call(move |engine| engine.stop_holding(&lane, &text)).await
+    }
+
+    async fn hasten(&self, beyond: Duration) -> Result<usize> {
+        self.worker.call(move |engine| engine.hasten(beyond)).await
+    }
+
     async fn count(&self, which: Count<'_>) -> Result<usize> {
         match which {
             Count::Lane(lane) => {

@@ -57,6 +57,12 @@ impl Queue {
         ready.next().map(|&(_, due, id)| (due, id))
     }
 
+    /// The jobs that people wait for and that could be claimed, if they were not due after `time`.
+    pub fn awaited_after(&self, time: Timestamp) -> impl Iterator<Item = (u64, &Job)> {
+        let ready = self.ready.range((false, time, u64::MAX)..=(false, Timestamp::MAX, u64::MAX));
+        ready.filter_map(|&(_, _, id)| Some((id, self.jobs.get(&id)?)))
+    }
+
     pub fn held(&self, lease: &Lease) -> Option<(&Job, Holder)> {
         let holder = self.leases.get(&lease.job).filter(|holder| holder.token == lease.token)?;
         Some((self.jobs.get(&lease.job)?, *holder))
