@@ -9,7 +9,7 @@ use tracing::{debug, error, info, warn};
 
 use crate::{
     access::Gate,
-    config::{Settings, SlackSettings, Transport},
+    config::{Settings, SlackSettings, StoreSettings, Transport},
     handlers::Handlers,
     intake::Door,
     jobs,
@@ -47,7 +47,8 @@ pub async fn serve(settings: Settings, shutdown: CancellationToken) -> anyhow::R
         Transport::Socket { app_token } => {
             let api = WebApi::new(http, &settings.slack.api_url, app_token, metrics.clone());
             let http = net::client(settings.proxy.as_ref())?.http1_only().build()?;
-            (Some(SocketMode { api, http, inbox, open_sockets: Arc::default() }), axum::Router::new())
+            let alone = matches!(settings.store, StoreSettings::Sled { .. });
+            (Some(SocketMode { api, http, inbox, open_sockets: Arc::default(), alone }), axum::Router::new())
         }
         Transport::Http { signing_secret } => (None, slack::http::routes(signing_secret, inbox)),
     };

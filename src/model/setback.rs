@@ -86,6 +86,8 @@ pub enum Problem {
     Watch(super::WatchMistake),
     /// Slack will not let the bot post there; holds Slack's code.
     CannotSpeak(String),
+    /// The thread has been deleted.
+    ThreadGone,
     /// Slack will not take the file; holds Slack's code.
     UploadRefused(String),
     /// A form could not be opened within the three seconds that Slack allows.

@@ -3,26 +3,21 @@
 //! Requests use slack-morphism's types. Replies are read only for the fields that we need: a typed reply fails
 //! on anything odd in the echoed message, after the call has taken effect.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, time::Duration};
 
 use jiff::Timestamp;
-use secrecy::{ExposeSecret, SecretString};
-use serde::{
-    Deserialize, Serialize,
-    de::{DeserializeOwned, IgnoredAny},
-};
+use serde::{Deserialize, Serialize, de::IgnoredAny};
 use serde_json::{Value, json};
 use slack_morphism::prelude::*;
 use url::Url;
 
 use super::{
     SlackError,
-    connector::{self, Connector},
+    client::WebApi,
+    connector,
+    error::{THREAD_GONE, UPLOAD_REJECTED},
 };
-use crate::{
-    metrics::Metrics,
-    model::{Answer, ChannelId, FileId, Message, MessageTs, Place, Thread, Trigger, UserId},
-};
+use crate::model::{Answer, ChannelId, FileId, Message, MessageTs, Place, Thread, Trigger, UserId};
 
 /// The bot token's scopes, as in `manifest.yml`.
 pub const SCOPES: [&str; 14] = [
@@ -44,16 +39,8 @@ pub const SCOPES: [&str; 14] = [
 
 /// The `event_type` of the metadata by which the bot finds its own messages again.
 const MARKER: &str = "genie_slack_message";
-/// A bound on following Slack's cursors, at up to 1,000 entries a page.
-const MAX_PAGES: usize = 200;
 
 type Result<T> = std::result::Result<T, SlackError>;
-
-/// Slack's Web API, with one token.
-pub struct WebApi {
-    client: SlackClient<Connector>,
-    token: SlackApiToken,
-}
 
 /// The Web API as the bot, in the workspace that its token belongs to.
 pub struct Slack {
@@ -66,6 +53,8 @@ pub struct Identity {
     pub user_id: UserId,
     #[serde(default)]
     pub user: String,
+    /// Some clients write this one into a mention.
+    pub bot_id: Option<String>,
     pub team_id: String,
     #[serde(default)]
     pub team: String,
@@ -95,56 +84,9 @@ impl From<ChannelId> for Destination {
 }
 
 impl WebApi {
-    pub fn new(http: reqwest::Client, base: &str, token: &SecretString, metrics: Arc<Metrics>) -> Self {
-        let client = SlackClient::new(Connector::new(http, base, metrics));
-        Self { client, token: SlackApiToken::new(token.expose_secret().into()) }
-    }
-
     /// With the bot token.
     pub async fn identify(self) -> Result<Slack> {
-        Ok(Slack { me: self.get("auth.test", &[]).await?, api: self })
-    }
-
-    /// With the app token: an address that is good for one socket.
-    pub async fn socket_url(&self) -> Result<Url> {
-        let request = SlackApiAppsConnectionOpenRequest::new();
-        Ok(self.client.open_session(&self.token).apps_connections_open(&request).await?.url.0)
-    }
-
-    async fn post<T: DeserializeOwned + Send>(&self, method: &str, body: &(impl Serialize + Send + Sync)) -> Result<T> {
-        Ok(self.client.open_session(&self.token).http_session_api.http_post(method, body, None).await?)
-    }
-
-    async fn tell(&self, method: &str, body: &(impl Serialize + Send + Sync)) -> Result<()> {
-        self.post::<IgnoredAny>(method, body).await.map(drop)
-    }
-
-    pub(super) async fn get<T: DeserializeOwned + Send>(&self, method: &str, query: &[(&str, &str)]) -> Result<T> {
-        let query: Vec<_> = query.iter().map(|(name, value)| (*name, Some(*value).filter(|v| !v.is_empty()))).collect();
-        Ok(self.client.open_session(&self.token).http_session_api.http_get(method, &query, None).await?)
-    }
-
-    /// Hands each page of a list to `each`, until that finds something.
-    pub(super) async fn pages<T>(
-        &self,
-        method: &str,
-        query: &[(&str, &str)],
-        mut each: impl FnMut(&Value) -> Option<T>,
-    ) -> Result<Option<T>> {
-        let mut cursor = String::new();
-        for _ in 0..MAX_PAGES {
-            let page: Value = self.get(method, &[query, &[("cursor", &cursor)]].concat()).await?;
-            let found = each(&page);
-            cursor = page["response_metadata"]["next_cursor"].as_str().unwrap_or_default().to_owned();
-            if found.is_some() || cursor.is_empty() {
-                return Ok(found);
-            }
-        }
-        Err(SlackError::Refused("too_many_pages".to_owned()))
-    }
-
-    fn connector(&self) -> &Connector {
-        &self.client.http_api.connector
+        Ok(Slack { me: self.post_form("auth.test", &[]).await?, api: self })
     }
 }
 
@@ -154,6 +96,8 @@ impl Slack {
         #[derive(Deserialize)]
         struct Posted {
             ts: MessageTs,
+            #[serde(default)]
+            message: Value,
         }
         let payload = HashMap::from([("key".to_owned(), key.to_owned())]);
         let content =
@@ -164,21 +108,75 @@ impl Slack {
             .with_parse("none".into())
             .with_unfurl_links(false)
             .with_unfurl_media(false);
-        Ok(self.api.post::<Posted>("chat.postMessage", &request).await?.ts)
+        let Posted { ts, message } = self.api.post("chat.postMessage", &request).await?;
+        if to.thread.is_some() && message["ts"].is_string() && message["thread_ts"].is_null() {
+            return self.take_back(&to.channel, &ts).await;
+        }
+        Ok(ts)
     }
 
     /// The message that was posted with `key`, if a post at about `since` arrived.
     pub async fn find(&self, to: &Destination, key: &str, since: Timestamp) -> Result<Option<MessageTs>> {
         const CLOCK_SKEW_SECONDS: i64 = 600;
-        let oldest = (since.as_second() - CLOCK_SKEW_SECONDS).to_string();
-        let (method, root) = match &to.thread {
-            Some(root) => ("conversations.replies", root.0.as_str()),
-            None => ("conversations.history", ""),
+        // From a clock that has been put back since, `since` is in the future.
+        let oldest = (since.min(Timestamp::now()).as_second() - CLOCK_SKEW_SECONDS).to_string();
+        let found = self.search(&to.channel, to.thread.as_ref(), key, &oldest).await?;
+        if let (None, Some(root)) = (&found, &to.thread)
+            && self.is_gone(&to.channel, root).await?
+            && let Some(stray) = self.search(&to.channel, None, key, &oldest).await?
+        {
+            return self.take_back(&to.channel, &stray).await;
+        }
+        Ok(found)
+    }
+
+    /// Fails if the thread has been deleted. Slack would accept a reply all the same, and put it in the channel.
+    pub async fn check_thread(&self, to: &Destination) -> Result<()> {
+        match &to.thread {
+            Some(root) if self.is_gone(&to.channel, root).await? => Err(SlackError::Refused(THREAD_GONE.to_owned())),
+            _ => Ok(()),
+        }
+    }
+
+    /// Hands `each` the messages of a thread that came before `ts`, oldest first.
+    pub async fn earlier_messages(&self, thread: &Thread, ts: &MessageTs, mut each: impl FnMut(&Value)) -> Result<()> {
+        let query = [("channel", &*thread.channel.0), ("ts", &thread.root.0), ("latest", &ts.0), ("limit", "1000")];
+        let page = |page: &Value| {
+            page["messages"].as_array()?.iter().for_each(&mut each);
+            None::<()>
         };
+        self.api.pages("conversations.replies", &query, page).await.map(drop)
+    }
+
+    async fn is_gone(&self, channel: &ChannelId, root: &MessageTs) -> Result<bool> {
+        let query = [("channel", &*channel.0), ("ts", &root.0), ("limit", "1")];
+        match self.api.get::<Value>("conversations.replies", &query).await {
+            Ok(page) => Ok(page["messages"].as_array().is_some_and(Vec::is_empty)),
+            Err(error @ SlackError::Refused(_)) => Ok(error.is_any(&["thread_not_found", "message_not_found"])),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn take_back<T>(&self, channel: &ChannelId, stray: &MessageTs) -> Result<T> {
+        match self.delete(channel, stray).await {
+            Ok(()) | Err(SlackError::Refused(_)) => Err(SlackError::Refused(THREAD_GONE.to_owned())),
+            // Whatever the cause, the caller must take the post to have arrived, and so look for it again.
+            Err(error) => Err(SlackError::Unreachable(format!("cannot take back a post outside its thread: {error}"))),
+        }
+    }
+
+    async fn search(
+        &self,
+        channel: &ChannelId,
+        root: Option<&MessageTs>,
+        key: &str,
+        oldest: &str,
+    ) -> Result<Option<MessageTs>> {
+        let method = if root.is_some() { "conversations.replies" } else { "conversations.history" };
         let query = [
-            ("channel", &*to.channel.0),
-            ("ts", root),
-            ("oldest", &oldest),
+            ("channel", &*channel.0),
+            ("ts", root.map_or("", |root| &root.0)),
+            ("oldest", oldest),
             ("limit", "200"),
             ("include_all_metadata", "true"),
         ];
@@ -258,12 +256,13 @@ impl Slack {
 
     /// Sends a file's bytes. Nobody sees it until [`Slack::complete_upload`].
     pub async fn upload(&self, name: &str, bytes: Vec<u8>) -> Result<FileId> {
-        let request = SlackApiFilesGetUploadUrlExternalRequest::new(name.to_owned(), bytes.len());
-        let slot = self.api.client.open_session(&self.api.token).get_upload_url_external(&request).await?;
+        let form = [("filename", name), ("length", &bytes.len().to_string())];
+        let slot: SlackApiFilesGetUploadUrlExternalResponse =
+            self.api.post_form("files.getUploadURLExternal", &form).await?;
         let request =
             self.api.connector().http.post(slot.upload_url.0).header("Content-Type", "application/octet-stream");
         match connector::send(request.body(bytes).timeout(Duration::from_secs(300))).await {
-            Err(SlackError::Status(400..500)) => Err(SlackError::Refused(super::error::UPLOAD_REJECTED.to_owned())),
+            Err(SlackError::Status(400..500)) => Err(SlackError::Refused(UPLOAD_REJECTED.to_owned())),
             sent => sent.map(|_| FileId(slot.file_id.0)),
         }
     }
@@ -279,10 +278,14 @@ impl Slack {
         self.api.tell("files.completeUploadExternal", &body).await
     }
 
+    pub async fn delete_file(&self, file: &FileId) -> Result<()> {
+        self.api.tell("files.delete", &json!({"file": file})).await
+    }
+
     /// The token's scopes, if Slack names them.
     pub async fn scopes(&self) -> Result<Option<Vec<String>>> {
         let connector = self.api.connector();
-        let request = connector.http.get(connector.create_method_uri_path("auth.test")?);
+        let request = connector.http.post(connector.create_method_uri_path("auth.test")?);
         let response =
             request.bearer_auth(&self.api.token.token_value.0).send().await.map_err(connector::unreachable)?;
         let header = response.headers().get("x-oauth-scopes").and_then(|scopes| scopes.to_str().ok());

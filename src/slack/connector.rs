@@ -1,7 +1,7 @@
 //! slack-morphism over reqwest, for the proxy, the timeouts and the bounds that its own connector lacks.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     sync::{Arc, Mutex, PoisonError},
     time::{Duration, Instant},
 };
@@ -30,14 +30,25 @@ impl Connector {
         Self { http, base: base.to_owned(), metrics, paused: Mutex::default() }
     }
 
+    /// For the methods that are called by POST and take no JSON.
+    pub async fn post_form<T: DeserializeOwned + Send>(
+        &self,
+        method: &str,
+        token: &SlackApiToken,
+        form: &[(&str, &str)],
+    ) -> ClientResult<T> {
+        let url = self.create_method_uri_path(method)?;
+        self.call(&url, self.http.post(url.clone()).form(form), Some(token)).await
+    }
+
     fn call<'a, RS: DeserializeOwned + Send + 'a>(
         &'a self,
         url: &Url,
         request: RequestBuilder,
-        context: &SlackClientApiCallContext<'a>,
+        token: Option<&SlackApiToken>,
     ) -> BoxFuture<'a, ClientResult<RS>> {
         let method = url.path().to_owned();
-        let request = match context.token {
+        let request = match token {
             Some(token) => request.bearer_auth(&token.token_value.0),
             None => request,
         };
@@ -89,9 +100,22 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, SlackError> {
     let strange = |_| SlackError::Unreachable("the reply has an unknown shape".to_owned());
     let outcome: Outcome = serde_json::from_slice(body).map_err(strange)?;
     if !outcome.ok {
+        let blocks = pointers(body);
+        if !blocks.is_empty() {
+            tracing::warn!(code = outcome.error, ?blocks, "Slack refuses these parts of a message");
+        }
         return Err(SlackError::from_code(outcome.error.as_deref().unwrap_or("unknown_error")));
     }
     serde_json::from_slice(body).map_err(strange)
+}
+
+/// The JSON pointers in a refusal. The words around them stay out of the log, since they can quote a cell.
+fn pointers(refusal: &[u8]) -> BTreeSet<String> {
+    let pointer = |after: &str| {
+        let path = after.chars().take_while(|c| c.is_ascii_alphanumeric() || "/\\_".contains(*c));
+        path.filter(|c| *c != '\\').take(200).collect()
+    };
+    String::from_utf8_lossy(refusal).split("[json-pointer:").skip(1).take(20).map(pointer).collect()
 }
 
 /// For the kinds of request that belong to app installation and the retired upload method.
@@ -112,7 +136,7 @@ impl SlackClientHttpConnector for Connector {
     where
         RS: DeserializeOwned + Send + 'a,
     {
-        self.call(&url, self.http.get(url.clone()), &context)
+        self.call(&url, self.http.get(url.clone()), context.token)
     }
 
     fn http_post_uri<'a, RQ, RS>(
@@ -126,7 +150,7 @@ impl SlackClientHttpConnector for Connector {
         RS: DeserializeOwned + Send + 'a,
     {
         let request = self.http.post(url.clone()).header("Content-Type", "application/json; charset=utf-8");
-        self.call(&url, request.json(body), &context)
+        self.call(&url, request.json(body), context.token)
     }
 
     fn http_get_with_client_secret<'a, RS>(
@@ -167,5 +191,16 @@ impl SlackClientHttpConnector for Connector {
         RS: DeserializeOwned + Send + 'a,
     {
         unsupported()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_pointers_of_a_refusal_are_taken() {
+        let refusal = br#"{"errors":["bad cell Northmoor [json-pointer:\/blocks\/2\/type]","x [json-pointer:/text]"]}"#;
+        assert_eq!(Vec::from_iter(pointers(refusal)), ["/blocks/2/type", "/text"]);
     }
 }

@@ -1,6 +1,7 @@
 //! Slack on the wire: the two transports, the Web API, and who is who. Nothing here knows what a payload means.
 
 mod api;
+mod client;
 mod connector;
 mod directory;
 mod error;
@@ -9,7 +10,8 @@ pub mod socket;
 
 use async_trait::async_trait;
 
-pub use api::{Destination, SCOPES, Slack, WebApi};
+pub use api::{Destination, SCOPES, Slack};
+pub use client::WebApi;
 pub use directory::{Channel, Directory, Person};
 pub use error::SlackError;
 

@@ -38,6 +38,8 @@ const PING_EVERY: Duration = Duration::from_secs(5);
 const DEAD_AFTER: Duration = Duration::from_secs(15);
 /// Slack closes a socket about ten seconds after warning of it.
 const RETIRE_AFTER: Duration = Duration::from_secs(12);
+/// A socket that ends sooner than this was turned away.
+const LASTED: Duration = Duration::from_secs(5);
 const MAX_FRAME_BYTES: usize = 1 << 20;
 /// Beyond this many envelopes being saved, the socket is not read.
 const MAX_IN_FLIGHT: usize = 1024;
@@ -51,6 +53,8 @@ pub struct SocketMode {
     pub http: reqwest::Client,
     pub inbox: Arc<dyn Inbox>,
     pub open_sockets: Arc<AtomicUsize>,
+    /// No other copy shares the store, so any other socket of the app takes events that this copy needs.
+    pub alone: bool,
 }
 
 impl SocketMode {
@@ -65,10 +69,10 @@ impl SocketMode {
     }
 
     async fn stay_connected(&self, sockets: &mut JoinSet<()>, shutdown: &CancellationToken) -> anyhow::Result<()> {
-        let mut failures = 0;
+        // Later sockets overlap with those that they replace, so only the first can tell.
+        let (mut failures, mut should_be_alone) = (0, self.alone);
         loop {
             while sockets.try_join_next().is_some() {}
-            let began = Instant::now();
             match self.connect().await {
                 Ok(socket) => {
                     let (replace, replacing) = oneshot::channel();
@@ -77,11 +81,13 @@ impl SocketMode {
                         inbox: self.inbox.clone(),
                         saving: JoinSet::new(),
                         replace: Some(replace),
+                        should_be_alone: std::mem::take(&mut should_be_alone),
                     };
                     sockets.spawn(open.run(self.open_sockets.clone(), shutdown.clone()));
+                    let opened = Instant::now();
                     let _asked_or_ended = replacing.await;
                     // Only a socket that lasted is replaced at once, so that one that Slack keeps closing is not hammered.
-                    if began.elapsed() > Duration::from_secs(1) {
+                    if opened.elapsed() > LASTED {
                         failures = 0;
                         continue;
                     }
@@ -90,7 +96,7 @@ impl SocketMode {
                     bail!(error.about_app_token())
                 }
                 Err(SlackError::Throttled(delay)) => time::sleep(delay).await,
-                Err(error) => warn!(%error, "cannot open a socket to Slack"),
+                Err(error) => warn!(cause = error.about_app_token(), "cannot open a socket to Slack"),
             }
             time::sleep(backoff(failures)).await;
             failures += 1;
@@ -126,6 +132,7 @@ struct OpenSocket {
     saving: JoinSet<Option<Value>>,
     /// Dropped to ask for the next socket.
     replace: Option<oneshot::Sender<()>>,
+    should_be_alone: bool,
 }
 
 impl OpenSocket {
@@ -187,6 +194,13 @@ impl OpenSocket {
             Some("events_api") => Some(Payload::Event(payload)),
             Some("slash_commands") => Some(Payload::Command(payload)),
             Some("interactive") => Some(Payload::Interaction(payload)),
+            Some("hello") if self.should_be_alone && field("num_connections").as_u64() > Some(1) => {
+                warn!(
+                    "another socket of this Slack app is open. Unless it is left over from a crash, Slack splits the \
+                     events between two copies with a store each: stop the other, or share GENIE_SLACK_DATABASE_URL"
+                );
+                None
+            }
             Some("disconnect") => {
                 match field("reason").as_str() {
                     Some("link_disabled") => {

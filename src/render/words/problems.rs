@@ -59,6 +59,7 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
         Problem::CannotSpeak(code) => {
             format!("I cannot post there ({code}). Invite me to the channel with /invite, or send me a direct message.")
         }
+        Problem::ThreadGone => "That thread has been deleted, and I post nothing outside it. Ask the question again.".to_owned(),
         Problem::UploadRefused(code) => format!("Slack did not let me upload the file here ({code}). Try again, or ask a Slack admin whether uploads are allowed."),
         Problem::FormExpired => {
             "I was too slow to open the form. Click again, or type /genie watch <link or id> daily 09:00.".to_owned()

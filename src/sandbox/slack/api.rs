@@ -104,6 +104,7 @@ fn dispatch(slack: &Slack, workspace: &mut Workspace, method: &str, call: &Call)
         "views.publish" => workspace.show_view(call.text("user_id"), structured(call, "view"), "home"),
         "files.getUploadURLExternal" => workspace.begin_upload(call, slack.wire.url()),
         "files.completeUploadExternal" => workspace.complete_upload(call),
+        "files.delete" => workspace.delete_file(call),
         _ => Err(Refusal::Violation("unknown_method".to_owned())),
     }
 }

@@ -43,12 +43,20 @@ impl Workspace {
         if call.text("alt_txt").chars().count() > 1000 {
             return Err(Refusal::Violation("invalid_arguments: `alt_txt` is over 1,000 characters".to_owned()));
         }
-        let id = format!("F{:010}", self.files.len() + 1);
+        let id = format!("F{}", self.new_ts().replace('.', ""));
         self.files.insert(
             id.clone(),
             File { title: name.clone(), name, bytes: Bytes::new(), completed: None, announced_length },
         );
         Ok(json!({"upload_url": format!("{base}/upload/{id}"), "file_id": id}))
+    }
+
+    /// The message that showed the file goes with it.
+    pub(super) fn delete_file(&mut self, call: &Call) -> Answer {
+        let (id, _) = self.files.remove_entry(call.text("file")).ok_or("file_not_found")?;
+        let shown = self.messages().find(|message| message.files.contains(&id)).map(|message| message.ts.clone());
+        shown.inspect(|ts| self.delete(ts));
+        Ok(json!({}))
     }
 
     pub(super) fn complete_upload(&mut self, call: &Call) -> Answer {
