@@ -46,8 +46,8 @@ mod tests {
             Threshold { column: "net sales".into(), comparison: Comparison::Above, value: "9007199254740992".into() };
         let met = [Some("9007199254740993"), Some("Infinity"), Some("9.007199254740992E15"), Some("NaN"), None];
         assert_eq!(met.map(|cell| threshold.is_met_by(cell)), [true, true, false, false, false]);
-        let columns = [("net sales", Kind::Text), ("NET_SALES", Kind::Decimal)]
-            .map(|(name, kind)| Column { name: name.into(), kind });
+        let columns =
+            [("net sales", Kind::Text), ("NET_SALES", Kind::Decimal)].map(|(name, kind)| Column::new(name, kind));
         assert_eq!(threshold.locate(&columns), Ok(1));
         assert!(threshold.locate(&columns[..1]).is_err());
     }

@@ -115,7 +115,7 @@ mod tests {
     use crate::model::Kind;
 
     fn column(name: &str, kind: Kind) -> Column {
-        Column { name: name.to_owned(), kind }
+        Column::new(name, kind)
     }
 
     #[test]

@@ -37,6 +37,15 @@ impl Kind {
 pub struct Column {
     pub name: String,
     pub kind: Kind,
+    /// For a [`Kind::Float`]: it has about seven digits, not sixteen.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub single_precision: bool,
+}
+
+impl Column {
+    pub fn new(name: impl Into<String>, kind: Kind) -> Self {
+        Self { name: name.into(), kind, single_precision: false }
+    }
 }
 
 /// All there is to know about a result but its rows.

@@ -12,7 +12,7 @@ pub const NOON: Timestamp = Timestamp::constant(1_797_768_000, 0);
 pub const SALES: &[(&str, Kind)] = &[("region", Kind::Text), ("sales", Kind::Decimal)];
 
 pub fn column(name: &str, kind: Kind) -> Column {
-    Column { name: name.to_owned(), kind }
+    Column::new(name, kind)
 }
 
 /// A whole result. `|` parts the cells of a row, and `∅` is NULL.

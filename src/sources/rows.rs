@@ -189,7 +189,7 @@ mod tests {
     use super::*;
 
     fn columns(kinds: &[Kind]) -> Vec<Column> {
-        kinds.iter().map(|&kind| Column { name: "c".into(), kind }).collect()
+        kinds.iter().map(|&kind| Column::new("c", kind)).collect()
     }
 
     fn read(parts: &[&str], from: u64, total: Option<u64>) -> Result<Table, Setback> {

@@ -70,7 +70,7 @@ impl Field {
             Type::Civil | Type::Instant | Type::Zoned => Kind::Timestamp,
             Type::Json | Type::Text => Kind::Text,
         };
-        Column { name: self.name.clone(), kind }
+        Column::new(&self.name, kind)
     }
 
     pub fn spell(&self, text: String) -> String {

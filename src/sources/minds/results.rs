@@ -92,7 +92,7 @@ impl Execution {
     fn columns_named<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Column> {
         let column = |(index, name): (usize, &str)| {
             let known = self.columns.get(index).into_iter().chain(&self.columns).find(|column| column.name == name);
-            Column { name: name.to_owned(), kind: known.map_or(Kind::Text, |column| column.kind) }
+            Column::new(name, known.map_or(Kind::Text, |column| column.kind))
         };
         names.enumerate().map(column).collect()
     }
@@ -141,6 +141,7 @@ impl Page {
     fn columns(&self) -> Result<Vec<Column>, Setback> {
         let rows: Vec<Vec<&RawValue>> = serde_json::from_slice(&self.rows).map_err(unreadable)?;
         let column = |(index, name): (usize, &String)| Column {
+            single_precision: false,
             name: name.clone(),
             kind: values::kind(rows.iter().filter_map(|row| row.get(index).copied())),
         };
