@@ -8,6 +8,8 @@ mod analysis;
 mod bot;
 mod commands;
 mod config;
+mod consult;
+mod delivery;
 mod handlers;
 mod intake;
 mod jobs;

@@ -11,9 +11,12 @@ use serde_json::{Value, json};
 
 use crate::{
     config::AuditLog,
-    jobs::Job,
+    jobs::{Job, Step},
     model::{Answer, Problem, Setback, SourceName},
 };
+
+const ALLOWED: Step<()> = Step::new("audited");
+const DECLINED: Step<()> = Step::new("audited failure");
 
 pub struct Audit(Option<AuditLog>);
 
@@ -38,17 +41,16 @@ impl Audit {
             })
         });
         details["outcome"] = "allowed".into();
-        self.of_job(job, "audited", details).await
+        self.of_job(job, ALLOWED, details).await
     }
 
     /// `source` is the one that the request had reached, if any.
     pub async fn declined(&self, job: &Job, problem: &Problem, source: Option<&SourceName>) -> Result<(), Setback> {
         let outcome = if matches!(problem, Problem::Refused(_)) { "refused" } else { "failed" };
-        self.of_job(job, "audited failure", json!({"outcome": outcome, "reason": problem.label(), "source": source}))
-            .await
+        self.of_job(job, DECLINED, json!({"outcome": outcome, "reason": problem.label(), "source": source})).await
     }
 
-    async fn of_job(&self, job: &Job, step: &str, mut details: Value) -> Result<(), Setback> {
+    async fn of_job(&self, job: &Job, step: Step<()>, mut details: Value) -> Result<(), Setback> {
         if self.0.is_none() {
             return Ok(());
         }
@@ -56,7 +58,7 @@ impl Audit {
         (details["request"], details["action"]) = (json!(job.key), json!(request.intent.label()));
         (details["user"], details["channel"]) =
             (json!(request.user), json!(request.place.as_ref().map(|place| &place.channel)));
-        job.once(step, self.record(details)).await
+        job.save_result(step, self.record(details)).await
     }
 
     pub(super) async fn record(&self, mut entry: Value) -> Result<(), Setback> {

@@ -22,12 +22,15 @@ pub use vault::Vault;
 
 use crate::{
     config::{People, Settings},
-    jobs::Job,
+    jobs::{Job, Step},
     model::{Answer, ChannelId, Intent, Pointer, Problem, Refusal, Setback, SourceName, Target, Thread, UserId},
     slack::{Channel, Directory, Person},
     sources::Source,
     store::{Archive, Bookmark, Mark, Store},
 };
+
+/// The answer and run that the request's pointer meant.
+const TARGET: Step<Target> = Step::new("target");
 
 pub struct Gate {
     settings: Arc<Settings>,
@@ -185,8 +188,7 @@ impl Pass<'_> {
 
     /// Which answer and run the pointer means. The job remembers it, since "the latest" can change meanwhile.
     async fn resolve(&self, pointer: &Pointer) -> Result<Target, Setback> {
-        const NOTE: &str = "target";
-        if let Some(target) = self.job.noted(NOTE)? {
+        if let Some(target) = self.job.saved(&TARGET)? {
             return Ok(target);
         }
         let (store, user) = (&self.gate.store, self.user());
@@ -216,7 +218,7 @@ impl Pass<'_> {
                 .await?
                 .map_or(target, |latest| latest.target),
         };
-        self.job.jot(NOTE, Some(&target));
+        self.job.save_later(TARGET, Some(&target));
         Ok(target)
     }
 

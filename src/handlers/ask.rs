@@ -4,14 +4,15 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Cx, Outcome,
-    consult::Consultation,
-    done, lanes,
-    present::{self, keep_run, thread_of, unless_hopeless},
+    Cx, Outcome, done,
     route::{Route, route},
+    runs::keep_run,
 };
 use crate::{
     access::{Pass, SourcePermit},
+    delivery::or_go_without,
+    jobs::Step,
+    lanes,
     model::{
         Answer, AnswerId, MessageTs, Pointer, Problem, Question, RanAs, Setback, SourceName, Stage, Target, Thread,
         random_word,
@@ -20,6 +21,19 @@ use crate::{
     slack::Destination,
     store::{Bookmark, Conversation, Count, Held, Mark, ThreadRecord, Writes},
 };
+
+/// Before the bot posts the question itself.
+const VETTED: Step<Route> = Step::new("vetted");
+const PICKED: Step<Question> = Step::new("picked");
+/// The key under which the question waits for a source to be picked.
+const HELD: Step<String> = Step::new("held");
+const TAKEN: Step<Taken> = Step::new("taken");
+const OUTLET: Step<Outlet> = Step::new("outlet");
+/// For each thread that a private answer stands in.
+const CONTINUED_UNDER: Step<()> = Step::new("continued under");
+const ANSWER: Step<Result<Target, Problem>> = Step::new("answer");
+/// The thread has been told that the answer is private.
+const NOTICED: Step<()> = Step::new("noticed");
 
 /// The name of the job's message in the thread.
 const REPLY: &str = "reply";
@@ -57,7 +71,7 @@ struct Outlet {
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Outcome {
     let job = cx.job;
     job.enter(&lanes::intake(&question.thread))?;
-    let taken = &job.step("taken", take(cx, pass, question)).await?;
+    let taken = &job.save_result_and_writes(TAKEN, take(cx, pass, question)).await?;
     let (source, text) = match &taken.route {
         Route::To { source, text } => (source, text),
         Route::OneOf(sources) => return offer(cx, question, sources).await,
@@ -73,7 +87,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> 
     job.enter(&lane)?;
 
     let conversation = Conversation::key(&taken.conversation.0, taken.conversation.1, source, person);
-    let target = job.step("answer", asking.consult(&conversation, &outlet)).await??;
+    let target = job.save_result_and_writes(ANSWER, asking.consult(&conversation, &outlet)).await??;
     asking.present(&target, &outlet).await?;
     cx.bot.metrics.question_ended("answered", job.age());
     done()
@@ -82,8 +96,8 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> 
 /// `/genie <question>` comes with no message, so the bot posts one to answer under.
 pub(super) async fn by_command(cx: Cx<'_>, pass: &Pass<'_>, text: &str) -> Outcome {
     let channel = &cx.job.request.place.as_ref().ok_or(Problem::Internal)?.channel;
-    cx.job.once("vetted", route(cx, pass, channel, text, None, None)).await?;
-    let ts = cx.post("question", &channel.clone().into(), &words::asked(pass.user(), text)).await?.ts;
+    cx.job.save_result(VETTED, route(cx, pass, channel, text, None, None)).await?;
+    let ts = cx.speaker.post("question", &channel.clone().into(), &words::asked(pass.user(), text)).await?.ts;
     let thread = Thread { channel: channel.clone(), root: ts.clone() };
     handle(cx, pass, &Question { thread, ts: Some(ts), text: text.to_owned(), source: None }).await
 }
@@ -91,9 +105,9 @@ pub(super) async fn by_command(cx: Cx<'_>, pass: &Pass<'_>, text: &str) -> Outco
 pub(super) async fn suggested(cx: Cx<'_>, pass: &Pass<'_>, answer: &AnswerId, index: usize) -> Outcome {
     let answer = pass.read(&Pointer::Target(Target { answer: answer.clone(), run: None })).await?;
     let (thread, text) = (answer.asking_thread(), answer.reply.suggestions.get(index).ok_or(Problem::UnknownAnswer)?);
-    cx.job.once("vetted", route(cx, pass, &thread.channel, text, Some(&answer.source), None)).await?;
+    cx.job.save_result(VETTED, route(cx, pass, &thread.channel, text, Some(&answer.source), None)).await?;
     // Where the answer stands: a private answer's suggestions can quote its data.
-    let ts = cx.post("question", &(&answer.thread).into(), &words::asked(pass.user(), text)).await?.ts;
+    let ts = cx.speaker.post("question", &(&answer.thread).into(), &words::asked(pass.user(), text)).await?.ts;
     let ts = Some(ts).filter(|_| answer.asked_in.is_none());
     handle(cx, pass, &Question { thread: thread.clone(), ts, text: text.clone(), source: Some(answer.source.clone()) })
         .await
@@ -114,12 +128,12 @@ pub(super) async fn picked(cx: Cx<'_>, pass: &Pass<'_>, key: &str, source: &Sour
             .filter(|held| held.asker == *pass.user())
             .ok_or(Problem::NotYourChoice)?;
         route(cx, pass, &held.question.thread.channel, &held.question.text, Some(source), None).await?;
-        cx.adopt(REPLY, held.picker);
+        cx.speaker.adopt(REPLY, held.picker);
         let mut writes = Writes::default();
         writes.delete::<Held>(key);
         Ok((Question { source: Some(source.clone()), ..held.question }, writes))
     };
-    handle(cx, pass, &cx.job.step("picked", collect).await?).await
+    handle(cx, pass, &cx.job.save_result_and_writes(PICKED, collect).await?).await
 }
 
 async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(Taken, Writes), Setback> {
@@ -145,8 +159,8 @@ async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(Taken
 
 /// Ends this job; the click on a source starts the next.
 async fn offer(cx: Cx<'_>, question: &Question, sources: &[SourceName]) -> Outcome {
-    let key = cx.job.once("held", async { Ok(random_word(20)) }).await?;
-    let picker = cx.post(REPLY, &(&question.thread).into(), &words::pick_source(sources, &key)).await?.ts;
+    let key = cx.job.save_result(HELD, async { Ok(random_word(20)) }).await?;
+    let picker = cx.speaker.post(REPLY, &(&question.thread).into(), &words::pick_source(sources, &key)).await?.ts;
     let mut writes = Writes::default();
     writes.put(key.as_str(), &Held { asker: cx.job.request.user.clone(), question: question.clone(), picker });
     Ok(writes)
@@ -155,24 +169,23 @@ async fn offer(cx: Cx<'_>, question: &Question, sources: &[SourceName]) -> Outco
 impl Asking<'_> {
     /// A private answer's placeholder is a direct message, so that no later step can put anything in the thread.
     async fn open(&self, lane: &str) -> Result<Outlet, Setback> {
-        const NOTE: &str = "outlet";
         let (cx, thread) = (self.cx, &self.question.thread);
-        if let Some(outlet) = cx.job.noted(NOTE)? {
+        if let Some(outlet) = cx.job.saved(&OUTLET)? {
             return Ok(outlet);
         }
         let behind = cx.bot.store.count(Count::Lane(lane)).await? > 0;
-        let stage = if behind { Stage::Behind } else { cx.queue(self.permit).await? };
+        let stage = if behind { Stage::Behind } else { cx.consultant.queue(self.permit).await? };
         let to = match self.permit.is_private() && !thread.channel.is_direct() {
             true => cx.bot.slack.direct_channel(&cx.job.request.user).await?.into(),
             false => Destination::from(thread),
         };
-        let ts = cx.open_placeholder(name(&to), &to, stage, self.permit.profile().service).await?;
+        let ts = cx.speaker.open_placeholder(name(&to), &to, stage, self.permit.profile().service).await?;
         if to.thread.is_none() {
-            self.continue_under(&thread_of(&to, &ts)).await?;
+            self.continue_under(&to.thread_of(&ts)).await?;
             self.notice(&words::answering_privately()).await?;
         }
         let outlet = Outlet { to, ts };
-        cx.job.jot(NOTE, Some(&outlet));
+        cx.job.save_later(OUTLET, Some(&outlet));
         Ok(outlet)
     }
 
@@ -180,8 +193,7 @@ impl Asking<'_> {
     async fn consult(&self, conversation: &str, outlet: &Outlet) -> Result<(Result<Target, Problem>, Writes), Setback> {
         let (permit, store) = (self.permit, &self.cx.bot.store);
         let earlier = store.get::<Conversation>(conversation).await?.map(|conversation| conversation.0);
-        let consultation = Consultation::new(self.cx, permit, "ask", Stage::Thinking);
-        let asked = consultation.wait_for(permit.ask(self.text, earlier.as_ref(), &consultation)).await?;
+        let asked = self.cx.consultant.ask(permit, self.text, earlier.as_ref()).await?;
 
         let mut writes = Writes::default();
         if let Some(handle) = asked.conversation {
@@ -191,7 +203,7 @@ impl Asking<'_> {
             Ok(outcome) => outcome,
             Err(problem) => return Ok((Err(problem), writes)),
         };
-        let thread = thread_of(&outlet.to, &outlet.ts);
+        let thread = outlet.to.thread_of(&outlet.ts);
         let answer = Answer {
             id: store.unused_answer_id().await?,
             question: self.text.to_owned(),
@@ -217,13 +229,13 @@ impl Asking<'_> {
             None => None,
         };
         let card = cx.card(&permit, result.as_ref(), Occasion::Asked);
-        let posted = present::deliver(cx, name(to), to, &card).await?;
+        let posted = cx.speaker.deliver(name(to), to, &card).await?;
         if to.thread.is_none() {
             // Again, in case the answer had to be posted anew.
-            self.continue_under(&thread_of(to, &posted.ts)).await?;
-            cx.job.once("noticed", self.notice(&words::answered_privately())).await?;
+            self.continue_under(&to.thread_of(&posted.ts)).await?;
+            cx.job.save_result(NOTICED, self.notice(&words::answered_privately())).await?;
         }
-        present::complete(cx, to, &posted, card).await
+        cx.speaker.complete(to, &posted, card).await
     }
 
     /// Lets replies under a private answer follow up on it, and stop it.
@@ -236,13 +248,13 @@ impl Asking<'_> {
         };
         let mut writes = Writes::default();
         writes.put(direct, &record);
-        self.cx.job.step(&format!("continued under {direct}"), async { Ok(((), writes)) }).await
+        self.cx.job.save_result_and_writes(CONTINUED_UNDER.of(direct), async { Ok(((), writes)) }).await
     }
 
     /// All that the thread sees of a private answer.
     async fn notice(&self, message: &Message) -> Result<(), Setback> {
-        let shown = self.cx.show(REPLY, &(&self.question.thread).into(), message).await;
-        unless_hopeless("a word in the thread", shown.map(drop))
+        let shown = self.cx.speaker.show(REPLY, &(&self.question.thread).into(), message).await;
+        or_go_without("a word in the thread", shown.map(drop))
     }
 }
 

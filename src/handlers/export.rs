@@ -4,9 +4,10 @@ use std::{ops::ControlFlow, time::Duration};
 
 use tokio::sync::Semaphore;
 
-use super::{Cx, Outcome, present, rerun};
+use super::{Cx, Outcome, runs};
 use crate::{
     access::{AnswerPermit, Pass},
+    jobs::Step,
     model::{Column, FileId, Handle, Problem, Row, Setback, Shape, Table, Target},
     render::{
         Csv,
@@ -15,17 +16,19 @@ use crate::{
     sources::RowSink,
 };
 
+/// The file, and what to say with it.
+const FILE: Step<(FileId, String)> = Step::new("file");
+
 /// For each source. An export holds its whole file in memory.
 pub const AT_ONCE: usize = 2;
 
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outcome {
     let permit = &pass.answer(&target.into()).await?;
-    let (file, comment) = cx.job.once("file", upload(cx, permit)).await?;
-    cx.complete_upload(&file, Some((&permit.answer().thread, &comment))).await?;
-    Ok(present::used(permit))
+    let (file, comment) = cx.job.save_result(FILE, upload(cx, permit)).await?;
+    cx.speaker.complete_upload(&file, Some((&permit.answer().thread, &comment))).await?;
+    Ok(runs::used(permit))
 }
 
-/// The file, and what to say with it.
 async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String), Setback> {
     let (answer, kept) = (permit.answer(), permit.kept_rows().await?);
     // Rows that are all at hand are few, and need no turn.
@@ -40,14 +43,14 @@ async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String
     };
     let (csv, shape, rows_are) = match of_the_run {
         Err(Setback::Declined(Problem::RowsExpired)) => {
-            let fetched = rerun::execute(cx, permit).await?;
+            let fetched = cx.consultant.execute(permit).await?;
             let (csv, shape, _) = write(cx, permit, fetched.table, &fetched.handle).await?;
             (csv, shape, RowsAre::OfAFreshRun)
         }
         written => written?,
     };
     let comment = words::csv(&cx.job.request.user, &answer.id, csv.rows(), shape.truncated, rows_are);
-    Ok((cx.upload(&format!("{}.csv", answer.id), csv.finish()).await?, comment))
+    Ok((cx.speaker.upload(&format!("{}.csv", answer.id), csv.finish()).await?, comment))
 }
 
 /// From the rows at hand if they are all, else from the source.
@@ -64,7 +67,7 @@ async fn write(
         return Ok((sink.0?, shape, RowsAre::OfTheRun));
     }
     drop(rows);
-    cx.read_rows(permit, result, 0, &mut sink).await?;
+    cx.consultant.read_rows(permit, result, 0, &mut sink).await?;
     let csv = sink.0?;
     if permit.source().profile().reads_run_sql {
         return Ok((csv, shape, RowsAre::Newer));

@@ -2,12 +2,18 @@
 
 use tracing::debug;
 
-use super::{Cx, Outcome, consult::Consultation, done, lanes};
+use super::{Cx, Outcome, done};
 use crate::{
     access::Pass,
-    model::{AnswerId, Pointer, Stage, Target, Trigger},
+    jobs::Step,
+    lanes,
+    model::{AnswerId, Pointer, Target, Trigger},
     render::{forms, words},
 };
+
+/// Whether the form for a comment was opened.
+const FORM: Step<bool> = Step::new("form");
+const RATED: Step<()> = Step::new("rated");
 
 /// A thumbs-down is sent at once, and again with the comment if the form is filled in.
 pub(super) async fn handle(
@@ -32,10 +38,9 @@ pub(super) async fn handle(
             .inspect_err(|error| debug!(%error, "no form for a comment"))
             .is_ok())
     };
-    let form_is_open = cx.job.once("form", offer_comment).await?;
+    let form_is_open = cx.job.save_result(FORM, offer_comment).await?;
 
     cx.job.enter(&lanes::ratings(answer))?;
-    let consultation = Consultation::new(cx, permit.source(), "rate", Stage::Thinking);
-    cx.job.once("rated", consultation.wait_for(permit.rate(good, comment))).await?;
+    cx.job.save_result(RATED, cx.consultant.rate(&permit, good, comment)).await?;
     if form_is_open { done() } else { cx.tell(words::rated(service)).await }
 }

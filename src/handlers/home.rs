@@ -30,7 +30,7 @@ pub(super) async fn publish(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
 pub(super) async fn help(cx: Cx<'_>, pass: &Pass<'_>, thread: Option<&Thread>) -> Outcome {
     let help = words::help(&cx.bot.slack.me.user_id, &offered(cx, pass, None).await?);
     let Some(thread) = thread else { return cx.tell(help).await };
-    cx.post("reply", &thread.into(), &help).await?;
+    cx.speaker.post("reply", &thread.into(), &help).await?;
     done()
 }
 

@@ -2,13 +2,18 @@
 
 use futures_util::FutureExt;
 
-use super::{Cx, Outcome, ask, done, home, lanes, rerun};
+use super::{Cx, Outcome, ask, done, home, rerun};
 use crate::{
     access::Pass,
+    jobs::Step,
+    lanes,
     model::{Keyword, Pointer, Problem, Question, Said, Thread},
     render::words,
     store::{ThreadRecord, Writes},
 };
+
+/// How many jobs were.
+const STOPPED: Step<usize> = Step::new("stopped");
 
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, said: &Said) -> Outcome {
     let (thread, is_reply) = (&said.thread, said.ts != said.thread.root);
@@ -30,7 +35,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, said: &Said) -> Outcome 
 
 async fn reset(cx: Cx<'_>, pass: &Pass<'_>, thread: &Thread) -> Outcome {
     pass.audit().await?;
-    cx.post("reply", &thread.into(), &words::reset()).await?;
+    cx.speaker.post("reply", &thread.into(), &words::reset()).await?;
     let mut writes = Writes::default();
     if let Some(record) = cx.bot.store.get::<ThreadRecord>(thread).await? {
         writes.put(thread, &ThreadRecord { resets: record.resets + 1, ..record });
@@ -48,5 +53,5 @@ async fn stop(cx: Cx<'_>, pass: &Pass<'_>, thread: &Thread) -> Outcome {
         };
         Ok(cx.bot.store.stop(&lanes).await?)
     };
-    if cx.job.once("stopped", stop).await? == 0 { cx.tell(words::nothing_to_stop()).await } else { done() }
+    if cx.job.save_result(STOPPED, stop).await? == 0 { cx.tell(words::nothing_to_stop()).await } else { done() }
 }

@@ -4,26 +4,20 @@
 //! pass at once when already done. See [`crate::jobs`].
 
 mod ask;
-mod consult;
 mod explain;
 mod export;
 mod feedback;
 mod home;
 mod message;
 mod more;
-mod placeholder;
-mod present;
 mod rerun;
 mod route;
+mod runs;
 mod share;
 mod sign_in;
-mod speak;
 mod watch;
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, Mutex},
-};
+use std::{collections::BTreeMap, sync::Arc};
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
@@ -32,13 +26,15 @@ use tokio::sync::Semaphore;
 use crate::{
     access::Gate,
     config::Settings,
+    consult::Consultant,
+    delivery::{Outbox, Speaker},
     intake::hearing,
     jobs::{Job, Worker},
-    lanes,
     metrics::Metrics,
     model::{Intent, Problem, Setback, SourceName},
+    render::Message,
     slack::Slack,
-    store::{Store, Window, Writes},
+    store::{Store, Writes},
 };
 
 pub struct Handlers {
@@ -47,11 +43,9 @@ pub struct Handlers {
     store: Store,
     gate: Arc<Gate>,
     metrics: Arc<Metrics>,
-    /// The progress edits of the last minute.
-    edits: Mutex<Window>,
+    outbox: Outbox,
     /// By source, so that a slow one holds up no other's.
     exports: BTreeMap<SourceName, Semaphore>,
-    pictures: Semaphore,
 }
 
 /// What a handler has at hand.
@@ -59,6 +53,8 @@ pub struct Handlers {
 struct Cx<'a> {
     bot: &'a Handlers,
     job: &'a Job,
+    speaker: Speaker<'a>,
+    consultant: Consultant<'a>,
 }
 
 /// What is written as the job ends.
@@ -73,15 +69,32 @@ impl Handlers {
         metrics: Arc<Metrics>,
     ) -> Self {
         let exports = settings.sources.keys().map(|name| (name.clone(), Semaphore::new(export::AT_ONCE))).collect();
-        let pictures = Semaphore::new(present::PICTURES_AT_ONCE);
-        Self { settings, slack, store, gate, metrics, edits: Mutex::default(), exports, pictures }
+        Self { outbox: Outbox::new(slack.clone()), settings, slack, store, gate, metrics, exports }
+    }
+
+    fn context<'a>(&'a self, job: &'a Job) -> Cx<'a> {
+        let speaker = self.outbox.speaker(job);
+        Cx {
+            bot: self,
+            job,
+            speaker,
+            consultant: Consultant { job, speaker, store: &self.store, metrics: &self.metrics },
+        }
+    }
+}
+
+impl Cx<'_> {
+    /// Ends the job with a word to the person alone.
+    async fn tell(self, message: Message) -> Outcome {
+        self.speaker.whisper(&message, false).await?;
+        done()
     }
 }
 
 #[async_trait]
 impl Worker for Handlers {
     async fn work(&self, job: &Job) -> Outcome {
-        let cx = Cx { bot: self, job };
+        let cx = self.context(job);
         // Before the access check, so that nobody is refused for talking to a colleague.
         if !hearing::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
             return done();
@@ -123,7 +136,7 @@ impl Worker for Handlers {
     }
 
     async fn explain(&self, job: &Job, problem: &Problem) -> Outcome {
-        explain::handle(Cx { bot: self, job }, problem).await
+        explain::handle(self.context(job), problem).await
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::{Cx, Outcome, present};
+use super::{Cx, Outcome, runs};
 use crate::{
     access::Pass,
     model::{Column, Problem, Row, Table, Target},
@@ -20,15 +20,16 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, from: u
 
     let from_source = page.0.rows.is_empty() && from < run.shape.total;
     if from_source {
-        cx.read_rows(permit, &run.handle, from, &mut page).await?;
+        cx.consultant.read_rows(permit, &run.handle, from, &mut page).await?;
     }
     let newer = from_source && permit.source().profile().reads_run_sql;
-    cx.whisper(
-        &Page { sql: permit.answer().sql(), target, shape: &page.0.shape, from, rows: &page.0.rows, newer },
-        turning_page,
-    )
-    .await?;
-    Ok(present::used(permit))
+    cx.speaker
+        .whisper(
+            &Page { sql: permit.answer().sql(), target, shape: &page.0.shape, from, rows: &page.0.rows, newer },
+            turning_page,
+        )
+        .await?;
+    Ok(runs::used(permit))
 }
 
 struct PageSink(Table);

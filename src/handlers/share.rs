@@ -1,12 +1,18 @@
 //! Posting a private answer in the thread where it was asked for.
 
-use super::{Cx, Outcome, lanes, present};
+use super::{Cx, Outcome};
 use crate::{
     access::Pass,
+    jobs::Step,
+    lanes,
     model::{Answer, AnswerId, Problem, Run, RunId, Target},
     render::{Card, Occasion, words},
     store::{Bookmark, Claim, Mark, Writes},
 };
+
+/// Those of the copy.
+const IDS: Step<(AnswerId, RunId)> = Step::new("ids");
+const COPIED: Step<()> = Step::new("copied");
 
 /// The thread gets a copy with ids of its own, so that its buttons open only the run that was shared and
 /// post in the thread, while those of the private answer go on as before.
@@ -26,7 +32,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     }
 
     let new_ids = async { Ok((cx.bot.store.unused_answer_id().await?, RunId::random())) };
-    let (id, run_id): (AnswerId, RunId) = job.once("ids", new_ids).await?;
+    let (id, run_id) = job.save_result(IDS, new_ids).await?;
     let mut answer = Answer { id: id.clone(), thread: thread.clone(), asked_in: None, ..private.clone() };
     if permit.run().is_some_and(|run| run.at != private.at) {
         // It was written for the first run's rows, and its numbers would pass for these.
@@ -42,12 +48,12 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
         }
         Ok(((), writes))
     };
-    job.step("copied", copy).await?;
+    job.save_result_and_writes(COPIED, copy).await?;
 
     let occasion = Occasion::Shared { by: &job.request.user };
     let card = Card { answer: &answer, thread_link: None, ..cx.card(permit, result.as_ref(), occasion) };
-    let posted = present::deliver(cx, "reply", &thread.into(), &card).await?;
+    let posted = cx.speaker.deliver("reply", &thread.into(), &card).await?;
     job.claim(&name).await?;
-    present::complete(cx, &thread.into(), &posted, card).await?;
+    cx.speaker.complete(&thread.into(), &posted, card).await?;
     cx.tell(words::shared(&cx.bot.slack.permalink(thread, &posted.ts))).await
 }

@@ -1,4 +1,4 @@
-//! A claimed job: its request, and the notes that let it resume.
+//! A claimed job: its request, and the saved steps that let it resume.
 
 use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
@@ -12,15 +12,16 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::{sync::OwnedMutexGuard, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
+use super::step::Step;
 use crate::{
     model::{Problem, Request, Setback},
     store::{Claim, Count, JobState, Lease, Next, Standing, Store, StoreError, Writes},
 };
 
 /// The result of a step.
-pub trait Note: Serialize + DeserializeOwned + Send + 'static {}
+pub trait Note: Serialize + DeserializeOwned + Send + Sync + 'static {}
 
-impl<T: Serialize + DeserializeOwned + Send + 'static> Note for T {}
+impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Note for T {}
 
 pub struct Job {
     pub key: String,
@@ -52,48 +53,48 @@ impl Job {
         }
     }
 
-    /// Does `work` unless an earlier attempt has, and gives its result either way. A crash between the work
-    /// and its note repeats the work.
-    pub fn once<'a, T: Note>(
-        &'a self,
-        name: &'a str,
-        work: impl Future<Output = Result<T, Setback>> + Send + 'a,
-    ) -> BoxFuture<'a, Result<T, Setback>> {
-        self.step(name, work.map_ok(|result| (result, Writes::default())))
+    /// What the step holds, if it has been taken.
+    pub fn saved<T: Note>(&self, step: &Step<T>) -> Result<Option<T>, Setback> {
+        let note = lock(&self.state).notes.get(&*step.name).map(T::deserialize).transpose();
+        note.map_err(|_| Setback::bug(anyhow!("the job's step `{}` cannot be read", step.name)))
     }
 
-    /// As [`Job::once`], for work that has records to write. They are written with the note, so exactly once.
-    pub fn step<'a, T: Note>(
+    /// Does `work` and saves its result, unless an earlier attempt has. A crash between the two repeats the work.
+    pub fn save_result<'a, T: Note>(
         &'a self,
-        name: &'a str,
+        step: Step<T>,
+        work: impl Future<Output = Result<T, Setback>> + Send + 'a,
+    ) -> BoxFuture<'a, Result<T, Setback>> {
+        self.save_result_and_writes(step, work.map_ok(|result| (result, Writes::default())))
+    }
+
+    /// As [`Job::save_result`], for work that has records to write. They are written with the step, so exactly once.
+    pub fn save_result_and_writes<'a, T: Note>(
+        &'a self,
+        step: Step<T>,
         work: impl Future<Output = Result<(T, Writes), Setback>> + Send + 'a,
     ) -> BoxFuture<'a, Result<T, Setback>> {
         // Boxed, since a future that is passed by value doubles in size at each level of nesting.
-        self.take_step(name, work.boxed()).boxed()
+        self.take_step(step, work.boxed()).boxed()
     }
 
     async fn take_step<T: Note>(
         &self,
-        name: &str,
+        step: Step<T>,
         work: BoxFuture<'_, Result<(T, Writes), Setback>>,
     ) -> Result<T, Setback> {
-        if let Some(result) = self.noted(name)? {
+        if let Some(result) = self.saved(&step)? {
             return Ok(result);
         }
         let (result, writes) = work.await?;
-        let note = serde_json::to_value(&result).map_err(Setback::bug)?;
-        self.save(name, note, writes).await?;
+        self.save_now(step, &result, writes).await?;
         Ok(result)
     }
 
-    pub fn noted<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, Setback> {
-        let note = lock(&self.state).notes.get(name).map(T::deserialize).transpose();
-        note.map_err(|_| Setback::bug(anyhow!("the job's note `{name}` cannot be read")))
-    }
-
-    /// Returns once the note and the writes would outlive a crash.
-    pub async fn save(&self, name: &str, note: impl Serialize, writes: Writes) -> Result<(), Setback> {
-        let (name, note) = (name.to_owned(), serde_json::to_value(note).map_err(Setback::bug)?);
+    /// Returns once the step and the writes would outlive a crash.
+    pub async fn save_now<T: Note>(&self, step: Step<T>, note: &T, writes: Writes) -> Result<(), Setback> {
+        let note = serde_json::to_value(note).map_err(Setback::bug)?;
+        let name = step.name.into_owned();
         let change = move |state: &mut JobState| {
             if state.notes.insert(name.clone(), note.clone()).is_none() {
                 state.failures = 0;
@@ -102,12 +103,13 @@ impl Job {
         Ok(self.commit(Box::new(change), writes, Next::Continue).await?)
     }
 
-    /// A note that is saved only along with the next, for what a crash may lose. `None` takes it back.
-    pub fn jot(&self, name: &str, note: Option<impl Serialize>) {
+    /// Holds at once, but is saved only along with whatever is saved next, so a crash may lose it. `None` takes the
+    /// step back.
+    pub fn save_later<T: Note>(&self, step: Step<T>, note: Option<&T>) {
         let notes = &mut lock(&self.state).notes;
         match note.and_then(|note| serde_json::to_value(note).ok()) {
-            Some(note) => notes.insert(name.to_owned(), note),
-            None => notes.remove(name),
+            Some(note) => notes.insert(step.name.into_owned(), note),
+            None => notes.remove(&*step.name),
         };
     }
 

@@ -15,7 +15,7 @@ use tokio::{task::JoinSet, time};
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, debug, error, info, info_span, warn};
 
-use super::Job;
+use super::job::Job;
 use crate::{
     model::{Problem, Setback},
     net::backoff,

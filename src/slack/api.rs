@@ -71,6 +71,13 @@ pub struct Destination {
     pub broadcast: bool,
 }
 
+impl Destination {
+    /// The thread that a message posted here is in, or starts.
+    pub fn thread_of(&self, ts: &MessageTs) -> Thread {
+        Thread { channel: self.channel.clone(), root: self.thread.as_ref().unwrap_or(ts).clone() }
+    }
+}
+
 impl From<&Thread> for Destination {
     fn from(thread: &Thread) -> Self {
         Self { channel: thread.channel.clone(), thread: Some(thread.root.clone()), broadcast: false }

@@ -7,10 +7,12 @@ use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 pub(super) use run::{failed, run};
 
-use super::{Cx, Outcome, home, lanes, present};
+use super::{Cx, Outcome, home, runs};
 use crate::{
     access::Pass,
     intake::plan,
+    jobs::Step,
+    lanes,
     model::{
         Condition, Intent, Plan, Pointer, Problem, Request, Setback, Target, Trigger, Watch, WatchId, WatchMistake,
         random_word,
@@ -18,6 +20,10 @@ use crate::{
     render::{Message, forms, words},
     store::{JobState, Watches, Writes},
 };
+
+const WATCH: Step<Watch> = Step::new("watch");
+const ENDED: Step<Vec<Watch>> = Step::new("ended");
+const RESUMED: Step<Watch> = Step::new("resumed");
 
 /// A bound on reading one channel's watches.
 const MAX_LISTED: usize = 1000;
@@ -29,7 +35,7 @@ pub(super) async fn open_form(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, trig
     let form =
         forms::watch(&forms::FormContext::new(target.clone(), &cx.job.request), permit.answer(), columns, pass.zone());
     cx.bot.slack.open_form(trigger, &form).await?;
-    Ok(present::used(&permit))
+    Ok(runs::used(&permit))
 }
 
 pub(super) async fn create_typed(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer, plan: &str) -> Outcome {
@@ -70,14 +76,14 @@ pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut pl
             holding: false,
             failures: 0,
         };
-        let mut writes = present::used(&permit);
+        let mut writes = runs::used(&permit);
         if let Some(seen) = &seen {
             writes.put_baseline(&watch.id, &seen.rows);
         }
         schedule(&watch, writes.add_watch(&watch));
         Ok((watch, writes))
     };
-    let watch = cx.job.step("watch", set_up).await?;
+    let watch = cx.job.save_result_and_writes(WATCH, set_up).await?;
     confirm(cx, pass, words::watching(&watch, permit.run().is_some_and(|run| run.shape.truncated))).await
 }
 
@@ -128,7 +134,7 @@ async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: BoxFuture<'_, Result<Vec<Watch>,
         }
         Ok((watches, writes))
     };
-    let ended: Vec<Watch> = cx.job.step("ended", remove).await?;
+    let ended = cx.job.save_result_and_writes(ENDED, remove).await?;
     pass.audit().await?;
     if ended.is_empty() && cx.job.request.place.is_some() {
         return Err(WatchMistake::NotWatched.into());
@@ -138,7 +144,7 @@ async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: BoxFuture<'_, Result<Vec<Watch>,
         store.stop(&lanes::of_watch(&watch.id)).await?;
         if watch.owner != *pass.user() {
             let notice = words::watch_ended_by(pass.user(), watch);
-            cx.post(&format!("ended {}", watch.id), &(&watch.answer.thread).into(), &notice).await?;
+            cx.speaker.post(&format!("ended {}", watch.id), &(&watch.answer.thread).into(), &notice).await?;
         }
     }
     confirm(cx, pass, words::unwatched(&ended)).await
@@ -160,7 +166,7 @@ pub(super) async fn resume(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome
         }
         Ok((watch, writes))
     };
-    let watch = cx.job.step("resumed", restart).await?;
+    let watch = cx.job.save_result_and_writes(RESUMED, restart).await?;
     confirm(cx, pass, words::watching(&watch, false)).await
 }
 

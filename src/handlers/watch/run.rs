@@ -10,16 +10,19 @@ use super::{
 use crate::{
     access::Pass,
     analysis::Changes,
+    delivery::or_go_without,
     handlers::{
         Cx, Outcome,
-        present::{self, keep_run, new_run, unless_hopeless},
-        rerun,
+        runs::{self, keep_run, new_run},
     },
+    jobs::Step,
     model::{Condition, Plan, Problem, Run, RunId, Table, Watch, WatchId},
     render::{News, Occasion, words},
     slack::Destination,
     store::Writes,
 };
+
+const FIRING: Step<Firing> = Step::new("firing");
 
 const FAILURES_BEFORE_PAUSE: u32 = 3;
 
@@ -38,10 +41,10 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) 
     let compare =
         |table: &Table| before.as_ref().map(|(run, rows)| Changes::between(watch.answer.sql(), rows, run.at, table));
 
-    let firing = match cx.job.noted("firing")? {
+    let firing = match cx.job.saved(&FIRING)? {
         Some(firing) => firing,
         None => {
-            let (fetched, now) = (rerun::execute(cx, permit).await?, Timestamp::now());
+            let (fetched, now) = (cx.consultant.execute(permit).await?, Timestamp::now());
             let changed = compare(&fetched.table).map(|changes| changes.any());
             let verdict = judge(cx, permit, &watch, &fetched, changed == Some(true)).await?;
             // A condition on the rows is news when it starts to hold, and then not until it has cleared.
@@ -49,9 +52,9 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) 
                 let run = new_run(&watch.answer, &fetched, now);
                 return carry_on(cx, &watch, &verdict, run, &fetched.table, changed).await;
             }
-            let mut writes = present::used(permit);
+            let mut writes = runs::used(permit);
             let firing = Firing { run: keep_run(&watch.answer, &fetched, now, &mut writes), verdict };
-            cx.job.save("firing", &firing, writes).await?;
+            cx.job.save_now(FIRING, &firing, writes).await?;
             firing
         }
     };
@@ -67,8 +70,8 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) 
     };
     let card = cx.card(permit, Some(&result), Occasion::Watched { watch: &watch, news });
     let to = Destination { broadcast: watch.plan.broadcast, ..(&watch.answer.thread).into() };
-    let posted = present::deliver(cx, "reply", &to, &card).await?;
-    present::complete(cx, &to, &posted, card).await?;
+    let posted = cx.speaker.deliver("reply", &to, &card).await?;
+    cx.speaker.complete(&to, &posted, card).await?;
     carry_on(cx, &watch, &firing.verdict, result.0.clone(), &result.1, changes.map(|changes| changes.any())).await
 }
 
@@ -111,9 +114,10 @@ pub(in crate::handlers) async fn failed(cx: Cx<'_>, id: &WatchId, problem: &Prob
     if watch.paused || watch.failures == 1 {
         let slack = &cx.bot.slack;
         let message = words::watch_failed(&watch, &slack.link_to(&watch.answer), problem, service);
-        let tell =
-            async { cx.post("failure", &slack.direct_channel(&watch.owner).await?.into(), &message).await.map(drop) };
-        unless_hopeless("a word to the watch's owner", tell.await)?;
+        let tell = async {
+            cx.speaker.post("failure", &slack.direct_channel(&watch.owner).await?.into(), &message).await.map(drop)
+        };
+        or_go_without("a word to the watch's owner", tell.await)?;
     }
     Ok(reschedule(watch, Writes::default()))
 }

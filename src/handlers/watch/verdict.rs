@@ -76,7 +76,7 @@ async fn read_all(
         let _never_breaks = fetched.table.rows.iter().try_for_each(|row| sink.row(row.clone()));
         return Ok(());
     }
-    cx.read_rows(permit, &fetched.handle, 0, sink).await
+    cx.consultant.read_rows(permit, &fetched.handle, 0, sink).await
 }
 
 /// The sum of the rows' hashes, which is the same in any order.

@@ -6,14 +6,17 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tracing::debug;
 
-use super::{Cx, lanes, speak::Speech};
+use super::{Speaker, speech::Speech};
 use crate::{
+    jobs::Step,
+    lanes,
     model::{MessageTs, Setback, Stage},
     render::words,
     slack::{Destination, SlackError},
 };
 
-const NOTE: &str = "placeholder";
+const PLACEHOLDER: Step<Placeholder> = Step::new("placeholder");
+
 const BETWEEN_EDITS: Duration = Duration::from_secs(3);
 const EDITS_PER_MINUTE: u32 = 25;
 /// Time for an edit whose reply never came to land, if it is going to.
@@ -31,9 +34,9 @@ pub struct Placeholder {
     edit_in_doubt: bool,
 }
 
-impl Cx<'_> {
+impl Speaker<'_> {
     /// Posts the job's message called `name`, unless it has been.
-    pub(super) async fn open_placeholder(
+    pub async fn open_placeholder(
         self,
         name: &str,
         to: &Destination,
@@ -46,35 +49,38 @@ impl Cx<'_> {
         let (name, to) = (name.to_owned(), to.clone());
         let placeholder = Placeholder { name, to, ts: None, shown: stage, edited: None, edit_in_doubt: false };
         // Before the post, so that whatever happens next, the job knows that there may be a message to end.
-        self.job.jot(NOTE, Some(&placeholder));
+        self.job.save_later(PLACEHOLDER, Some(&placeholder));
         let ts = self.show(&placeholder.name, &placeholder.to, &words::progress(stage, service)).await?.ts;
-        self.job.jot(NOTE, Some(Placeholder { ts: Some(ts.clone()), ..placeholder }));
+        self.job.save_later(PLACEHOLDER, Some(&Placeholder { ts: Some(ts.clone()), ..placeholder }));
         Ok(ts)
     }
 
     pub(super) fn placeholder(self) -> Result<Option<Placeholder>, Setback> {
-        self.job.noted(NOTE)
+        self.job.saved(&PLACEHOLDER)
     }
 
     /// Brings the placeholder up to date if the budget allows. Progress is never worth a retry.
-    pub(super) async fn show_progress(self, stage: Stage, service: &str) {
-        let (Cx { bot, job }, now) = (self, Timestamp::now());
+    pub async fn show_progress(self, stage: Stage, service: &str) {
+        let (Self { outbox, slack, job }, now) = (self, Timestamp::now());
         let Ok(Some(mut placeholder)) = self.placeholder() else { return };
         let Some(ts) = placeholder.ts.clone().filter(|_| placeholder.shown != stage) else { return };
         let rested = placeholder.edited.is_none_or(|edited| now.duration_since(edited).unsigned_abs() >= BETWEEN_EDITS);
-        let in_budget = || bot.edits.lock().unwrap_or_else(PoisonError::into_inner).try_add(EDITS_PER_MINUTE, now);
+        let in_budget = || outbox.edits.lock().unwrap_or_else(PoisonError::into_inner).try_add(EDITS_PER_MINUTE, now);
         if !rested || !in_budget() || job.confirm().await.is_err() {
             return;
         }
-        job.jot(NOTE, Some(Placeholder { edited: Some(now), edit_in_doubt: true, ..placeholder.clone() }));
-        match bot.slack.update(&placeholder.to.channel, &ts, &words::progress(stage, service)).await {
+        job.save_later(
+            PLACEHOLDER,
+            Some(&Placeholder { edited: Some(now), edit_in_doubt: true, ..placeholder.clone() }),
+        );
+        match slack.update(&placeholder.to.channel, &ts, &words::progress(stage, service)).await {
             Err(error) if !error.is_beyond_update() => {
                 debug!(%error, "a progress edit is dropped");
                 placeholder.edit_in_doubt |= matches!(error, SlackError::Unreachable(_));
             }
             _ => placeholder.shown = stage,
         }
-        job.jot(NOTE, Some(Placeholder { edited: Some(Timestamp::now()), ..placeholder }));
+        job.save_later(PLACEHOLDER, Some(&Placeholder { edited: Some(Timestamp::now()), ..placeholder }));
     }
 
     /// Says the last word once more, if a progress edit may have overwritten it.
@@ -85,7 +91,7 @@ impl Cx<'_> {
         self.job.enter(&lanes::afterwards(&self.job.key))?;
         tokio::time::sleep(STRAGGLER).await;
         self.show(&placeholder.name, &placeholder.to, speech).await?;
-        self.job.jot(NOTE, Some(Placeholder { edit_in_doubt: false, ..placeholder }));
+        self.job.save_later(PLACEHOLDER, Some(&Placeholder { edit_in_doubt: false, ..placeholder }));
         Ok(())
     }
 }

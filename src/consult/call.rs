@@ -1,4 +1,4 @@
-//! Waiting on a source: the line, progress, `stop`, the deadline and signing in.
+//! One call of a source, seen through.
 
 use std::time::Duration;
 
@@ -9,13 +9,13 @@ use tokio::{sync::watch, time};
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
-use super::{Cx, sign_in};
+use super::{CONSULTED, Consultant, sign_in};
 use crate::{
-    access::{AnswerPermit, SourcePermit},
-    jobs::quota::Turn,
-    model::{Fault, Handle, Problem, Setback, SourceName, Stage},
+    access::SourcePermit,
+    jobs::{Step, quota::Turn},
+    model::{Fault, Handle, Problem, Setback, Stage},
     render::words,
-    sources::{Journal, RowSink},
+    sources::Journal,
     store::{QuotaQueue, Writes},
 };
 
@@ -28,52 +28,36 @@ const FIRST_EDIT_AFTER: Duration = Duration::from_millis(1500);
 /// How long a result waits for a progress edit that is on its way.
 const EDIT_GRACE: Duration = Duration::from_secs(1);
 
-const CONSULTED: &str = "consulted";
+/// The steps of one kind of work at a source. A job does each kind once at most.
+pub struct Steps {
+    /// When it first reached the source.
+    pub began: &'static str,
+    /// The source's own note.
+    pub note: &'static str,
+}
 
-impl Cx<'_> {
-    /// The source that the job has reached, and its service.
-    pub(super) fn consulted(self) -> Result<Option<(SourceName, String)>, Setback> {
-        self.job.noted(CONSULTED)
+impl Steps {
+    fn began(&self) -> Step<Timestamp> {
+        Step::new(self.began)
     }
 
-    /// Reads the rows of a run from the source, from row `from` on.
-    pub(super) async fn read_rows(
-        self,
-        permit: &AnswerPermit<'_>,
-        result: &Handle,
-        from: u64,
-        sink: &mut dyn RowSink,
-    ) -> Result<(), Setback> {
-        let consultation = Consultation::new(self, permit.source(), "rows", Stage::RunningSql);
-        consultation.wait_for(permit.read_rows(result, from, sink)).await
-    }
-
-    /// Takes a place in the source's line ahead of asking, so that the placeholder can show it without an edit.
-    pub(super) async fn queue(self, permit: &SourcePermit<'_>) -> Result<Stage, Setback> {
-        let Some(quota) = &permit.profile().quota else { return Ok(Stage::Thinking) };
-        if permit.check_signed_in().await.is_err() {
-            return Ok(Stage::Thinking);
-        }
-        let join = |line: &mut Option<QuotaQueue>, now| {
-            line.get_or_insert_default().queue(&self.job.key, &self.job.request.user, quota.per_minute.get(), now)
-        };
-        Ok(self.bot.store.update(quota.line.as_str(), join).await?.map_or(Stage::Thinking, Stage::InLine))
+    fn note(&self) -> Step<Handle> {
+        Step::new(self.note)
     }
 }
 
 /// One piece of work at a source, and the source's [`Journal`] for it.
-pub struct Consultation<'a> {
-    cx: Cx<'a>,
+pub struct Call<'a> {
+    consultant: Consultant<'a>,
     permit: &'a SourcePermit<'a>,
-    name: &'static str,
+    steps: Steps,
     stage: watch::Sender<Stage>,
 }
 
-impl<'a> Consultation<'a> {
-    /// `name` tells it from the job's other consultations.
-    pub(super) fn new(cx: Cx<'a>, permit: &'a SourcePermit<'a>, name: &'static str, stage: Stage) -> Self {
-        cx.job.jot(CONSULTED, Some((permit.name(), permit.profile().service)));
-        Self { cx, permit, name, stage: watch::Sender::new(stage) }
+impl<'a> Call<'a> {
+    pub(super) fn new(consultant: Consultant<'a>, permit: &'a SourcePermit<'a>, steps: Steps, stage: Stage) -> Self {
+        consultant.job.save_later(CONSULTED, Some(&(permit.name().clone(), permit.profile().service.to_owned())));
+        Self { consultant, permit, steps, stage: watch::Sender::new(stage) }
     }
 
     /// Sees one call of the source through, and sorts what comes of it.
@@ -91,10 +75,10 @@ impl<'a> Consultation<'a> {
 
     /// Without a type parameter, so that this long function is compiled once.
     async fn see_through(&self, call: BoxFuture<'_, Result<(), Setback>>) -> Result<(), Setback> {
-        let (job, began_note) = (self.cx.job, format!("{} began", self.name));
-        let earlier: Option<Timestamp> = job.noted(&began_note)?;
+        let job = self.consultant.job;
+        let earlier = job.saved(&self.steps.began())?;
         let began = earlier.unwrap_or_else(Timestamp::now);
-        job.jot(&began_note, Some(began));
+        job.save_later(self.steps.began(), Some(&began));
         let left = || DEADLINE.saturating_sub(Timestamp::now().duration_since(began).unsigned_abs());
 
         let finished = CancellationToken::new();
@@ -124,16 +108,16 @@ impl<'a> Consultation<'a> {
         let setback = match outcome {
             Ok(()) => return Ok(()),
             Err(Setback::Declined(Problem::NotSignedIn)) => {
-                job.jot(&began_note, earlier);
+                job.save_later(self.steps.began(), earlier.as_ref());
                 self.report(Stage::SigningIn);
-                sign_in::wait(self.cx, self.permit).await?
+                sign_in::wait(job, self.consultant.speaker, self.permit).await?
             }
             Err(wait @ Setback::Wait(_)) if in_line => {
-                job.jot(&began_note, earlier);
+                job.save_later(self.steps.began(), earlier.as_ref());
                 wait
             }
             Err(passing @ (Setback::Wait(_) | Setback::Transient(_))) => {
-                self.cx.bot.metrics.upstream_error(self.permit.profile().service);
+                self.consultant.metrics.upstream_error(self.permit.profile().service);
                 self.report(Stage::Retrying);
                 let delay = if let Setback::Wait(delay) = passing { delay } else { Duration::ZERO };
                 if delay >= left() { unavailable(&passing).into() } else { passing }
@@ -157,7 +141,7 @@ impl<'a> Consultation<'a> {
 
     async fn edit(&self) {
         let stage = *self.stage.borrow();
-        self.cx.show_progress(stage, self.permit.profile().service).await;
+        self.consultant.speaker.show_progress(stage, self.permit.profile().service).await;
     }
 
     /// Gives back the place in line, and ends what the source still has running. Neither is worth a retry.
@@ -169,19 +153,16 @@ impl<'a> Consultation<'a> {
             return;
         }
         if let Some(quota) = &self.permit.profile().quota {
-            let leave =
-                |line: &mut Option<QuotaQueue>, _| line.iter_mut().for_each(|line| line.leave(&self.cx.job.key));
-            let _lapses_anyway = self.cx.bot.store.update(quota.line.as_str(), leave).await;
+            let leave = |line: &mut Option<QuotaQueue>, _| {
+                line.iter_mut().for_each(|line| line.leave(&self.consultant.job.key))
+            };
+            let _lapses_anyway = self.consultant.store.update(quota.line.as_str(), leave).await;
         }
         if let Some(note) = self.noted()
             && !matches!(time::timeout(Duration::from_secs(5), self.permit.cancel(&note)).await, Ok(Ok(())))
         {
             warn!("the source could not be told to cancel");
         }
-    }
-
-    fn note_name(&self) -> String {
-        format!("{} note", self.name)
     }
 }
 
@@ -193,23 +174,26 @@ fn unavailable(last: &Setback) -> Problem {
 }
 
 #[async_trait]
-impl Journal for Consultation<'_> {
+impl Journal for Call<'_> {
     fn noted(&self) -> Option<Handle> {
-        self.cx.job.noted(&self.note_name()).ok().flatten()
+        self.consultant.job.saved(&self.steps.note()).ok().flatten()
     }
 
     async fn note(&self, note: Handle) -> Result<(), Setback> {
-        self.cx.job.save(&self.note_name(), note, Writes::default()).await
+        self.consultant.job.save_now(self.steps.note(), &note, Writes::default()).await
     }
 
     async fn turn(&self) -> Result<(), Setback> {
-        let (Cx { bot, job }, Some(quota)) = (self.cx, &self.permit.profile().quota) else { return Ok(()) };
+        let (Consultant { job, store, metrics, .. }, Some(quota)) = (self.consultant, &self.permit.profile().quota)
+        else {
+            return Ok(());
+        };
         let take = |line: &mut Option<QuotaQueue>, now| {
             line.get_or_insert_default().take_turn(&job.key, &job.request.user, quota.per_minute.get(), now)
         };
-        match bot.store.update(quota.line.as_str(), take).await? {
+        match store.update(quota.line.as_str(), take).await? {
             Turn::Go => {
-                bot.metrics.line_wait.observe(job.age().as_secs_f64());
+                metrics.line_wait.observe(job.age().as_secs_f64());
                 Ok(())
             }
             Turn::Wait { place, again_in } => {
@@ -220,11 +204,11 @@ impl Journal for Consultation<'_> {
     }
 
     async fn claim(&self, id: &str) -> Result<bool, Setback> {
-        self.cx.job.claim(&format!("source/{id}")).await
+        self.consultant.job.claim(&format!("source/{id}")).await
     }
 
     async fn has_claimed(&self, id: &str) -> Result<bool, Setback> {
-        self.cx.job.has_claimed(&format!("source/{id}")).await
+        self.consultant.job.has_claimed(&format!("source/{id}")).await
     }
 
     fn report(&self, stage: Stage) {

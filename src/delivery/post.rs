@@ -6,10 +6,14 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
-use super::{Cx, Outcome, done};
+use super::{
+    FEW_RETRIES, Speaker,
+    speech::{Speech, step_down},
+};
 use crate::{
-    model::{FileId, MessageTs, Problem, Setback, Thread},
-    render::{self, Message, Style},
+    jobs::Step,
+    model::{MessageTs, Problem, Setback},
+    render::Style,
     slack::{Destination, SlackError},
     store::Writes,
 };
@@ -18,31 +22,9 @@ use crate::{
 const SETTLE: Duration = Duration::from_secs(1);
 /// How often one reply is posted anew after somebody has deleted it.
 const MAX_REPOSTS: usize = 3;
-/// For what is not worth waiting out an outage.
-const FEW_RETRIES: u32 = 4;
 
-/// A message in each of the forms that it can step down to.
-pub trait Speech: Sync {
-    fn render(&self, style: Style) -> Message;
-}
-
-impl Speech for Message {
-    fn render(&self, style: Style) -> Message {
-        self.styled(style)
-    }
-}
-
-impl Speech for render::Card<'_> {
-    fn render(&self, style: Style) -> Message {
-        render::answer(self, style)
-    }
-}
-
-impl Speech for render::Page<'_> {
-    fn render(&self, style: Style) -> Message {
-        render::page(self, style)
-    }
-}
+/// For each message, by its name.
+const POST: Step<Posting> = Step::new("post");
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Posted {
@@ -66,9 +48,9 @@ enum Posting {
     Posted(Posted),
 }
 
-impl Cx<'_> {
+impl Speaker<'_> {
     /// Posts the job's message called `name`, unless it has been.
-    pub(super) async fn post(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
+    pub async fn post(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
         match self.find(name, to).await? {
             Some(posted) => Ok(posted),
             None => self.post_anew(name, to, speech).await,
@@ -76,7 +58,7 @@ impl Cx<'_> {
     }
 
     /// Makes the job's message called `name` say this, posting it if it is not there, or no longer.
-    pub(super) async fn show(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
+    pub async fn show(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
         for name in (0..=MAX_REPOSTS).map(|reposts| format!("{name}{}", "+".repeat(reposts))) {
             let Some(Posted { ts, .. }) = self.find(&name, to).await? else {
                 return self.post_anew(&name, to, speech).await;
@@ -90,62 +72,29 @@ impl Cx<'_> {
     }
 
     /// Takes a message that another job posted for this job's message called `name`.
-    pub(super) fn adopt(self, name: &str, ts: MessageTs) {
-        self.job.jot(&note(name), Some(Posting::Posted(Posted::now(ts, Style::Rich))));
+    pub fn adopt(self, name: &str, ts: MessageTs) {
+        self.job.save_later(POST.of(name), Some(&Posting::Posted(Posted::now(ts, Style::Rich))));
     }
 
     /// Says something to the person alone, where they made the request. Such a message cannot be looked up,
     /// so a crash may repeat it. On the Home tab there is nowhere to say it.
-    pub(super) async fn whisper(self, speech: &dyn Speech, replace_clicked: bool) -> Result<(), Setback> {
+    pub async fn whisper(self, speech: &dyn Speech, replace_clicked: bool) -> Result<(), Setback> {
         let request = &self.job.request;
         let Some(place) = &request.place else { return Ok(()) };
         self.job.confirm().await?;
-        let send =
-            |message| async move { self.bot.slack.whisper(place, &request.user, &message, replace_clicked).await };
+        let send = |message| async move { self.slack.whisper(place, &request.user, &message, replace_clicked).await };
         Ok(step_down(speech, send).await.map(drop)?)
     }
 
-    /// Ends the job with a word to the person alone.
-    pub(super) async fn tell(self, message: Message) -> Outcome {
-        self.whisper(&message, false).await?;
-        done()
-    }
-
-    /// Sends a file's bytes. Each try makes the file anew, which may run SQL, so there are only a few.
-    pub(super) async fn upload(self, name: &str, bytes: Vec<u8>) -> Result<FileId, Setback> {
-        match self.bot.slack.upload(name, bytes).await.map_err(Setback::from) {
-            Err(Setback::Transient(cause)) if self.job.failures() >= FEW_RETRIES => {
-                warn!(%cause, "giving up an upload");
-                Err(Problem::UploadRefused("upload_failed".to_owned()).into())
-            }
-            outcome => outcome,
-        }
-    }
-
-    /// Finishes an upload, once. Slack refuses a second try, so a refusal after a lost reply means that it is done.
-    pub(super) async fn complete_upload(self, file: &FileId, shown: Option<(&Thread, &str)>) -> Result<(), Setback> {
-        let attempted = format!("completing {file}");
-        let complete = async {
-            let again = self.job.noted::<bool>(&attempted)?.is_some();
-            self.job.save(&attempted, true, Writes::default()).await?;
-            match self.bot.slack.complete_upload(file, shown).await.map_err(Setback::from) {
-                Err(Setback::Permanent(_)) if again => Ok(()),
-                outcome => outcome,
-            }
-        };
-        self.job.once(&format!("completed {file}"), complete).await
-    }
-
     async fn find(self, name: &str, to: &Destination) -> Result<Option<Posted>, Setback> {
-        match self.job.noted(&note(name))? {
+        match self.job.saved(&POST.of(name))? {
             None => Ok(None),
             Some(Posting::Posted(posted)) => Ok(Some(posted)),
             Some(Posting::Attempted(at)) => {
                 tokio::time::sleep(SETTLE.saturating_sub(Timestamp::now().duration_since(at).unsigned_abs())).await;
-                let found =
-                    self.bot.slack.find(to, &self.marker(name), at).await?.map(|ts| Posted::now(ts, Style::Rich));
+                let found = self.slack.find(to, &self.marker(name), at).await?.map(|ts| Posted::now(ts, Style::Rich));
                 if let Some(posted) = &found {
-                    self.job.jot(&note(name), Some(Posting::Posted(posted.clone())));
+                    self.job.save_later(POST.of(name), Some(&Posting::Posted(posted.clone())));
                 }
                 Ok(found)
             }
@@ -154,23 +103,23 @@ impl Cx<'_> {
 
     async fn post_anew(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
         let attempt = Posting::Attempted(Timestamp::now());
-        self.job.save(&note(name), attempt, Writes::default()).await?;
+        self.job.save_now(POST.of(name), &attempt, Writes::default()).await?;
         let marker = &self.marker(name);
-        let sent = step_down(speech, |message| async move { self.bot.slack.post(to, &message, marker).await }).await;
+        let sent = step_down(speech, |message| async move { self.slack.post(to, &message, marker).await }).await;
         if matches!(sent, Err(SlackError::Throttled(_) | SlackError::Refused(_))) {
             // It surely did not arrive, so there will be no need to look.
-            self.job.jot(&note(name), None::<Posting>);
+            self.job.save_later(POST.of(name), None);
         }
         let (ts, style) = sent?;
         // If a crash loses this note, the message is found again by its marker.
         let posted = Posted::now(ts, style);
-        self.job.jot(&note(name), Some(Posting::Posted(posted.clone())));
+        self.job.save_later(POST.of(name), Some(&Posting::Posted(posted.clone())));
         Ok(posted)
     }
 
     /// The style that Slack took, or `None` if the message is beyond updating, in which case it is gone.
     async fn replace(self, to: &Destination, ts: &MessageTs, speech: &dyn Speech) -> Result<Option<Style>, Setback> {
-        let slack = &self.bot.slack;
+        let slack = &self.slack;
         self.job.confirm().await?;
         match step_down(speech, |message| async move { slack.update(&to.channel, ts, &message).await }).await {
             Ok(((), style)) => Ok(Some(style)),
@@ -186,22 +135,4 @@ impl Cx<'_> {
     fn marker(self, name: &str) -> String {
         format!("{} {name}", self.job.key)
     }
-}
-
-fn note(name: &str) -> String {
-    format!("post {name}")
-}
-
-/// Slack refuses a whole message for one block that it dislikes.
-async fn step_down<T, Sent>(speech: &dyn Speech, send: impl Fn(Message) -> Sent) -> Result<(T, Style), SlackError>
-where
-    Sent: Future<Output = Result<T, SlackError>>,
-{
-    for style in [Style::Rich, Style::Classic] {
-        match send(speech.render(style)).await {
-            Err(error) if error.is_bad_blocks() => warn!(%error, ?style, "stepping down to a simpler message"),
-            sent => return Ok((sent?, style)),
-        }
-    }
-    Ok((send(speech.render(Style::Plain)).await?, Style::Plain))
 }

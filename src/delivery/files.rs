@@ -1,0 +1,40 @@
+//! Uploading a file, once.
+
+use tracing::warn;
+
+use super::{FEW_RETRIES, Speaker};
+use crate::{
+    jobs::Step,
+    model::{FileId, Problem, Setback, Thread},
+    store::Writes,
+};
+
+/// For each file: Slack may have been told to show it.
+const COMPLETING: Step<bool> = Step::new("completing");
+const COMPLETED: Step<()> = Step::new("completed");
+
+impl Speaker<'_> {
+    /// Sends a file's bytes. Each try makes the file anew, which may run SQL, so there are only a few.
+    pub async fn upload(self, name: &str, bytes: Vec<u8>) -> Result<FileId, Setback> {
+        match self.slack.upload(name, bytes).await.map_err(Setback::from) {
+            Err(Setback::Transient(cause)) if self.job.failures() >= FEW_RETRIES => {
+                warn!(%cause, "giving up an upload");
+                Err(Problem::UploadRefused("upload_failed".to_owned()).into())
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Finishes an upload, once. Slack refuses a second try, so a refusal after a lost reply means that it is done.
+    pub async fn complete_upload(self, file: &FileId, shown: Option<(&Thread, &str)>) -> Result<(), Setback> {
+        let complete = async {
+            let again = self.job.saved(&COMPLETING.of(file))?.is_some();
+            self.job.save_now(COMPLETING.of(file), &true, Writes::default()).await?;
+            match self.slack.complete_upload(file, shown).await.map_err(Setback::from) {
+                Err(Setback::Permanent(_)) if again => Ok(()),
+                outcome => outcome,
+            }
+        };
+        self.job.save_result(COMPLETED.of(file), complete).await
+    }
+}

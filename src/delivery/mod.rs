@@ -1,0 +1,56 @@
+//! Getting a message to people, once: the placeholder, progress, stepping down, files, and the last word on a
+//! failure. Nothing here knows which feature is speaking.
+
+mod answer;
+mod failure;
+mod files;
+mod placeholder;
+mod post;
+mod speech;
+
+use std::sync::{Arc, Mutex};
+
+use tokio::sync::Semaphore;
+use tracing::warn;
+
+use crate::{jobs::Job, model::Setback, slack::Slack, store::Window};
+
+const PICTURES_AT_ONCE: usize = 2;
+/// For what is not worth waiting out an outage.
+const FEW_RETRIES: u32 = 4;
+
+/// What all jobs share.
+pub struct Outbox {
+    slack: Arc<Slack>,
+    /// The progress edits of the last minute.
+    edits: Mutex<Window>,
+    pictures: Semaphore,
+}
+
+/// Speaks for one job. Each of its messages has a name, under which the job saves how far it has got.
+#[derive(Clone, Copy)]
+pub struct Speaker<'a> {
+    outbox: &'a Outbox,
+    slack: &'a Slack,
+    job: &'a Job,
+}
+
+impl Outbox {
+    pub fn new(slack: Arc<Slack>) -> Self {
+        Self { slack, edits: Mutex::default(), pictures: Semaphore::new(PICTURES_AT_ONCE) }
+    }
+
+    pub fn speaker<'a>(&'a self, job: &'a Job) -> Speaker<'a> {
+        Speaker { outbox: self, slack: &self.slack, job }
+    }
+}
+
+/// For what the job can do without: a refusal is logged and passed over, and only what a retry can mend is passed on.
+pub fn or_go_without(what: &str, outcome: Result<(), Setback>) -> Result<(), Setback> {
+    match outcome {
+        Err(Setback::Declined(problem)) => warn!(problem = problem.label(), "going without {what}"),
+        Err(Setback::Permanent(cause)) => warn!(%cause, "going without {what}"),
+        outcome => return outcome,
+    }
+    Ok(())
+}

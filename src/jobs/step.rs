@@ -1,0 +1,23 @@
+//! The declaration of something that a job saves.
+
+use std::{borrow::Cow, fmt::Display, marker::PhantomData};
+
+/// A stored name, and the type of what is saved under it. Jobs that an earlier release saved must still resume, so
+/// neither may change.
+///
+/// A step holds a fact: what happened, or what was decided. It never holds a right, which is asked for again.
+pub struct Step<T> {
+    pub(super) name: Cow<'static, str>,
+    holds: PhantomData<fn() -> T>,
+}
+
+impl<T> Step<T> {
+    pub const fn new(name: &'static str) -> Self {
+        Self { name: Cow::Borrowed(name), holds: PhantomData }
+    }
+
+    /// For a step that a job takes once for each of several things.
+    pub fn of(self, which: impl Display) -> Self {
+        Self { name: format!("{} {which}", self.name).into(), ..self }
+    }
+}
