@@ -10,7 +10,7 @@ use tracing::{debug, error, info, warn};
 use crate::{
     access::Gate,
     config::{Settings, SlackSettings, StoreSettings, Transport},
-    handlers::Handlers,
+    handlers::{self, Handlers},
     intake::Door,
     jobs,
     metrics::Metrics,
@@ -68,8 +68,9 @@ pub async fn serve(settings: Settings, shutdown: CancellationToken) -> anyhow::R
     let (outcome, ..) = tokio::join!(
         socket,
         server::serve(listener, routes.merge(slack_routes), shutdown.clone()),
-        jobs::run(store.clone(), handlers, shutdown.clone()),
+        Box::pin(jobs::run(store.clone(), handlers, shutdown.clone())),
         shutdown.run_until_cancelled(sweep(&store, settings.retention)),
+        shutdown.run_until_cancelled(Box::pin(handlers::keep_scheduled(&store))),
     );
     info!("stopped");
     outcome

@@ -14,6 +14,7 @@ pub fn first(key: &str, request: &Request) -> (String, Class) {
         }
         Intent::Ask(_) | Intent::Suggest { .. } | Intent::Pick { .. } => (own(key), Class::Question),
         Intent::RunWatch(watch) => (of_watch(watch), Class::Background),
+        Intent::WatchFailed { watch, .. } => (format!("failures/{watch}"), Class::Action),
         _ => (own(key), Class::Action),
     }
 }
@@ -22,9 +23,10 @@ fn own(key: &str) -> String {
     format!("own/{key}")
 }
 
-/// For what follows a message, which must not hold up the next in its lane.
-pub fn afterwards(key: &str) -> String {
-    format!("after/{key}")
+/// For what follows a message, which must not hold up the next in its lane. A watch's run stays where it is: it holds
+/// up nothing, and a watch whose lane is empty is taken to have lost its job.
+pub fn afterwards(key: &str, request: &Request) -> Option<String> {
+    (!matches!(request.intent, Intent::RunWatch(_))).then(|| format!("after/{key}"))
 }
 
 /// Quick work that reads or changes the thread's record. It waits for no source, so a follow-up shows its

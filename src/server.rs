@@ -49,7 +49,7 @@ pub struct Operations {
 
 pub fn routes(operations: Operations) -> Router {
     Router::new()
-        .route("/healthz", get(async || ALIVE))
+        .route("/healthz", get(alive))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
         .route("/oauth/callback", get(callback))
@@ -87,6 +87,13 @@ async fn converse(stream: tokio::net::TcpStream, routes: Router, shutdown: Cance
     if shutdown.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _the_clients_affair = connection.await;
+    }
+}
+
+async fn alive(State(operations): State<Arc<Operations>>) -> (StatusCode, &'static str) {
+    match operations.store.signals().broken.load(Ordering::Relaxed) {
+        true => (StatusCode::SERVICE_UNAVAILABLE, "a write to the store has failed: restart genie-slack\n"),
+        false => (StatusCode::OK, ALIVE),
     }
 }
 

@@ -4,10 +4,12 @@
 //!
 //! - a [`Pass`] says that the person may use the bot, where they are;
 //! - a [`SourcePermit`], that they may use one source in one channel, and with whose rights;
-//! - an [`AnswerPermit`], that they may use one stored answer's SQL and rows.
+//! - an [`AnswerPermit`], that they may use one stored answer's SQL and rows;
+//! - a [`Clearance`], that those rows may go to a certain audience.
 //!
 //! Permits borrow the job and are never stored, so work that resumes is checked again.
 
+mod audience;
 mod audit;
 mod permit;
 mod sign_in;
@@ -15,6 +17,7 @@ mod vault;
 
 use std::{collections::BTreeMap, sync::Arc};
 
+pub use audience::{Audience, Clearance};
 pub use audit::Audit;
 pub use permit::{AnswerPermit, SourcePermit};
 pub use sign_in::SIGN_IN_WITHIN;

@@ -2,19 +2,37 @@
 
 use std::sync::Arc;
 
-use super::{Pass, require, vault::PersonalTokens};
+use serde::{Deserialize, Serialize};
+
+use super::{Pass, require, sign_in::hash, vault::PersonalTokens};
 use crate::{
+    jobs::Step,
     model::{
-        Answer, ChannelId, Handle, Pointer, Problem, Query, RanAs, Refusal, Run, RunId, Setback, SourceName, Table,
-        Target, Watch,
+        Answer, ChannelId, Handle, Origin, Pointer, Problem, Query, RanAs, Refusal, Run, RunId, Setback, SourceName,
+        Table, Target, Watch,
     },
     sources::{Asked, Credentials, Fetched, Identity, Journal, Profile, RowSink, Source},
 };
 
+/// For each source that the job has had a permit for.
+const TERMS: Step<Terms> = Step::new("terms");
+
+/// What a source's name stood for when a job first used it. Work that began on other terms does not go on.
+#[derive(Clone, Serialize, Deserialize)]
+struct Terms {
+    /// As [`Origin::data`].
+    data: String,
+    role: Option<String>,
+    ran_as: RanAs,
+}
+
 #[derive(Clone)]
 pub struct SourcePermit<'a> {
-    pass: &'a Pass<'a>,
+    pub(super) pass: &'a Pass<'a>,
     name: SourceName,
+    /// The channel whose rules apply.
+    pub(super) asked_in: ChannelId,
+    terms: Terms,
     source: &'a Arc<dyn Source>,
     /// Present exactly when the source runs as the asker.
     tokens: Option<PersonalTokens>,
@@ -36,13 +54,28 @@ impl Pass<'_> {
             Some(sign_in) => Some(self.gate.vault()?.tokens_of(self.user(), sign_in.realm(), source)),
             None => None,
         };
-        Ok(SourcePermit { pass: self, name: name.clone(), source, tokens })
+        let terms = self.terms(name, if tokens.is_some() { RanAs::Person(self.user().clone()) } else { RanAs::Bot })?;
+        Ok(SourcePermit { pass: self, name: name.clone(), asked_in: channel.clone(), terms, source, tokens })
+    }
+
+    fn terms(&self, name: &SourceName, ran_as: RanAs) -> Result<Terms, Setback> {
+        let service = &self.gate.settings.sources.get(name).ok_or(Problem::SourceChanged)?.service;
+        let data = hash(&service.address()).chars().take(16).collect();
+        let now = Terms { data, role: service.role().map(str::to_uppercase), ran_as };
+        match self.job.saved(&TERMS.of(name))? {
+            None => self.job.save_later(TERMS.of(name), Some(&now)),
+            Some(then) if then.data != now.data => return Err(Problem::SourceChanged.into()),
+            Some(then) => {
+                require((&then.role, &then.ran_as) == (&now.role, &now.ran_as), Refusal::OtherIdentity(None))?
+            }
+        }
+        Ok(now)
     }
 
     pub async fn answer(&self, pointer: &Pointer) -> Result<AnswerPermit<'_>, Setback> {
         let mut permit = self.permit(self.read(pointer).await?).await?;
         if let Some(run) = self.resolve(pointer).await?.run {
-            permit.run = self.gate.archive.run(&run).await?.filter(|run| run.answer == permit.answer.id);
+            permit.run = permit.readable_run(&run).await?;
         }
         Ok(permit)
     }
@@ -56,6 +89,9 @@ impl Pass<'_> {
 
     async fn permit(&self, answer: Answer) -> Result<AnswerPermit<'_>, Setback> {
         let source = self.source(&answer.source, &answer.asking_thread().channel).await?;
+        if answer.data.as_ref().is_some_and(|data| *data != source.terms.data) {
+            return Err(Problem::SourceChanged.into());
+        }
         // The SQL and its rows belong to the identity that ran it, even after the settings have changed.
         let other = match &answer.ran_as {
             RanAs::Person(person) if person != self.user() => Some(person.clone()),
@@ -77,7 +113,32 @@ impl<'a> SourcePermit<'a> {
     }
 
     pub fn ran_as(&self) -> RanAs {
-        if self.tokens.is_some() { RanAs::Person(self.pass.user().clone()) } else { RanAs::Bot }
+        self.terms.ran_as.clone()
+    }
+
+    /// For rows that have just been read.
+    pub async fn origin(&self) -> Result<Origin, Setback> {
+        let sign_in = match &self.tokens {
+            Some(tokens) => tokens.stored().await?.and_then(|grant| grant.sign_in),
+            None => None,
+        };
+        Ok(Origin { data: self.terms.data.clone(), role: self.terms.role.clone(), sign_in })
+    }
+
+    /// Whether the source is still what the run was read from, and its person has stayed signed in.
+    pub async fn may_read(&self, run: &Run) -> Result<bool, Setback> {
+        let sign_in = match &self.tokens {
+            Some(tokens) => match tokens.stored().await? {
+                Some(grant) => grant.sign_in,
+                None => return Ok(false),
+            },
+            None => None,
+        };
+        // A copy of the first release drops the sign-in's name when it renews the tokens.
+        Ok(run.origin.as_ref().is_none_or(|origin| {
+            (&origin.data, &origin.role) == (&self.terms.data, &self.terms.role)
+                && (sign_in.is_none() || sign_in == origin.sign_in)
+        }))
     }
 
     /// Answers go to the asker's direct messages.
@@ -139,7 +200,7 @@ impl AnswerPermit<'_> {
         self.answer.reply.query.as_ref().ok_or(Problem::NoSql)
     }
 
-    /// The run that the person pointed at, if it is still known.
+    /// The run that the person pointed at, if it is still known and may still be read.
     pub fn run(&self) -> Option<&Run> {
         self.run.as_ref()
     }
@@ -152,8 +213,7 @@ impl AnswerPermit<'_> {
 
     /// Another run of the same answer, with whatever rows are still kept.
     pub async fn result(&self, id: &RunId) -> Result<(Run, Table), Setback> {
-        let run =
-            self.archive().run(id).await?.filter(|run| run.answer == self.answer.id).ok_or(Problem::RowsExpired)?;
+        let run = self.readable_run(id).await?.ok_or(Problem::RowsExpired)?;
         let table =
             self.archive().rows(&run).await?.unwrap_or_else(|| Table { shape: run.shape.clone(), rows: Vec::new() });
         Ok((run, table))
@@ -161,7 +221,10 @@ impl AnswerPermit<'_> {
 
     pub async fn baseline(&self, watch: &Watch) -> Result<Option<Table>, Setback> {
         require(watch.answer.id == self.answer.id, Refusal::NotMember)?;
-        Ok(self.archive().baseline(watch).await?)
+        match &watch.baseline {
+            Some(run) if self.source.may_read(run).await? => Ok(self.archive().baseline(watch).await?),
+            _ => Ok(None),
+        }
     }
 
     pub async fn execute(&self, journal: &dyn Journal) -> Result<Fetched, Setback> {
@@ -176,6 +239,13 @@ impl AnswerPermit<'_> {
     pub async fn rate(&self, good: bool, comment: Option<&str>) -> Result<(), Setback> {
         let Some(reply) = &self.answer.reply.rating else { return Ok(()) };
         self.source.source.rate(self.source.identity(), reply, good, comment).await
+    }
+
+    async fn readable_run(&self, id: &RunId) -> Result<Option<Run>, Setback> {
+        match self.archive().run(id).await? {
+            Some(run) if run.answer == self.answer.id && self.source.may_read(&run).await? => Ok(Some(run)),
+            _ => Ok(None),
+        }
     }
 
     fn archive(&self) -> &crate::store::Archive {

@@ -87,7 +87,7 @@ impl Gate {
     }
 }
 
-/// PKCE's `S256`.
-fn hash(text: &str) -> String {
+/// SHA-256, as PKCE's `S256` spells it.
+pub(super) fn hash(text: &str) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(digest(&SHA256, text.as_bytes()))
 }

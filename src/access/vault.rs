@@ -1,6 +1,10 @@
 //! People's tokens: encrypted at rest, and renewed one at a time.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 
 use anyhow::anyhow;
 use async_trait::async_trait;
@@ -14,7 +18,7 @@ use url::Url;
 
 use crate::{
     config::SignInSettings,
-    model::{Problem, Setback, UserId},
+    model::{Problem, Setback, UserId, random_word},
     sources::{Credentials, Source, Tokens},
     store::{Grant, Store},
 };
@@ -27,6 +31,9 @@ const RENEWALS_AT_ONCE: usize = 3;
 
 pub struct Vault {
     renewals: Semaphore,
+    /// Renewed tokens that could not be saved, by the key of their grant, each beside the grant that it replaces. That
+    /// one's refresh token is spent, so these are the person's only ones.
+    unsaved: Mutex<HashMap<String, (Grant, Grant)>>,
     key: RandomizedNonceKey,
     store: Store,
     pub(super) callback: Url,
@@ -44,7 +51,13 @@ impl Vault {
     pub fn new(settings: &SignInSettings, store: Store) -> anyhow::Result<Self> {
         let key = RandomizedNonceKey::new(&AES_256_GCM, settings.secret_key.expose_secret());
         let key = key.map_err(|_| anyhow!("GENIE_SLACK_SECRET_KEY cannot be used as a key"))?;
-        Ok(Self { renewals: Semaphore::new(RENEWALS_AT_ONCE), key, store, callback: settings.callback.clone() })
+        Ok(Self {
+            renewals: Semaphore::new(RENEWALS_AT_ONCE),
+            unsaved: Mutex::default(),
+            key,
+            store,
+            callback: settings.callback.clone(),
+        })
     }
 
     /// Fails if there are sign-ins and the key opens none of those tried.
@@ -94,6 +107,10 @@ impl Vault {
         opened.ok_or(Problem::WrongSecretKey)
     }
 
+    fn unsaved(&self) -> MutexGuard<'_, HashMap<String, (Grant, Grant)>> {
+        self.unsaved.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn open(&self, grant: &Grant) -> Result<Secrets, Problem> {
         serde_json::from_str(&self.unseal(&grant.key, &grant.sealed)?).map_err(|_| Problem::WrongSecretKey)
     }
@@ -110,7 +127,7 @@ pub(super) struct PersonalTokens {
 #[async_trait]
 impl Credentials for PersonalTokens {
     async fn token(&self, rejected: Option<&SecretString>) -> Result<SecretString, Setback> {
-        let secrets = self.open(self.vault.store.get(self.key.as_str()).await?)?;
+        let secrets = self.open(self.stored().await?)?;
         if secrets.is_usable(rejected) {
             return Ok(secrets.access.into());
         }
@@ -122,39 +139,59 @@ impl Credentials for PersonalTokens {
 
 impl PersonalTokens {
     pub(super) async fn keep(&self, tokens: &Tokens) -> Result<(), Setback> {
-        let grant = self.grant(tokens, None)?;
+        let grant = self.grant(tokens, None, Some(random_word(12)))?;
         Ok(self.vault.store.update(self.key.as_str(), |kept: &mut Option<Grant>, _| *kept = Some(grant)).await?)
+    }
+
+    /// `None` if the person is not signed in.
+    pub(super) async fn stored(&self) -> Result<Option<Grant>, Setback> {
+        Ok(self.vault.store.get(self.key.as_str()).await?)
     }
 
     async fn renew(&self, rejected: Option<SecretString>) -> Result<SecretString, Setback> {
         let _turn = self.vault.renewals.acquire().await.map_err(Setback::bug)?;
-        let (grant, lock) = self.vault.store.lock::<Grant>(&self.key).await?;
-        let secrets = self.open(grant)?;
-        if secrets.is_usable(rejected.as_ref()) {
-            // Whoever held the lock before has renewed it.
-            return Ok(secrets.access.into());
+        // A refresh token is good once, so it is not spent while its successor could not be saved.
+        self.vault.store.ping().await?;
+        let (stored, lock) = self.vault.store.lock::<Grant>(&self.key).await?;
+        let stored = stored.ok_or(Problem::NotSignedIn)?;
+        let unsaved = self.vault.unsaved().get(&self.key).filter(|(old, _)| *old == stored).map(|(_, new)| new.clone());
+        let mut grant = unsaved.unwrap_or_else(|| stored.clone());
+        let secrets = self.open(Some(grant.clone()))?;
+        // Whoever held the lock before may have renewed it.
+        if !secrets.is_usable(rejected.as_ref()) {
+            grant = match self.refresh(secrets.refresh.as_deref()).await {
+                Ok(tokens) => self.grant(&tokens, secrets.refresh, grant.sign_in)?,
+                Err(dead @ Setback::Declined(Problem::NotSignedIn)) => {
+                    lock.replace(None).await?;
+                    return Err(dead);
+                }
+                Err(setback) => return Err(setback),
+            };
         }
-        let renewal = match (self.source.sign_in(), &secrets.refresh) {
-            (Some(sign_in), Some(refresh)) => {
-                tokio::time::timeout(RENEWAL_TIMEOUT, sign_in.refresh(&refresh.as_str().into()))
-                    .await
-                    .unwrap_or_else(|_| Err(Setback::Transient(anyhow!("renewing a sign-in timed out"))))
-            }
-            _ => Err(Problem::NotSignedIn.into()),
-        };
-        match &renewal {
-            Ok(tokens) => lock.replace(Some(self.grant(tokens, secrets.refresh)?)).await?,
-            Err(Setback::Declined(Problem::NotSignedIn)) => lock.replace(None).await?,
-            Err(_) => {}
+        if grant != stored {
+            self.vault.unsaved().insert(self.key.clone(), (stored, grant.clone()));
+            lock.replace(Some(grant.clone())).await?;
+            self.vault.unsaved().retain(|_, (_, new)| *new != grant);
         }
-        renewal.map(|tokens| tokens.access)
+        Ok(self.open(Some(grant))?.access.into())
+    }
+
+    async fn refresh(&self, refresh_token: Option<&str>) -> Result<Tokens, Setback> {
+        let (sign_in, token) = self.source.sign_in().zip(refresh_token).ok_or(Problem::NotSignedIn)?;
+        let renewal = tokio::time::timeout(RENEWAL_TIMEOUT, sign_in.refresh(&token.into())).await;
+        renewal.unwrap_or_else(|_| Err(Setback::Transient(anyhow!("renewing a sign-in timed out"))))
     }
 
     fn open(&self, grant: Option<Grant>) -> Result<Secrets, Problem> {
         self.vault.open(&grant.filter(|grant| grant.key == self.key).ok_or(Problem::NotSignedIn)?)
     }
 
-    fn grant(&self, tokens: &Tokens, earlier_refresh: Option<String>) -> Result<Grant, Setback> {
+    fn grant(
+        &self,
+        tokens: &Tokens,
+        earlier_refresh: Option<String>,
+        sign_in: Option<String>,
+    ) -> Result<Grant, Setback> {
         let usable_for = tokens.lifetime - (tokens.lifetime / 2).min(Duration::from_secs(60));
         let secrets = Secrets {
             access: tokens.access.expose_secret().to_owned(),
@@ -162,7 +199,7 @@ impl PersonalTokens {
             refresh: tokens.refresh.as_ref().map(|token| token.expose_secret().to_owned()).or(earlier_refresh),
         };
         let sealed = self.vault.seal(&self.key, &serde_json::to_string(&secrets).map_err(Setback::bug)?)?;
-        Ok(Grant { key: self.key.clone(), sealed })
+        Ok(Grant { key: self.key.clone(), sealed, sign_in })
     }
 }
 

@@ -13,7 +13,7 @@ use super::{CONSULTED, Consultant, sign_in};
 use crate::{
     access::SourcePermit,
     jobs::{Step, quota::Turn},
-    model::{Fault, Handle, Problem, Setback, Stage},
+    model::{Fault, Handle, Problem, Setback, Stage, since},
     render::words,
     sources::Journal,
     store::{QuotaQueue, Writes},
@@ -79,7 +79,7 @@ impl<'a> Call<'a> {
         let earlier = job.saved(&self.steps.began())?;
         let began = earlier.unwrap_or_else(Timestamp::now);
         job.save_later(self.steps.began(), Some(&began));
-        let left = || DEADLINE.saturating_sub(Timestamp::now().duration_since(began).unsigned_abs());
+        let left = || DEADLINE.saturating_sub(since(began));
 
         let finished = CancellationToken::new();
         let work = async {

@@ -8,7 +8,7 @@ use crate::{
     access::{SIGN_IN_WITHIN, SourcePermit},
     delivery::Speaker,
     jobs::{Job, Step},
-    model::{Intent, Problem, Setback},
+    model::{Intent, Problem, Setback, random_word, since},
     render::words,
 };
 
@@ -24,11 +24,11 @@ pub async fn wait(job: &Job, speaker: Speaker<'_>, permit: &SourcePermit<'_>) ->
     }
     let send_link = async {
         let link = (permit.sign_in_link().await?, permit.name().clone());
-        speaker.whisper(&words::sign_in(&[link], true), false).await?;
+        speaker.whisper_or_write(&format!("sign-in {}", random_word(6)), &words::sign_in(&[link], true)).await?;
         Ok(Timestamp::now())
     };
     let sent: Timestamp = job.save_result(LINK_SENT, send_link).await?;
-    let in_time = Timestamp::now().duration_since(sent).unsigned_abs() < SIGN_IN_WITHIN;
+    let in_time = since(sent) < SIGN_IN_WITHIN;
     Ok(if in_time { Setback::Wait(LOOK_AGAIN) } else { Problem::SignInTimedOut.into() })
 }
 

@@ -6,8 +6,8 @@ use jiff::Timestamp;
 
 use super::{Speaker, or_go_without, post::Posted};
 use crate::{
+    access::Clearance,
     jobs::Step,
-    lanes,
     model::{Answer, FileId, MessageRef, Problem, Setback, Table, Target, Thread},
     render::{self, Card, Occasion, words},
     slack::Destination,
@@ -30,7 +30,7 @@ const PICTURE_ATTEMPTS: u32 = 6;
 impl Speaker<'_> {
     /// After a long wait, tells the person that the job's message has changed.
     pub(super) async fn nudge(self, to: &Destination, posted: &Posted, answered: bool) -> Result<(), Setback> {
-        let late = posted.at.duration_since(self.job.admitted).unsigned_abs() > NUDGE_AFTER;
+        let late = posted.at > self.job.admitted + NUDGE_AFTER;
         if late && self.placeholder()?.is_some() {
             let thread = to.thread_of(&posted.ts);
             let message = words::nudge(&self.job.request.user, &self.slack.permalink(&thread, &posted.ts), answered);
@@ -40,8 +40,18 @@ impl Speaker<'_> {
     }
 
     /// Makes the job's message called `name` show the card.
-    pub async fn deliver(self, name: &str, to: &Destination, card: &Card<'_>) -> Result<Posted, Setback> {
+    pub async fn deliver(
+        self,
+        name: &str,
+        to: &Destination,
+        card: &Card<'_>,
+        clearance: Clearance<'_>,
+    ) -> Result<Posted, Setback> {
         let show = async {
+            if self.job.stopped.is_cancelled() && self.job.failures() > 0 {
+                return Err(Problem::Stopped.into());
+            }
+            clearance.check(card.result.map(|(run, _)| run)).await?;
             let posted = self.show(name, to, card).await?;
             let target = Target { answer: card.answer.id.clone(), run: card.result.map(|(run, _)| run.id.clone()) };
             let message = MessageRef { channel: to.channel.clone(), ts: posted.ts.clone() };
@@ -57,7 +67,16 @@ impl Speaker<'_> {
     }
 
     /// Adds what the message needs beyond itself. None of it can fail the job, or hold up the thread's next question.
-    pub async fn complete(self, to: &Destination, posted: &Posted, card: Card<'_>) -> Result<(), Setback> {
+    pub async fn complete(
+        self,
+        to: &Destination,
+        posted: &Posted,
+        card: Card<'_>,
+        clearance: Clearance<'_>,
+    ) -> Result<(), Setback> {
+        if self.job.failures() > 0 {
+            self.step_aside()?;
+        }
         or_go_without("the nudge", self.nudge(to, posted, true).await)?;
         or_go_without("a second showing", self.have_the_last_word(&card).await)?;
         let sql = card.answer.reply.query.as_ref().filter(|_| render::sql_is_cut(&card, posted.style));
@@ -66,13 +85,13 @@ impl Speaker<'_> {
             .map(|(_, table)| table)
             .filter(|table| render::wants_picture(card.answer.sql(), table, posted.style));
         if sql.is_some() || table.is_some() {
-            self.job.enter(&lanes::afterwards(&self.job.key))?;
+            self.step_aside()?;
         }
         if let Some(query) = sql {
             or_go_without("the SQL file", self.attach_sql(&to.thread_of(&posted.ts), card.answer, &query.sql).await)?;
         }
         if let Some(table) = table.filter(|_| self.job.failures() < PICTURE_ATTEMPTS) {
-            or_go_without("the chart", self.attach_picture(to, posted, card, table).await)?;
+            or_go_without("the chart", self.attach_picture(to, posted, card, table, clearance).await)?;
         }
         Ok(())
     }
@@ -100,6 +119,7 @@ impl Speaker<'_> {
         posted: &Posted,
         card: Card<'_>,
         table: &Table,
+        clearance: Clearance<'_>,
     ) -> Result<(), Setback> {
         let draw = async {
             let _turn = self.outbox.pictures.acquire().await.map_err(Setback::bug)?;
@@ -115,6 +135,7 @@ impl Speaker<'_> {
         let Some(file) = self.job.save_result(PICTURE, draw).await? else { return Ok(()) };
         self.complete_upload(&file, None).await?;
         tokio::time::sleep(PROCESSING).await;
+        clearance.check(card.result.map(|(run, _)| run)).await?;
         self.job.confirm().await?;
         let message = render::answer(&Card { picture: Some(&file), ..card }, posted.style);
         match self.slack.update(&to.channel, &posted.ts, &message).await {

@@ -1,6 +1,6 @@
 //! The last word on a failure.
 
-use super::{Speaker, answer::DELIVERED, post::Posted};
+use super::{Speaker, answer::DELIVERED, or_go_without, placeholder::Placeholder, post::Posted};
 use crate::{
     jobs::Step,
     model::{Problem, Setback},
@@ -12,20 +12,32 @@ const EXPLAINED: Step<Posted> = Step::new("explained");
 impl Speaker<'_> {
     /// Ends the job's placeholder, if it has one. False if the person has yet to be told why.
     pub async fn explain_in_placeholder(self, problem: &Problem, sentence: &Message) -> Result<bool, Setback> {
-        let delivered = self.job.saved(&DELIVERED)?.is_some();
-        let in_vain = delivered || matches!(problem, Problem::CannotSpeak(_));
-        let Some(placeholder) = self.placeholder()?.filter(|_| !in_vain) else { return Ok(false) };
+        let Some(placeholder) = self.placeholder()? else { return Ok(false) };
+        let never_posted = placeholder.ts.is_none() && matches!(problem, Problem::CannotSpeak(_) | Problem::ThreadGone);
+        if never_posted || self.job.saved(&DELIVERED)?.is_some() {
+            return Ok(false);
+        }
         // Why a person was refused is their own affair.
         let public = !matches!(problem, Problem::Refused(_));
         let shown = if public { sentence } else { &words::not_answered() };
         let posted = match self.job.save_result(EXPLAINED, self.show(&placeholder.name, &placeholder.to, shown)).await {
-            Err(Setback::Declined(_) | Setback::Permanent(_)) => return Ok(false),
+            Err(Setback::Declined(_) | Setback::Permanent(_)) => {
+                return self.remove_placeholder().await.map(|()| false);
+            }
             posted => posted?,
         };
         if public && *problem != Problem::Stopped {
-            self.nudge(&placeholder.to, &posted, false).await?;
+            or_go_without("the nudge", self.nudge(&placeholder.to, &posted, false).await)?;
         }
-        self.have_the_last_word(shown).await?;
+        or_go_without("a second showing", self.have_the_last_word(shown).await)?;
         Ok(public)
+    }
+
+    /// Unless it has become the answer.
+    pub async fn remove_placeholder(self) -> Result<(), Setback> {
+        match (self.placeholder()?, self.job.saved(&DELIVERED)?) {
+            (Some(Placeholder { name, to, .. }), None) => or_go_without("a deletion", self.withdraw(&name, &to).await),
+            _ => Ok(()),
+        }
     }
 }

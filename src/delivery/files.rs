@@ -29,6 +29,9 @@ impl Speaker<'_> {
     pub async fn complete_upload(self, file: &FileId, shown: Option<(&Thread, &str)>) -> Result<(), Setback> {
         let complete = async {
             let again = self.job.saved(&COMPLETING.of(file))?.is_some();
+            if let (Some((thread, _)), false) = (shown, again) {
+                self.slack.check_thread(&thread.into()).await?;
+            }
             self.job.save_now(COMPLETING.of(file), &true, Writes::default()).await?;
             match self.slack.complete_upload(file, shown).await.map_err(Setback::from) {
                 Err(Setback::Permanent(_)) if again => Ok(()),

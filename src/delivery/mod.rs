@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::Semaphore;
 use tracing::warn;
 
-use crate::{jobs::Job, model::Setback, slack::Slack, store::Window};
+use crate::{jobs::Job, lanes, model::Setback, slack::Slack, store::Window};
 
 const PICTURES_AT_ONCE: usize = 2;
 /// For what is not worth waiting out an outage.
@@ -42,6 +42,13 @@ impl Outbox {
 
     pub fn speaker<'a>(&'a self, job: &'a Job) -> Speaker<'a> {
         Speaker { outbox: self, slack: &self.slack, job }
+    }
+}
+
+impl Speaker<'_> {
+    /// Leaves the job's lane to the next, before something that may take long and that need not come first.
+    pub fn step_aside(self) -> Result<(), Setback> {
+        lanes::afterwards(&self.job.key, &self.job.request).map_or(Ok(()), |lane| self.job.enter(&lane))
     }
 }
 

@@ -9,7 +9,6 @@ use tracing::debug;
 use super::{Speaker, speech::Speech};
 use crate::{
     jobs::Step,
-    lanes,
     model::{MessageTs, Setback, Stage},
     render::words,
     slack::{Destination, SlackError},
@@ -88,7 +87,7 @@ impl Speaker<'_> {
         let Some(placeholder) = self.placeholder()?.filter(|placeholder| placeholder.edit_in_doubt) else {
             return Ok(());
         };
-        self.job.enter(&lanes::afterwards(&self.job.key))?;
+        self.step_aside()?;
         tokio::time::sleep(STRAGGLER).await;
         self.show(&placeholder.name, &placeholder.to, speech).await?;
         self.job.save_later(PLACEHOLDER, Some(&Placeholder { edit_in_doubt: false, ..placeholder }));

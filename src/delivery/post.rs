@@ -1,6 +1,9 @@
 //! Saying things in Slack: once, in the richest form that it takes, and only under a live lease.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -8,11 +11,11 @@ use tracing::warn;
 
 use super::{
     FEW_RETRIES, Speaker,
-    speech::{Speech, step_down},
+    speech::{Form, Speech, step_down},
 };
 use crate::{
     jobs::Step,
-    model::{MessageTs, Problem, Setback},
+    model::{MessageTs, Problem, Setback, since},
     render::Style,
     slack::{Destination, SlackError},
     store::Writes,
@@ -59,7 +62,7 @@ impl Speaker<'_> {
 
     /// Makes the job's message called `name` say this, posting it if it is not there, or no longer.
     pub async fn show(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
-        for name in (0..=MAX_REPOSTS).map(|reposts| format!("{name}{}", "+".repeat(reposts))) {
+        for name in repost_names(name) {
             let Some(Posted { ts, .. }) = self.find(&name, to).await? else {
                 return self.post_anew(&name, to, speech).await;
             };
@@ -69,6 +72,16 @@ impl Speaker<'_> {
             }
         }
         Err(Problem::CannotSpeak("message_not_found".to_owned()).into())
+    }
+
+    /// Deletes the job's message called `name`, if it is there.
+    pub(super) async fn withdraw(self, name: &str, to: &Destination) -> Result<(), Setback> {
+        for name in repost_names(name) {
+            if let Some(Posted { ts, .. }) = self.find(&name, to).await? {
+                self.delete(to, &ts).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Takes a message that another job posted for this job's message called `name`.
@@ -82,8 +95,20 @@ impl Speaker<'_> {
         let request = &self.job.request;
         let Some(place) = &request.place else { return Ok(()) };
         self.job.confirm().await?;
-        let send = |message| async move { self.slack.whisper(place, &request.user, &message, replace_clicked).await };
-        Ok(step_down(speech, send).await.map(drop)?)
+        let send =
+            |message, _| async move { self.slack.whisper(place, &request.user, &message, replace_clicked).await };
+        Ok(step_down(speech, self.job.failures(), send).await.map(drop)?)
+    }
+
+    /// As [`Speaker::whisper`], for what must reach the person even if they have left the channel.
+    pub async fn whisper_or_write(self, name: &str, speech: &dyn Speech) -> Result<(), Setback> {
+        if self.job.request.place.is_some() {
+            match self.whisper(speech, false).await {
+                Err(Setback::Declined(_) | Setback::Permanent(_)) => {}
+                outcome => return outcome,
+            }
+        }
+        self.post(name, &self.slack.direct_channel(&self.job.request.user).await?.into(), speech).await.map(drop)
     }
 
     async fn find(self, name: &str, to: &Destination) -> Result<Option<Posted>, Setback> {
@@ -91,8 +116,9 @@ impl Speaker<'_> {
             None => Ok(None),
             Some(Posting::Posted(posted)) => Ok(Some(posted)),
             Some(Posting::Attempted(at)) => {
-                tokio::time::sleep(SETTLE.saturating_sub(Timestamp::now().duration_since(at).unsigned_abs())).await;
-                let found = self.slack.find(to, &self.marker(name), at).await?.map(|ts| Posted::now(ts, Style::Rich));
+                tokio::time::sleep(SETTLE.saturating_sub(since(at))).await;
+                let found =
+                    self.slack.find(to, &marker(&self.job.key, name), at).await?.map(|ts| Posted::now(ts, Style::Rich));
                 if let Some(posted) = &found {
                     self.job.save_later(POST.of(name), Some(&Posting::Posted(posted.clone())));
                 }
@@ -102,37 +128,76 @@ impl Speaker<'_> {
     }
 
     async fn post_anew(self, name: &str, to: &Destination, speech: &dyn Speech) -> Result<Posted, Setback> {
-        let attempt = Posting::Attempted(Timestamp::now());
-        self.job.save_now(POST.of(name), &attempt, Writes::default()).await?;
-        let marker = &self.marker(name);
-        let sent = step_down(speech, |message| async move { self.slack.post(to, &message, marker).await }).await;
-        if matches!(sent, Err(SlackError::Throttled(_) | SlackError::Refused(_))) {
+        if speech.has_rows() {
+            self.slack.check_thread(to).await?;
+        }
+        let (began, marker) = (Timestamp::now(), &marker(&self.job.key, name));
+        self.job.save_now(POST.of(name), &Posting::Attempted(began), Writes::default()).await?;
+        let in_doubt = &AtomicBool::new(false);
+        let send = |message, may_have_arrived| async move {
+            if may_have_arrived {
+                in_doubt.store(true, Ordering::Relaxed);
+                tokio::time::sleep(SETTLE).await;
+                if let Some(ts) = self.slack.find(to, marker, began).await? {
+                    return Ok(ts);
+                }
+            }
+            self.slack.post(to, &message, marker).await
+        };
+        let sent = step_down(speech, self.job.failures(), send).await;
+        if matches!(sent, Err(SlackError::Throttled(_) | SlackError::Refused(_))) && !in_doubt.load(Ordering::Relaxed) {
             // It surely did not arrive, so there will be no need to look.
             self.job.save_later(POST.of(name), None);
         }
-        let (ts, style) = sent?;
-        // If a crash loses this note, the message is found again by its marker.
-        let posted = Posted::now(ts, style);
+        let (ts, form) = sent?;
+        // If a crash loses this step, the message is found again by its marker.
+        let mut posted = Posted::now(ts, form.style());
         self.job.save_later(POST.of(name), Some(&Posting::Posted(posted.clone())));
+        if form == Form::StandIn {
+            // An outage may have ended just then.
+            posted.style = self.update(to, &posted.ts, speech).await.unwrap_or(form).style();
+        }
         Ok(posted)
     }
 
     /// The style that Slack took, or `None` if the message is beyond updating, in which case it is gone.
     async fn replace(self, to: &Destination, ts: &MessageTs, speech: &dyn Speech) -> Result<Option<Style>, Setback> {
-        let slack = &self.slack;
         self.job.confirm().await?;
-        match step_down(speech, |message| async move { slack.update(&to.channel, ts, &message).await }).await {
-            Ok(((), style)) => Ok(Some(style)),
-            Err(error) if error.is_beyond_update() => match slack.delete(&to.channel, ts).await {
-                Ok(()) | Err(SlackError::Refused(_)) => Ok(None),
+        let updated = match self.update(to, ts, speech).await {
+            // An outage may have ended just then.
+            Ok(Form::StandIn) => self.update(to, ts, speech).await,
+            updated => updated,
+        };
+        match updated {
+            Ok(form) => Ok(Some(form.style())),
+            Err(error) if error.is_beyond_update() || error.is_bad_blocks() => match self.delete(to, ts).await {
                 Err(_) if self.job.failures() >= FEW_RETRIES => Ok(None),
-                Err(passing) => Err(passing.into()),
+                deleted => deleted.map(|()| None),
             },
             Err(error) => Err(error.into()),
         }
     }
 
-    fn marker(self, name: &str) -> String {
-        format!("{} {name}", self.job.key)
+    async fn update(self, to: &Destination, ts: &MessageTs, speech: &dyn Speech) -> Result<Form, SlackError> {
+        let send = |message, _| async move { self.slack.update(&to.channel, ts, &message).await };
+        step_down(speech, self.job.failures(), send).await.map(|((), form)| form)
     }
+
+    /// A refusal means that it is gone already, or that nothing more can be done.
+    pub(super) async fn delete(self, to: &Destination, ts: &MessageTs) -> Result<(), Setback> {
+        match self.slack.delete(&to.channel, ts).await {
+            Ok(()) | Err(SlackError::Refused(_)) => Ok(()),
+            Err(passing) => Err(passing.into()),
+        }
+    }
+}
+
+/// What a message carries, so that it can be found again.
+fn marker(job: &str, name: &str) -> String {
+    format!("{job} {name}")
+}
+
+/// A message has another name each time that it is posted anew.
+fn repost_names(name: &str) -> impl Iterator<Item = String> {
+    (0..=MAX_REPOSTS).map(move |reposts| format!("{name}{}", "+".repeat(reposts)))
 }

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 use super::{
     Cx, Outcome, done,
     route::{Route, route},
-    runs::keep_run,
+    runs::{keep_run, new_run},
 };
 use crate::{
-    access::{Pass, SourcePermit},
+    access::{Audience, Pass, SourcePermit},
     delivery::or_go_without,
     jobs::Step,
     lanes,
@@ -81,9 +81,12 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> 
 
     // A source's memory of a conversation holds data, so it is shared only where its answers are.
     let own = permit.is_private() || permit.ran_as() != RanAs::Bot || taken.asked_in != question.thread;
+    // Once its answer is bound for direct messages it stays private, whatever the source becomes.
+    let own = own || job.saved(&OUTLET)?.is_some_and(|outlet| outlet.to.thread.is_none());
     let person = own.then(|| pass.user());
     let lane = lanes::questions(&taken.asked_in, person, source);
     let outlet = asking.open(&lane).await?;
+    permit.check_audience(Audience::Channel(&outlet.to.channel)).await?;
     job.enter(&lane)?;
 
     let conversation = Conversation::key(&taken.conversation.0, taken.conversation.1, source, person);
@@ -104,13 +107,14 @@ pub(super) async fn by_command(cx: Cx<'_>, pass: &Pass<'_>, text: &str) -> Outco
 
 pub(super) async fn suggested(cx: Cx<'_>, pass: &Pass<'_>, answer: &AnswerId, index: usize) -> Outcome {
     let answer = pass.read(&Pointer::Target(Target { answer: answer.clone(), run: None })).await?;
-    let (thread, text) = (answer.asking_thread(), answer.reply.suggestions.get(index).ok_or(Problem::UnknownAnswer)?);
-    cx.job.save_result(VETTED, route(cx, pass, &thread.channel, text, Some(&answer.source), None)).await?;
+    let text = answer.reply.suggestions.get(index).ok_or(Problem::UnknownAnswer)?;
+    cx.job
+        .save_result(VETTED, route(cx, pass, &answer.asking_thread().channel, text, Some(&answer.source), None))
+        .await?;
     // Where the answer stands: a private answer's suggestions can quote its data.
     let ts = cx.speaker.post("question", &(&answer.thread).into(), &words::asked(pass.user(), text)).await?.ts;
-    let ts = Some(ts).filter(|_| answer.asked_in.is_none());
-    handle(cx, pass, &Question { thread: thread.clone(), ts, text: text.clone(), source: Some(answer.source.clone()) })
-        .await
+    let (thread, source) = (answer.thread.clone(), Some(answer.source.clone()));
+    handle(cx, pass, &Question { thread, ts: Some(ts), text: text.clone(), source }).await
 }
 
 pub(super) async fn picked(cx: Cx<'_>, pass: &Pass<'_>, key: &str, source: &SourceName) -> Outcome {
@@ -215,8 +219,15 @@ impl Asking<'_> {
             ts: outlet.ts.clone(),
             at: Timestamp::now(),
             reply,
+            data: Some(permit.origin().await?.data),
+            shared: false,
         };
-        let run = fetched.map(|fetched| keep_run(&answer, &fetched, answer.at, &mut writes));
+        let run = match &fetched {
+            Some(fetched) => {
+                Some(keep_run(&new_run(permit, &answer.id, fetched, answer.at).await?, &fetched.table, &mut writes))
+            }
+            None => None,
+        };
         writes.put(&answer.id, &answer);
         bookmark(&answer, self.question, &mut writes);
         Ok((Ok(Target { answer: answer.id, run }), writes))
@@ -228,14 +239,15 @@ impl Asking<'_> {
             Some(run) => Some(permit.result(run).await?),
             None => None,
         };
+        let clearance = permit.clear_for(Audience::Channel(&to.channel)).await?;
         let card = cx.card(&permit, result.as_ref(), Occasion::Asked);
-        let posted = cx.speaker.deliver(name(to), to, &card).await?;
+        let posted = cx.speaker.deliver(name(to), to, &card, clearance).await?;
         if to.thread.is_none() {
             // Again, in case the answer had to be posted anew.
             self.continue_under(&to.thread_of(&posted.ts)).await?;
             cx.job.save_result(NOTICED, self.notice(&words::answered_privately())).await?;
         }
-        cx.speaker.complete(to, &posted, card).await
+        cx.speaker.complete(to, &posted, card, clearance).await
     }
 
     /// Lets replies under a private answer follow up on it, and stop it.

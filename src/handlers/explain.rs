@@ -12,16 +12,21 @@ use crate::{
 pub(super) async fn handle(cx: Cx<'_>, problem: &Problem) -> Outcome {
     let (job, request) = (cx.job, &cx.job.request);
     let (source, service) = cx.consultant.consulted()?.unzip();
-    cx.bot.gate.audit.declined(job, problem, source.as_ref()).await?;
-    if let Intent::RunWatch(id) = &request.intent {
-        return watch::failed(cx, id, problem, service.as_deref()).await;
+    if job.failures() > 0 {
+        cx.speaker.step_aside()?;
     }
+    cx.bot.gate.audit.declined(job, problem, source.as_ref()).await?;
 
     let sentence = words::problem(problem, service.as_deref());
-    if request.place.is_none() {
-        cx.bot.slack.publish_home(&request.user, &home::notice(&sentence)).await?;
-    } else if !cx.speaker.explain_in_placeholder(problem, &sentence).await? {
-        or_go_without("an explanation", cx.speaker.whisper(&sentence, false).await)?;
+    match (&request.intent, problem) {
+        (Intent::RunWatch(id), _) => return watch::failed(cx, id, problem, service).await,
+        // There is no other way to reach its owner. The list of watches shows it as paused.
+        (Intent::WatchFailed { .. }, _) => {}
+        // Whoever has deleted their own message wants to hear no more of it.
+        (Intent::Say(_), Problem::ThreadGone) => cx.speaker.remove_placeholder().await?,
+        _ if cx.speaker.explain_in_placeholder(problem, &sentence).await? => {}
+        _ if request.place.is_none() => cx.bot.slack.publish_home(&request.user, &home::notice(&sentence)).await?,
+        _ => or_go_without("an explanation", cx.speaker.whisper(&sentence, false).await)?,
     }
     if lanes::first(&job.key, request).1 == Class::Question {
         cx.bot.metrics.question_ended(&problem.label(), job.age());

@@ -24,7 +24,11 @@ pub const AT_ONCE: usize = 2;
 
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outcome {
     let permit = &pass.answer(&target.into()).await?;
+    let clearance = permit.clear_for_its_thread().await?;
     let (file, comment) = cx.job.save_result(FILE, upload(cx, permit)).await?;
+    clearance.check(permit.run()).await?;
+    // The file may be of a fresh run, or of one that can no longer be read.
+    permit.source().check_signed_in().await?;
     cx.speaker.complete_upload(&file, Some((&permit.answer().thread, &comment))).await?;
     Ok(runs::used(permit))
 }

@@ -23,6 +23,7 @@ use async_trait::async_trait;
 use futures_util::FutureExt;
 use tokio::sync::Semaphore;
 
+pub use self::watch::keep_scheduled;
 use crate::{
     access::Gate,
     config::Settings,
@@ -95,13 +96,17 @@ impl Cx<'_> {
 impl Worker for Handlers {
     async fn work(&self, job: &Job) -> Outcome {
         let cx = self.context(job);
-        // Before the access check, so that nobody is refused for talking to a colleague.
-        if !hearing::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
+        // Before the access check, so that nobody is refused for talking to a colleague. It is decided once.
+        if !job.has_begun() && !hearing::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
             return done();
         }
-        // This too, so that someone who has lost access can still have their tokens forgotten.
-        if job.request.intent == Intent::Logout {
-            return sign_in::logout(cx).await;
+        // These need no pass: it is those who have lost access that most need their tokens forgotten, or to be told.
+        match &job.request.intent {
+            Intent::Logout => return sign_in::logout(cx).await,
+            Intent::WatchFailed { watch, paused, problem, service } => {
+                return watch::tell_of_failure(cx, watch, *paused, problem, service.as_deref()).await;
+            }
+            _ => {}
         }
         let pass = &self.gate.admit(job).await?;
         // Boxed, so that a job takes the memory of its own handler and not of the largest.
@@ -129,7 +134,7 @@ impl Worker for Handlers {
             Intent::Sources => home::sources(cx, pass).boxed(),
             Intent::Help => home::help(cx, pass, None).boxed(),
             Intent::Login(source) => sign_in::login(cx, pass, source.as_ref()).boxed(),
-            Intent::Logout => sign_in::logout(cx).boxed(),
+            Intent::Logout | Intent::WatchFailed { .. } => return done(),
             Intent::ThreadWord => return Err(Problem::NeedsThread.into()),
         };
         handler.await

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::{Cx, Outcome, runs};
 use crate::{
-    access::Pass,
+    access::{Audience, Pass},
     model::{Column, Problem, Row, Table, Target},
     render::{PAGE_ROWS, Page},
     sources::RowSink,
@@ -22,6 +22,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, from: u
     if from_source {
         cx.consultant.read_rows(permit, &run.handle, from, &mut page).await?;
     }
+    permit.clear_for(Audience::Requester).await?.check(Some(run)).await?;
     let newer = from_source && permit.source().profile().reads_run_sql;
     cx.speaker
         .whisper(

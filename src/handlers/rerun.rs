@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{
     Cx, Outcome,
-    runs::{self, keep_run},
+    runs::{self, keep_run, new_run},
 };
 use crate::{
     access::Pass,
@@ -26,6 +26,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     let (job, permit) = (cx.job, &pass.answer(pointer).await?);
     let answer = permit.answer();
     permit.query()?;
+    let clearance = permit.clear_for_its_thread().await?;
     let service = permit.source().profile().service;
     let to = Destination::from(&answer.thread);
     let posted = cx.speaker.open_placeholder("reply", &to, Stage::RunningSql, service).await?;
@@ -37,13 +38,14 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
 
     let run = async {
         let (fetched, mut writes) = (cx.consultant.execute(permit).await?, Writes::default());
-        Ok((keep_run(answer, &fetched, Timestamp::now(), &mut writes), writes))
+        let run = new_run(permit.source(), &answer.id, &fetched, Timestamp::now()).await?;
+        Ok((keep_run(&run, &fetched.table, &mut writes), writes))
     };
     let result = permit.result(&job.save_result_and_writes(RUN, run).await?).await?;
     let before = permit.run().zip(permit.kept_rows().await?);
     let changes = before.map(|(run, rows)| Changes::between(permit.answer().sql(), &rows, run.at, &result.1));
     let card = cx.card(permit, Some(&result), Occasion::Rerun { by: pass.user(), changes: changes.as_ref() });
-    let posted = cx.speaker.deliver("reply", &to, &card).await?;
-    cx.speaker.complete(&to, &posted, card).await?;
+    let posted = cx.speaker.deliver("reply", &to, &card, clearance).await?;
+    cx.speaker.complete(&to, &posted, card, clearance).await?;
     Ok(runs::used(permit))
 }

@@ -4,24 +4,29 @@ use jiff::Timestamp;
 
 use super::Cx;
 use crate::{
-    access::AnswerPermit,
-    model::{Answer, Run, RunId, Table, Target},
+    access::{AnswerPermit, SourcePermit},
+    model::{AnswerId, Run, RunId, Setback, Table, Target},
     render::{Card, Occasion},
     sources::Fetched,
     store::{Bookmark, Mark, Writes},
 };
 
-/// Adds to `writes` a new run of `answer`, as its latest.
-pub fn keep_run(answer: &Answer, fetched: &Fetched, at: Timestamp, writes: &mut Writes) -> RunId {
-    let run = new_run(answer, fetched, at);
-    let latest = Bookmark { target: Target { answer: answer.id.clone(), run: Some(run.id.clone()) }, at: run.at };
-    writes.put_run(&run, &fetched.table.rows).put(&Mark::Answer(answer.id.clone()), &latest);
-    run.id
+/// A run whose rows have just been read through `permit`.
+pub async fn new_run(
+    permit: &SourcePermit<'_>,
+    answer: &AnswerId,
+    fetched: &Fetched,
+    at: Timestamp,
+) -> Result<Run, Setback> {
+    let (shape, handle, origin) = (fetched.table.shape.clone(), fetched.handle.clone(), Some(permit.origin().await?));
+    Ok(Run { id: RunId::random(), answer: answer.clone(), at, shape, handle, origin })
 }
 
-pub fn new_run(answer: &Answer, fetched: &Fetched, at: Timestamp) -> Run {
-    let (shape, handle) = (fetched.table.shape.clone(), fetched.handle.clone());
-    Run { id: RunId::random(), answer: answer.id.clone(), at, shape, handle }
+/// Adds the run to `writes`, as its answer's latest.
+pub fn keep_run(run: &Run, table: &Table, writes: &mut Writes) -> RunId {
+    let latest = Bookmark { target: Target { answer: run.answer.clone(), run: Some(run.id.clone()) }, at: run.at };
+    writes.put_run(run, &table.rows).put(&Mark::Answer(run.answer.clone()), &latest);
+    run.id.clone()
 }
 
 /// Writes the answer and its run again, since retention counts from the last write.

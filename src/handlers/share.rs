@@ -1,13 +1,13 @@
 //! Posting a private answer in the thread where it was asked for.
 
-use super::{Cx, Outcome};
+use super::{Cx, Outcome, runs::keep_run};
 use crate::{
-    access::Pass,
+    access::{Audience, Pass},
     jobs::Step,
     lanes,
     model::{Answer, AnswerId, Problem, Run, RunId, Target},
     render::{Card, Occasion, words},
-    store::{Bookmark, Claim, Mark, Writes},
+    store::{Claim, Writes},
 };
 
 /// Those of the copy.
@@ -20,6 +20,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     let permit = &pass.answer(&target.into()).await?;
     let (job, private) = (cx.job, permit.answer());
     let thread = private.asked_in.as_ref().ok_or(Problem::AlreadyShared)?;
+    let clearance = permit.clear_for(Audience::SharedIn(&thread.channel)).await?;
     let table = permit.kept_rows().await?;
     if target.run.is_some() && table.is_none() {
         return Err(Problem::RowsExpired.into());
@@ -33,7 +34,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
 
     let new_ids = async { Ok((cx.bot.store.unused_answer_id().await?, RunId::random())) };
     let (id, run_id) = job.save_result(IDS, new_ids).await?;
-    let mut answer = Answer { id: id.clone(), thread: thread.clone(), asked_in: None, ..private.clone() };
+    let mut answer = Answer { id: id.clone(), thread: thread.clone(), asked_in: None, shared: true, ..private.clone() };
     if permit.run().is_some_and(|run| run.at != private.at) {
         // It was written for the first run's rows, and its numbers would pass for these.
         answer.reply.prose.clear();
@@ -43,8 +44,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
         let mut writes = Writes::default();
         writes.put(&id, &answer);
         if let Some((run, table)) = &result {
-            let target = Target { answer: id.clone(), run: Some(run.id.clone()) };
-            writes.put_run(run, &table.rows).put(&Mark::Answer(id.clone()), &Bookmark { target, at: run.at });
+            keep_run(run, table, &mut writes);
         }
         Ok(((), writes))
     };
@@ -52,8 +52,8 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
 
     let occasion = Occasion::Shared { by: &job.request.user };
     let card = Card { answer: &answer, thread_link: None, ..cx.card(permit, result.as_ref(), occasion) };
-    let posted = cx.speaker.deliver("reply", &thread.into(), &card).await?;
+    let posted = cx.speaker.deliver("reply", &thread.into(), &card, clearance).await?;
     job.claim(&name).await?;
-    cx.speaker.complete(&thread.into(), &posted, card).await?;
+    cx.speaker.complete(&thread.into(), &posted, card, clearance).await?;
     cx.tell(words::shared(&cx.bot.slack.permalink(thread, &posted.ts))).await
 }

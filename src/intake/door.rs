@@ -1,6 +1,9 @@
 //! The front door: a request is saved, and only then acknowledged.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use async_trait::async_trait;
 use tracing::{debug, error, warn};
@@ -52,12 +55,17 @@ impl Door {
     /// `None` for people talking among themselves, which is never stored.
     async fn admit(&self, key: &str, request: Request) -> Result<Option<Admission>, StoreError> {
         let (lane, class) = lanes::first(key, &request);
-        let is_for_the_bot = || hearing::is_for_the_bot(&request, &self.store, self.settings.follow_ups);
+        let is_for_the_bot =
+            async || match hearing::is_for_the_bot(&request, &self.store, self.settings.follow_ups).await {
+                // Its job waits for a copy that can tell.
+                Err(StoreError::TooNew(_)) => Ok(true),
+                heard => heard,
+            };
         // A question still at intake may be about to bring the bot into this thread; then the job decides. If
         // none is, one may have just left, so the thread's record is read again.
         if !(is_for_the_bot().await? || self.store.count(Count::Lane(&lane)).await? > 0 || is_for_the_bot().await?) {
             return Ok(None);
         }
-        self.store.admit(&JobState::new(key.to_owned(), lane, request), class).await.map(Some)
+        self.store.admit(&JobState::new(key.to_owned(), lane, request), class, Duration::ZERO).await.map(Some)
     }
 }

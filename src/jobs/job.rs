@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::step::Step;
 use crate::{
-    model::{Problem, Request, Setback},
+    model::{Problem, Request, Setback, since},
     store::{Claim, Count, JobState, Lease, Next, Standing, Store, StoreError, Writes},
 };
 
@@ -59,6 +59,11 @@ impl Job {
         note.map_err(|_| Setback::bug(anyhow!("the job's step `{}` cannot be read", step.name)))
     }
 
+    /// Whether any step has been taken.
+    pub fn has_begun(&self) -> bool {
+        !lock(&self.state).notes.is_empty()
+    }
+
     /// Does `work` and saves its result, unless an earlier attempt has. A crash between the two repeats the work.
     pub fn save_result<'a, T: Note>(
         &'a self,
@@ -94,8 +99,9 @@ impl Job {
     /// Returns once the step and the writes would outlive a crash.
     pub async fn save_now<T: Note>(&self, step: Step<T>, note: &T, writes: Writes) -> Result<(), Setback> {
         let note = serde_json::to_value(note).map_err(Setback::bug)?;
-        let name = step.name.into_owned();
+        let (name, format) = (step.name.into_owned(), step.format);
         let change = move |state: &mut JobState| {
+            state.notes_format = state.notes_format.max(format);
             if state.notes.insert(name.clone(), note.clone()).is_none() {
                 state.failures = 0;
             }
@@ -106,7 +112,8 @@ impl Job {
     /// Holds at once, but is saved only along with whatever is saved next, so a crash may lose it. `None` takes the
     /// step back.
     pub fn save_later<T: Note>(&self, step: Step<T>, note: Option<&T>) {
-        let notes = &mut lock(&self.state).notes;
+        let JobState { notes, notes_format, .. } = &mut *lock(&self.state);
+        *notes_format = step.format.max(*notes_format);
         match note.and_then(|note| serde_json::to_value(note).ok()) {
             Some(note) => notes.insert(step.name.into_owned(), note),
             None => notes.remove(&*step.name),
@@ -146,7 +153,7 @@ impl Job {
     }
 
     pub fn age(&self) -> Duration {
-        Timestamp::now().duration_since(self.admitted).try_into().unwrap_or_default()
+        since(self.admitted)
     }
 
     /// Passing failures since the job last got a step further.

@@ -46,6 +46,9 @@ impl QuotaQueue {
 
     /// Joins the line without spending anything. Gives the job's place, or `None` if it need not wait.
     pub fn queue(&mut self, job: &str, person: &UserId, per_minute: u32, now: Timestamp) -> Option<usize> {
+        for called in self.waiting.iter_mut().filter_map(|ticket| ticket.called.as_mut()) {
+            *called = now.min(*called);
+        }
         self.waiting.retain(|t| t.job == job || t.called.is_none_or(|called| now.duration_since(called) < NO_SHOW));
         let index = self.waiting.iter().position(|ticket| ticket.job == job).unwrap_or_else(|| self.join(job, person));
         let free = self.spent.free(per_minute, now);
@@ -80,6 +83,8 @@ impl Window {
     }
 
     fn free(&mut self, limit: u32, now: Timestamp) -> usize {
+        // What seems to lie ahead was counted before the clock was put back, and is taken to have happened just now.
+        self.0.iter_mut().for_each(|(at, _)| *at = now.min(*at));
         self.0.retain(|(at, _)| now.duration_since(*at) < WINDOW);
         limit.saturating_sub(self.0.iter().map(|(_, count)| count).sum()) as usize
     }
@@ -150,6 +155,15 @@ mod tests {
         line.leave("b1");
         assert_eq!(ask(&mut line, "d1", 1, 61_000), Some(1));
         assert_eq!(ask(&mut line, "d1", 1, 91_000), None);
+    }
+
+    #[test]
+    fn a_clock_that_is_put_back_costs_a_minute_at_most() {
+        let mut line = QuotaQueue::default();
+        assert_eq!(ask(&mut line, "a1", 2, 3_600_000), None);
+        line.queue("gone", &"g".into(), 2, at(3_600_000));
+        assert_eq!(ask(&mut line, "b1", 2, 0), Some(1));
+        assert_eq!([ask(&mut line, "b1", 2, 61_000), ask(&mut line, "c1", 2, 61_000)], [None, None]);
     }
 
     #[test]

@@ -11,15 +11,16 @@ use std::{
 use anyhow::anyhow;
 use async_trait::async_trait;
 use futures_util::FutureExt;
+use jiff::Timestamp;
 use tokio::{task::JoinSet, time};
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, debug, error, info, info_span, warn};
 
 use super::job::Job;
 use crate::{
-    model::{Problem, Setback},
+    model::{Problem, Setback, since},
     net::backoff,
-    store::{Claimed, JobState, LEASE, Lease, Next, Standing, Store, StoreError, Writes},
+    store::{Claimed, JobState, LEASE, Lease, Next, Standing, Store, StoreError, TOO_NEW_PAUSE, Writes},
 };
 
 /// Jobs at work at once. One that waits goes back to the store and takes no place here.
@@ -29,6 +30,10 @@ const BACKGROUND_JOBS: usize = 16;
 const CLAIM_BATCH: usize = 64;
 /// At the longest backoff this is about a day: an outage of Slack's should not cost an answer.
 const MAX_FAILURES: u32 = 6000;
+/// How long the sentence that ends a failed job is tried for, so that its placeholder goes when Slack is back.
+const EXPLAIN_WITHIN: Duration = Duration::from_hours(30 * 24);
+/// No job that a person waits for has a reason to be put off for longer.
+const LONGEST_WAIT: Duration = Duration::from_mins(11);
 /// How long jobs may go on after the signal to shut down.
 const GRACE: Duration = Duration::from_secs(3);
 
@@ -47,6 +52,7 @@ pub async fn run(store: Store, worker: Arc<dyn Worker>, shutdown: CancellationTo
     tokio::select! {
         () = runner.clone().dispatch(shutdown) => {}
         () = runner.keep_leases() => {}
+        () = runner.follow_the_clock() => {}
     }
 }
 
@@ -126,6 +132,22 @@ impl Runner {
         }
     }
 
+    /// Due times are by the clock, so when that is put back, a wait of a second becomes one of an hour.
+    async fn follow_the_clock(&self) {
+        const EVERY: Duration = Duration::from_secs(20);
+        let mut beyond = LONGEST_WAIT;
+        loop {
+            match self.store.hasten(beyond).await {
+                Ok(0) => {}
+                Ok(jobs) => warn!(jobs, "the clock seems to have been put back: waiting jobs are due at once"),
+                Err(error) => debug!(%error, "cannot look for jobs that are put off too long"),
+            }
+            let before = Timestamp::now();
+            time::sleep(EVERY).await;
+            beyond = if since(before) < EVERY / 2 { Duration::ZERO } else { LONGEST_WAIT };
+        }
+    }
+
     async fn attend(self: Arc<Self>, claimed: Claimed) {
         let job = match JobState::decode(&claimed.state) {
             Ok(state) => Arc::new(Job::new(self.store.clone(), claimed.lease, state)),
@@ -152,11 +174,12 @@ impl Runner {
                 None => self.worker.work(job),
                 Some(problem) => self.worker.explain(job, problem),
             };
+            let may_retry = if failed.is_some() { job.age() < EXPLAIN_WITHIN } else { job.failures() < MAX_FAILURES };
             let panicked = |_| Err(Setback::bug(anyhow!("the handler panicked")));
             let problem = match AssertUnwindSafe(call).catch_unwind().await.unwrap_or_else(panicked) {
                 Ok(writes) => return Ok(writes),
                 Err(Setback::Wait(delay)) => return Err(delay),
-                Err(Setback::Transient(cause)) if job.failures() < MAX_FAILURES => return Err(retry(job, &cause)),
+                Err(Setback::Transient(cause)) if may_retry => return Err(retry(job, &cause)),
                 Err(Setback::Transient(cause) | Setback::Permanent(cause)) => {
                     error!(cause = format!("{cause:#}"), "giving up");
                     Problem::Internal
@@ -192,7 +215,7 @@ impl Runner {
     async fn set_aside(&self, claimed: Claimed, error: &StoreError) {
         error!(%error, "cannot read a job");
         let next = match error {
-            StoreError::TooNew(_) => Next::Later(claimed.state, Duration::from_secs(10)),
+            StoreError::TooNew(_) => Next::Later(claimed.state, TOO_NEW_PAUSE),
             _ => Next::Done,
         };
         if let Err(error) = self.store.commit(&claimed.lease, Writes::default(), next).await {
@@ -211,3 +234,6 @@ fn retry(job: &Job, cause: &anyhow::Error) -> Duration {
     warn!(cause = format!("{cause:#}"), ?delay, "will try again");
     delay
 }
+
+#[cfg(test)]
+mod tests;

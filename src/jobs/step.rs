@@ -8,12 +8,18 @@ use std::{borrow::Cow, fmt::Display, marker::PhantomData};
 /// A step holds a fact: what happened, or what was decided. It never holds a right, which is asked for again.
 pub struct Step<T> {
     pub(super) name: Cow<'static, str>,
+    pub(super) format: u32,
     holds: PhantomData<fn() -> T>,
 }
 
 impl<T> Step<T> {
     pub const fn new(name: &'static str) -> Self {
-        Self { name: Cow::Borrowed(name), holds: PhantomData }
+        Self { name: Cow::Borrowed(name), format: 1, holds: PhantomData }
+    }
+
+    /// For a step that a release of format 1 must not pass over. Once it is saved, such a copy leaves the job alone.
+    pub const fn of_format_2(name: &'static str) -> Self {
+        Self { name: Cow::Borrowed(name), format: 2, holds: PhantomData }
     }
 
     /// For a step that a job takes once for each of several things.

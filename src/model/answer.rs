@@ -101,6 +101,12 @@ pub struct Answer {
     pub asked_in: Option<Thread>,
     pub at: Timestamp,
     pub reply: Reply,
+    /// [`Origin::data`] when it was asked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub data: Option<String>,
+    /// It is the copy of a private answer that its asker has put in the channel.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shared: bool,
 }
 
 impl Answer {
@@ -130,6 +136,19 @@ pub struct Run {
     pub shape: Shape,
     /// What the source needs to read the rows again.
     pub handle: Handle,
+    /// Format 1 had none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<Origin>,
+}
+
+/// What rows were read from, and with which rights. A source's name can come to stand for something else.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Origin {
+    /// A digest of the service, its host, and the space or model.
+    pub data: String,
+    pub role: Option<String>,
+    /// Which of the person's sign-ins, if they ran as a person.
+    pub sign_in: Option<String>,
 }
 
 /// How far a question has come.

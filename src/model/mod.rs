@@ -22,7 +22,7 @@ pub use table::*;
 pub use watch::*;
 
 /// The name under which an enum's variant is stored, without its contents.
-fn variant_name(variant: &impl serde::Serialize) -> String {
+pub fn variant_name(variant: &impl serde::Serialize) -> String {
     match serde_json::to_value(variant) {
         Ok(serde_json::Value::String(name)) => name,
         Ok(serde_json::Value::Object(tagged)) => tagged.into_iter().map(|(name, _)| name).collect(),

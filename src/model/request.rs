@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AnswerId, ChannelId, MessageRef, MessageTs, Plan, RunId, SourceName, Thread, UserId, WatchId};
+use super::{AnswerId, ChannelId, MessageRef, MessageTs, Plan, Problem, RunId, SourceName, Thread, UserId, WatchId};
 
 pub const MAX_QUESTION_CHARS: usize = 8000;
 /// How many unanswered questions one person may have.
@@ -78,6 +78,13 @@ pub enum Intent {
     ResumeWatch(WatchId),
     /// The schedule's own request, made in the owner's name.
     RunWatch(WatchId),
+    /// Word to the owner of a watch, which the failed run leaves to a job of its own.
+    WatchFailed {
+        watch: WatchId,
+        paused: bool,
+        problem: Problem,
+        service: Option<String>,
+    },
     Home,
     Sources,
     Login(Option<SourceName>),

@@ -159,4 +159,6 @@ pub enum Refusal {
     NotMember,
     /// The answer ran with this other person's rights, or with the bot's where the source now asks for a person's.
     OtherIdentity(Option<UserId>),
+    /// The rows would go to a channel, but the source has since been made private.
+    NowPrivate,
 }

@@ -35,12 +35,21 @@ pub fn answer(prose: &str) -> Answer {
         ts: "1797728405.000300".into(),
         asked_in: None,
         at: NOON,
+        data: None,
+        shared: false,
         reply: Reply { prose: prose.to_owned(), query: Some(Query { sql, ..Query::default() }), ..Reply::default() },
     }
 }
 
 pub fn run() -> Run {
-    Run { id: "run1".into(), answer: "b7k2mq".into(), at: NOON, shape: Shape::default(), handle: Handle::default() }
+    Run {
+        id: "run1".into(),
+        answer: "b7k2mq".into(),
+        at: NOON,
+        shape: Shape::default(),
+        handle: Handle::default(),
+        origin: None,
+    }
 }
 
 pub fn watch(condition: Condition) -> Watch {

@@ -3,15 +3,15 @@
 //! A backend sees records and jobs as opaque JSON. Every call that changes something is atomic, and has
 //! reached the database's log when it returns.
 
-use std::time::Duration;
+use std::{sync::atomic::AtomicBool, time::Duration};
 
 use async_trait::async_trait;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::sync::Notify;
 
-/// The version of the stored format, which the store as a whole and each record in it carry.
-pub const FORMAT: u32 = 1;
+/// The newest stored format that this release reads. `format` has the rules.
+pub const FORMAT: u32 = 2;
 
 #[async_trait]
 pub trait Backend: Send + Sync {
@@ -245,6 +245,8 @@ pub struct Signals {
     pub work: Notify,
     /// A leased job may have been stopped.
     pub stop: Notify,
+    /// A write has failed in a way that only a restart mends.
+    pub broken: AtomicBool,
 }
 
 /// One line of a backup.
@@ -265,9 +267,7 @@ pub enum StoreError {
         "the store is in use by another process: stop that one first, or set GENIE_SLACK_DATABASE_URL to run several"
     )]
     Locked,
-    #[error(
-        "the store has format {0}, but this release reads up to {FORMAT}: run the newer release. Nothing was changed"
-    )]
+    #[error("the store has format {0}, which is too new for this release: run the newer release. Nothing was changed")]
     TooNew(u32),
     #[error("the store is damaged ({0}): move it aside and restore a backup with `genie-slack import`")]
     Damaged(String),

@@ -2,6 +2,7 @@
 
 mod backend;
 mod backup;
+mod format;
 mod locks;
 mod open;
 mod postgres;

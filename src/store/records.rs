@@ -5,7 +5,10 @@ use std::{collections::BTreeMap, fmt, time::Duration};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::{Entry, FORMAT, Result, Shelf, StoreError};
+use super::{
+    backend::{Entry, Result, Shelf, StoreError},
+    format::{self, decode},
+};
 use crate::model::{
     Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Problem, Question, Request, Row, Run, RunId,
     SourceName, Target, Thread, UserId, Watch, WatchId,
@@ -14,6 +17,11 @@ use crate::model::{
 pub trait Record: Serialize + DeserializeOwned + Send {
     const SHELF: Shelf;
     type Key: fmt::Display + Sync + ?Sized;
+
+    /// The oldest format that can hold it.
+    fn format(&self) -> u32 {
+        1
+    }
 }
 
 /// A record that anyone with the [`Store`](super::Store) may read. Answers, runs and rows are not: they come
@@ -87,12 +95,24 @@ pub struct JobState {
     pub failures: u32,
     /// Set once the request has failed for good, and all that is left is to say so.
     pub problem: Option<Problem>,
+    /// The oldest format whose readers would resume its notes rightly.
+    #[serde(skip)]
+    pub notes_format: u32,
 }
 
 impl JobState {
     pub fn new(key: String, lane: String, request: Request) -> Self {
         let (admitted, notes) = (Timestamp::now(), BTreeMap::new());
-        Self { key, request, admitted, lanes: vec![lane], notes, failures: 0, problem: None }
+        Self { key, request, admitted, lanes: vec![lane], notes, failures: 0, problem: None, notes_format: 1 }
+    }
+
+    pub fn encode(&self) -> String {
+        let of_problem = self.problem.as_ref().map_or(1, format::of_problem);
+        format::encode(self.notes_format.max(of_problem).max(format::of_intent(&self.request.intent)), self)
+    }
+
+    pub fn decode(state: &str) -> Result<Self> {
+        format::decode_with_format(state).map(|(notes_format, state)| Self { notes_format, ..state })
     }
 }
 
@@ -207,6 +227,9 @@ pub struct Grant {
     /// Its own key, `<user>/<realm>`, to which the encryption is bound.
     pub key: String,
     pub sealed: String,
+    /// Names the sign-in. A renewal keeps it, and signing in again does not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sign_in: Option<String>,
 }
 
 /// A sign-in link that has not been used yet.
@@ -217,29 +240,6 @@ pub struct PendingSignIn {
     /// PKCE's verifier, encrypted.
     pub verifier: String,
     pub expires: Timestamp,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Versioned<T> {
-    v: u32,
-    data: T,
-}
-
-pub(super) fn encode(data: &impl Serialize) -> String {
-    serde_json::to_string(&Versioned { v: FORMAT, data }).expect("records have string keys and no fallible parts")
-}
-
-pub(super) fn decode<T: DeserializeOwned>(value: &str) -> Result<T> {
-    // serde's own message would quote the value.
-    let damaged = |error: serde_json::Error| {
-        let name = std::any::type_name::<T>().rsplit("::").next().unwrap_or_default();
-        StoreError::Damaged(format!("a record of type {name} cannot be read at character {}", error.column()))
-    };
-    let record: Versioned<&serde_json::value::RawValue> = serde_json::from_str(value).map_err(damaged)?;
-    if record.v > FORMAT {
-        return Err(StoreError::TooNew(record.v));
-    }
-    serde_json::from_str(record.data.get()).map_err(damaged)
 }
 
 /// Whether a line of a backup holds what its shelf should.

@@ -7,7 +7,8 @@ use jiff::Timestamp;
 use super::{
     Admission, Backend, Change, Claims, Class, Count, Lease, Lock, NewJob, Next, Result, Shelf, Signals, Standing,
     StoreError,
-    records::{JobState, Open, Record, RowsPage, decode, encode, lifetime},
+    format::{decode, encode},
+    records::{JobState, Open, Record, RowsPage, lifetime},
 };
 use crate::{
     config::StoreSettings,
@@ -16,6 +17,9 @@ use crate::{
 
 /// Roughly the most bytes of cells in one page of rows.
 const PAGE_BYTES: usize = 24 << 10;
+
+/// How long work that is too new for this copy is left for another.
+pub const TOO_NEW_PAUSE: Duration = Duration::from_secs(3);
 
 #[derive(Clone)]
 pub struct Store(Arc<dyn Backend>);
@@ -76,11 +80,15 @@ impl Store {
     /// Oldest first.
     pub async fn watches(&self, whose: Watches<'_>, limit: usize) -> Result<Vec<Watch>> {
         let mut watches = Vec::new();
-        for id in self.scan::<WatchId>(&whose.prefix(), limit).await? {
+        for id in self.watch_ids(whose, limit).await? {
             watches.extend(self.get::<Watch>(&id).await?);
         }
         watches.sort_by_key(|watch| watch.created);
         Ok(watches)
+    }
+
+    pub async fn watch_ids(&self, whose: Watches<'_>, limit: usize) -> Result<Vec<WatchId>> {
+        self.scan(&whose.prefix(), limit).await
     }
 
     /// Adds to `writes` the removal of every page of rows that a watch keeps.
@@ -107,8 +115,8 @@ impl Store {
         Ok(total)
     }
 
-    pub async fn admit(&self, job: &JobState, class: Class) -> Result<Admission> {
-        self.0.admit(&job.key, new_job(job, class, Duration::ZERO)).await
+    pub async fn admit(&self, job: &JobState, class: Class, delay: Duration) -> Result<Admission> {
+        self.0.admit(&job.key, new_job(job, class, delay)).await
     }
 
     pub async fn claim(&self, background: bool, limit: usize) -> Result<Claims> {
@@ -187,12 +195,13 @@ pub struct Locked<R>(Box<dyn Lock>, PhantomData<R>);
 
 impl<R: Record> Locked<R> {
     pub async fn replace(self, record: Option<R>) -> Result<()> {
-        self.0.replace(record.map(|record| encode(&record))).await
+        self.0.replace(record.map(|record| encode(record.format(), &record))).await
     }
 }
 
 #[derive(Clone, Copy)]
 pub enum Watches<'a> {
+    All,
     Of(&'a UserId),
     In(&'a ChannelId),
 }
@@ -200,6 +209,7 @@ pub enum Watches<'a> {
 impl Watches<'_> {
     fn prefix(self) -> String {
         match self {
+            Self::All => "owner/".to_owned(),
             Self::Of(owner) => format!("owner/{owner}/"),
             Self::In(channel) => format!("channel/{channel}/"),
         }
@@ -219,12 +229,12 @@ pub struct Writes(Vec<Change>);
 
 impl Writes {
     pub fn put<R: Record>(&mut self, key: &R::Key, record: &R) -> &mut Self {
-        self.push(Change::Put { shelf: R::SHELF, key: key.to_string(), value: encode(record) })
+        self.push(Change::Put { shelf: R::SHELF, key: key.to_string(), value: encode(record.format(), record) })
     }
 
     /// Does nothing if the record has been deleted.
     pub fn replace<R: Record>(&mut self, key: &R::Key, record: &R) -> &mut Self {
-        self.push(Change::Replace { shelf: R::SHELF, key: key.to_string(), value: encode(record) })
+        self.push(Change::Replace { shelf: R::SHELF, key: key.to_string(), value: encode(record.format(), record) })
     }
 
     pub fn delete<R: Record>(&mut self, key: &R::Key) -> &mut Self {
@@ -263,7 +273,7 @@ impl Writes {
         let per_page = rows.len().div_ceil(bytes / PAGE_BYTES + 1);
         let pages: Vec<_> = if rows.is_empty() { vec![rows] } else { rows.chunks(per_page).collect() };
         for (index, rows) in pages.iter().enumerate() {
-            let value = encode(&RowsPage { of: pages.len(), rows });
+            let value = encode(1, &RowsPage { of: pages.len(), rows });
             self.push(Change::Put { shelf, key: format!("{owner}/{index:04}"), value });
         }
         self
@@ -275,16 +285,6 @@ impl Writes {
     }
 }
 
-impl JobState {
-    pub fn encode(&self) -> String {
-        encode(self)
-    }
-
-    pub fn decode(state: &str) -> Result<Self> {
-        decode(state)
-    }
-}
-
 fn new_job(job: &JobState, class: Class, delay: Duration) -> NewJob {
     let lane = job.lanes.last().unwrap_or(&job.key).clone();
     NewJob { lane, class, owner: job.request.user.0.clone(), delay, state: job.encode() }
@@ -293,7 +293,11 @@ fn new_job(job: &JobState, class: Class, delay: Duration) -> NewJob {
 impl From<StoreError> for Setback {
     fn from(error: StoreError) -> Self {
         match error {
-            StoreError::Damaged(_) | StoreError::TooNew(_) => Self::Permanent(error.into()),
+            StoreError::Damaged(_) => Self::Permanent(error.into()),
+            StoreError::TooNew(format) => {
+                tracing::warn!(format, "a record is too new for this release: its work waits for a newer copy");
+                Self::Wait(TOO_NEW_PAUSE)
+            }
             _ => Self::Transient(error.into()),
         }
     }

@@ -7,8 +7,12 @@ use genie_slack::sandbox::{
     slack::{DATA, Message, Role},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use serde_json::json;
 
-use crate::world::{ANSWERED, World, sales};
+use crate::{
+    watches::{NEWS, often, one_whole_run, watch},
+    world::{ANSWERED, SALES_QUESTION, World, sales},
+};
 
 const THREADS: usize = 80;
 const QUESTIONS_PER_THREAD: usize = 3;
@@ -75,4 +79,32 @@ async fn killed_again_and_again_the_bot_asks_and_answers_each_question_once() {
         asked.swap_remove(found.unwrap_or_else(|| panic!("Genie has no conversation of just {expected:?}")));
     }
     assert!(asked.is_empty(), "Genie was also asked {asked:?}");
+}
+
+#[tokio::test]
+async fn killed_again_and_again_the_bot_posts_each_rerun_file_and_change_once() {
+    const LIVES: usize = 12;
+    let (mut world, mut random) = (World::with(often).await, StdRng::seed_from_u64(2));
+    world.brain.script("clicked?", sales());
+    let (clicked, answer) = world.ask("clicked?").await;
+    let (watched, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    for life in 1..=LIVES {
+        let amount = format!("{}.25", 100 + life);
+        world.brain.edit(SALES_QUESTION, |script| script.set_rows(json!([["Northmoor", amount]])));
+        for button in ["rerun", "csv"] {
+            world.ben.click(&answer, button).await.unwrap();
+        }
+        // Every other kill is aimed at the watch's post.
+        let calls = world.slack.wire.calls("").len() + random.random_range(0..4);
+        match life % 2 {
+            0 => world.slack.wire.until("", |all| all.len() >= calls).await,
+            _ => drop(world.slack.reply_to(&watched, &format!("→ {amount}")).await),
+        }
+        world.start().await;
+        world.slack.reply_to(&watched, &format!("→ {amount}")).await;
+    }
+    one_whole_run(&world).await;
+    let said = world.thread(&clicked).await + &world.thread(&watched).await;
+    assert_eq!(["re-ran", "[file: ", NEWS].map(|text| said.matches(text).count()), [LIVES; 3], "{said}");
+    assert!(!said.contains('…'), "{said}");
 }

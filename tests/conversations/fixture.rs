@@ -1,8 +1,7 @@
 //! A store of format 1, as the first release wrote it, which every later release must open whole.
 //!
-//! `tests/fixtures/format-1` has it as a backup and as sled's folder, beside the messages that Slack showed.
-//! `GENIE_SLACK_WRITE_FIXTURE=1 cargo test --test conversations fixture::the_sled_folder` writes all three anew. Once a
-//! format has been released, its fixture must never be written again.
+//! `tests/fixtures/format-1` has it as a backup and as sled's folder, beside the messages that Slack showed. A released
+//! format's fixture is never written again, so nothing here can.
 
 use std::{
     collections::BTreeSet,
@@ -16,7 +15,7 @@ use genie_slack::sandbox::{
     Sandbox, Script,
     accounts::TOKEN,
     genie::SPACE,
-    slack::{DATA, Message, SALES},
+    slack::{DATA, Message},
 };
 use jiff::Timestamp;
 use serde_json::{Value, json};
@@ -24,12 +23,12 @@ use serde_json::{Value, json};
 use crate::{
     copies::on_postgres,
     reading::assert_has,
-    watches::{NEWS, OFTEN, watch},
+    watches::{NEWS, OFTEN},
     world::{ANSWERED, SALES_QUESTION, World, as_asker, sales},
 };
 
 const MIDWAY: &str = "still thinking?";
-const SHELVES: &str =
+pub const SHELVES: &str =
     "answer claim conversation grant held line pointer rows run seen sign_in thread watch watch_index watch_rows";
 
 fn fixture(name: &str) -> PathBuf {
@@ -40,9 +39,9 @@ fn backup() -> String {
     fs::read_to_string(fixture("backup.jsonl")).unwrap()
 }
 
-/// A backup's lines. Stores differ in how they order records, and PostgreSQL keeps times to the microsecond.
+/// A backup's lines after its header. Stores differ in how they order records, and PostgreSQL keeps times to the microsecond.
 pub fn entries(backup: &str) -> Vec<Value> {
-    let mut entries: Vec<Value> = backup.lines().map(|line| line.parse().unwrap()).collect();
+    let mut entries: Vec<Value> = backup.lines().skip(1).map(|line| line.parse().unwrap()).collect();
     for due in entries.iter_mut().filter_map(|entry| entry.pointer_mut("/job/due")) {
         *due = json!(due.as_str().unwrap().parse::<Timestamp>().unwrap().as_microsecond());
     }
@@ -52,14 +51,13 @@ pub fn entries(backup: &str) -> Vec<Value> {
 
 #[tokio::test]
 async fn the_sled_folder_opens_whole() {
-    if std::env::var_os("GENIE_SLACK_WRITE_FIXTURE").is_some() {
-        write().await;
-    }
     let (world, expected) = (World::new(), entries(&backup()));
-    tar(&world, "-xzf");
+    unpack_sled_folder(&world);
     assert_eq!(entries(&world.run("export", "").await), expected);
     let shelves: BTreeSet<_> = expected.iter().filter_map(|entry| entry["record"]["shelf"].as_str()).collect();
     assert_eq!(Vec::from_iter(shelves).join(" "), SHELVES);
+    let manifest = fs::read_to_string(world.setup.path("data/store.json")).unwrap();
+    assert_has(&manifest, r#""format":1"#);
 }
 
 #[tokio::test]
@@ -170,40 +168,7 @@ fn settings(sandbox: &Sandbox) -> String {
     format!("{sales}channels = ['{DATA}']\n{own}{OFTEN}")
 }
 
-/// Holds the conversation that leaves a record on every shelf, a watch, and a question midway.
-async fn write() {
-    let mut world = World::with(settings).await;
-    watch(&world, SALES_QUESTION, "every 1h if changed").await;
-    world.sign_in(&world.ana, "ana").await;
-    world.sign_in_link(&world.ben).await;
-    world.only_reply_to(&world.ana.say(SALES, &format!("@genie {SALES_QUESTION}"))).await;
-    world.brain.script(MIDWAY, sales().held());
-    world.ben.say(DATA, &format!("@genie {MIDWAY}"));
-    world.until_asked(MIDWAY).await;
-    world.stop().await;
-
-    let line = |message: &Message| {
-        let Message { channel, ts, thread_ts, user, text, blocks, metadata, .. } = message;
-        format!("{}\n", json!([channel, ts, thread_ts, user, text, blocks, metadata]))
-    };
-    let messages: String =
-        world.slack.read(|slack| slack.messages().filter(|message| message.only_for.is_none()).map(line).collect());
-    fs::create_dir_all(fixture("")).unwrap();
-    fs::write(fixture("slack.jsonl"), messages).unwrap();
-    tar(&world, "-czf");
-    fs::write(fixture("backup.jsonl"), world.run("export", "").await).unwrap();
-}
-
-/// Packs or unpacks the world's sled folder, whose log is mostly zeros.
-fn tar(world: &World, mode: &str) {
+fn unpack_sled_folder(world: &World) {
     let mut tar = Command::new("tar");
-    assert!(
-        tar.arg(mode)
-            .arg(fixture("sled.tar.gz"))
-            .arg("data")
-            .current_dir(world.setup.path(""))
-            .status()
-            .unwrap()
-            .success()
-    );
+    assert!(tar.arg("-xzf").arg(fixture("sled.tar.gz")).current_dir(world.setup.path("")).status().unwrap().success());
 }

@@ -175,10 +175,10 @@ async fn a_store_that_is_in_use_or_too_new_is_refused_and_left_as_it_was() {
 
     let (manifest, log) = (world.setup.path("data/store.json"), world.setup.path("data/sled/db"));
     let mut newer: Value = fs::read_to_string(&manifest).unwrap().parse().unwrap();
-    newer["format"] = json!(2);
+    newer["format"] = json!(3);
     fs::write(&manifest, newer.to_string()).unwrap();
     let contents = || [&manifest, &log].map(|file| fs::read(file).unwrap());
     let before = contents();
-    assert_has(&world.fail("serve", "").await, "the store has format 2");
+    assert_has(&world.fail("serve", "").await, "the store has format 3");
     assert!(contents() == before);
 }

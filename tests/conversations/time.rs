@@ -14,16 +14,8 @@ use crate::{
 };
 
 /// Stops the bot, and leaves it a store in which everything happened this long ago.
-async fn let_pass(world: &mut World, minutes: i64) {
-    world.stop().await;
-    let age = |line: &str| {
-        let mut entry = line.parse().unwrap();
-        move_back(&mut entry, SignedDuration::from_mins(minutes));
-        format!("{entry}\n")
-    };
-    let backup: String = world.run("export", "").await.lines().map(age).collect();
-    world.setup.set("GENIE_SLACK_DATA_DIR", "later");
-    world.run("import", &backup).await;
+pub async fn let_pass(world: &mut World, minutes: i64) {
+    world.edit_store(|entry| move_back(entry, SignedDuration::from_mins(minutes))).await;
 }
 
 fn move_back(value: &mut Value, by: SignedDuration) {
@@ -112,4 +104,16 @@ async fn an_overdue_watch_runs_once_and_outlives_the_retention_of_its_answer() {
     let jobs = backup.lines().filter_map(|line| line.parse::<Value>().unwrap()["job"]["due"].as_str()?.parse().ok());
     assert_eq!(jobs.map(|due: Timestamp| due > Timestamp::now()).collect::<Vec<_>>(), [true]);
     assert_eq!(world.brain.runs(SALES_QUESTION).len(), 2);
+}
+
+#[tokio::test]
+async fn a_question_that_was_waiting_when_the_clock_was_put_back_is_answered() {
+    let mut world = World::running().await;
+    world.genie.wire.inject(Fault::on("start-conversation").status(503).always());
+    let asked = world.ana.dm(SALES_QUESTION);
+    world.slack.reply_to(&asked, "busy or unavailable").await;
+    let_pass(&mut world, -60).await;
+    world.genie.wire.heal();
+    world.start().await;
+    world.answer_to(&asked).await;
 }

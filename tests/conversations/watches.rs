@@ -17,7 +17,7 @@ use crate::{
 pub const OFTEN: &str = "[watches]\nmin_interval = '1s'\n";
 pub const NEWS: &str = "there is news on";
 
-fn often(_: &Sandbox) -> String {
+pub fn often(_: &Sandbox) -> String {
     OFTEN.to_owned()
 }
 
@@ -42,7 +42,7 @@ pub async fn posts_after(world: &World, asked: &Message, rows: Value) -> usize {
     world.slack.transcript(asked).matches(NEWS).count()
 }
 
-async fn until_nothing_is_scheduled(world: &World) {
+pub async fn until_nothing_is_scheduled(world: &World) {
     let none = async || (world.bot().metric("jobs").await.unwrap() == 0.0).then_some(());
     eventually("the watch's job to end", none).await.unwrap();
 }

@@ -114,6 +114,25 @@ impl World {
         assert!(status.success(), "{status}");
     }
 
+    /// Stops the bot, and leaves it a store in which `change` has been made to each line of the backup. A line that
+    /// is set to `null` is left out.
+    pub async fn edit_store(&mut self, mut change: impl FnMut(&mut Value)) {
+        self.stop().await;
+        let mut entries: Vec<Value> = self.run("export", "").await.lines().map(|line| line.parse().unwrap()).collect();
+        entries.iter_mut().for_each(&mut change);
+        entries.retain(|entry| !entry.is_null());
+        *entries.last_mut().unwrap() = json!({"end": {"entries": entries.len() - 2}});
+        self.setup.set("GENIE_SLACK_DATA_DIR", &uuid::Uuid::new_v4().to_string());
+        self.run("import", &entries.iter().map(|entry| format!("{entry}\n")).collect::<String>()).await;
+    }
+
+    /// Restarts the bot with these settings.
+    pub async fn reconfigure(&mut self, settings: &str) {
+        self.stop().await;
+        self.configure(settings);
+        self.start().await;
+    }
+
     pub fn bot(&self) -> &Bot {
         self.bot.as_ref().unwrap()
     }

@@ -213,7 +213,7 @@ impl Drop for Database {
     }
 }
 
-async fn execute(url: &str, sql: &str) -> anyhow::Result<()> {
+pub async fn execute(url: &str, sql: &str) -> anyhow::Result<()> {
     let (client, connection) = tokio_postgres::connect(url, tokio_postgres::NoTls).await?;
     tokio::spawn(connection);
     Ok(time::timeout(PATIENCE, client.batch_execute(sql)).await??)

@@ -1,11 +1,16 @@
 //! Setting up, listing, ending and resuming watches. `run` has what happens when one is due.
 
+mod failure;
 mod run;
+mod scheduling;
 mod verdict;
 
+pub(super) use failure::{failed, tell_of_failure};
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
-pub(super) use run::{failed, run};
+pub(super) use run::run;
+pub use scheduling::keep_scheduled;
+use scheduling::schedule;
 
 use super::{Cx, Outcome, home, runs};
 use crate::{
@@ -13,12 +18,9 @@ use crate::{
     intake::plan,
     jobs::Step,
     lanes,
-    model::{
-        Condition, Intent, Plan, Pointer, Problem, Request, Setback, Target, Trigger, Watch, WatchId, WatchMistake,
-        random_word,
-    },
+    model::{Condition, Plan, Pointer, Problem, Setback, Target, Trigger, Watch, WatchId, WatchMistake, random_word},
     render::{Message, forms, words},
-    store::{JobState, Watches, Writes},
+    store::{Watches, Writes},
 };
 
 const WATCH: Step<Watch> = Step::new("watch");
@@ -31,6 +33,7 @@ const MAX_LISTED: usize = 1000;
 pub(super) async fn open_form(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, trigger: &Trigger) -> Outcome {
     let permit = pass.answer(&target.into()).await?;
     permit.query()?;
+    permit.clear_for_its_thread().await?;
     let columns = permit.run().map_or(&[][..], |run| &run.shape.columns);
     let form =
         forms::watch(&forms::FormContext::new(target.clone(), &cx.job.request), permit.answer(), columns, pass.zone());
@@ -46,6 +49,7 @@ pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut pl
     cx.job.enter(&lanes::watches_of(pass.user()))?;
     let permit = pass.answer(&pointer).await?;
     permit.query()?;
+    permit.clear_for_its_thread().await?;
     if let (Condition::Threshold(threshold), Some(run)) = (&mut plan.condition, permit.run()) {
         threshold.column = run.shape.columns[threshold.locate(&run.shape.columns)?].name.clone();
     }
@@ -157,7 +161,7 @@ pub(super) async fn resume(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome
         if watch.owner != *pass.user() {
             return Err(WatchMistake::NotOwner.into());
         }
-        pass.watched(&watch).await?;
+        pass.watched(&watch).await?.clear_for_its_thread().await?;
         let (now, mut writes) = (Timestamp::now(), Writes::default());
         if watch.paused {
             watch =
@@ -173,13 +177,4 @@ pub(super) async fn resume(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome
 /// On the Home tab, the refreshed list is the confirmation.
 async fn confirm(cx: Cx<'_>, pass: &Pass<'_>, message: Message) -> Outcome {
     if cx.job.request.place.is_some() { cx.tell(message).await } else { home::publish(cx, pass).await }
-}
-
-/// Adds the job for the watch's next run. A watch has one job at most, so its runs cannot pile up.
-fn schedule(watch: &Watch, writes: &mut Writes) {
-    let request = Request { user: watch.owner.clone(), place: None, intent: Intent::RunWatch(watch.id.clone()) };
-    let key = format!("watch/{}/{}", watch.id, watch.next.as_millisecond());
-    let (lane, class) = lanes::first(&key, &request);
-    let delay = watch.next.duration_since(Timestamp::now()).try_into().unwrap_or_default();
-    writes.enqueue(&JobState::new(key, lane, request), class, delay);
 }

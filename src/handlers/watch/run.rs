@@ -4,27 +4,25 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    schedule,
+    scheduling::reschedule,
     verdict::{Verdict, judge},
 };
 use crate::{
     access::Pass,
     analysis::Changes,
-    delivery::or_go_without,
     handlers::{
-        Cx, Outcome,
+        Cx, Outcome, done,
         runs::{self, keep_run, new_run},
     },
     jobs::Step,
-    model::{Condition, Plan, Problem, Run, RunId, Table, Watch, WatchId},
-    render::{News, Occasion, words},
+    lanes,
+    model::{Condition, Plan, Run, RunId, Table, Watch, WatchId},
+    render::{News, Occasion},
     slack::Destination,
-    store::Writes,
+    store::{Count, Writes},
 };
 
 const FIRING: Step<Firing> = Step::new("firing");
-
-const FAILURES_BEFORE_PAUSE: u32 = 3;
 
 /// A run that is worth a post.
 #[derive(Serialize, Deserialize)]
@@ -35,9 +33,15 @@ struct Firing {
 
 pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
     let Some(watch) = cx.bot.store.get::<Watch>(id).await? else { return tidy_up(cx, id).await };
-    let watch = Watch { zone: pass.zone().to_owned(), ..watch };
+    if watch.paused || (!cx.job.has_begun() && cx.bot.store.count(Count::Lane(&lanes::of_watch(id))).await? > 1) {
+        return done();
+    }
     let permit = &pass.watched(&watch).await?;
-    let before = watch.baseline.as_ref().zip(permit.baseline(&watch).await?);
+    let clearance = permit.clear_for_its_thread().await?;
+    let rows_before = permit.baseline(&watch).await?;
+    let digest = watch.digest.clone().filter(|_| watch.baseline.is_none() || rows_before.is_some());
+    let watch = Watch { zone: pass.zone().to_owned(), digest, ..watch };
+    let before = watch.baseline.as_ref().zip(rows_before);
     let compare =
         |table: &Table| before.as_ref().map(|(run, rows)| Changes::between(watch.answer.sql(), rows, run.at, table));
 
@@ -45,15 +49,15 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) 
         Some(firing) => firing,
         None => {
             let (fetched, now) = (cx.consultant.execute(permit).await?, Timestamp::now());
-            let changed = compare(&fetched.table).map(|changes| changes.any());
+            let changed = compare(&fetched.table).map(|changes| differs(&changes, &fetched.table));
+            let run = new_run(permit.source(), &watch.answer.id, &fetched, now).await?;
             let verdict = judge(cx, permit, &watch, &fetched, changed == Some(true)).await?;
             // A condition on the rows is news when it starts to hold, and then not until it has cleared.
             if !verdict.holds || (watch.holding && !compares(&watch.plan)) {
-                let run = new_run(&watch.answer, &fetched, now);
                 return carry_on(cx, &watch, &verdict, run, &fetched.table, changed).await;
             }
             let mut writes = runs::used(permit);
-            let firing = Firing { run: keep_run(&watch.answer, &fetched, now, &mut writes), verdict };
+            let firing = Firing { run: keep_run(&run, &fetched.table, &mut writes), verdict };
             cx.job.save_now(FIRING, &firing, writes).await?;
             firing
         }
@@ -70,9 +74,22 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) 
     };
     let card = cx.card(permit, Some(&result), Occasion::Watched { watch: &watch, news });
     let to = Destination { broadcast: watch.plan.broadcast, ..(&watch.answer.thread).into() };
-    let posted = cx.speaker.deliver("reply", &to, &card).await?;
-    cx.speaker.complete(&to, &posted, card).await?;
-    carry_on(cx, &watch, &firing.verdict, result.0.clone(), &result.1, changes.map(|changes| changes.any())).await
+    let posted = cx.speaker.deliver("reply", &to, &card, clearance).await?;
+    cx.speaker.complete(&to, &posted, card, clearance).await?;
+    carry_on(
+        cx,
+        &watch,
+        &firing.verdict,
+        result.0.clone(),
+        &result.1,
+        changes.map(|changes| differs(&changes, &result.1)),
+    )
+    .await
+}
+
+/// Of a truncated result, the rows that the source returns are all that can be watched, so other ones are a change.
+fn differs(changes: &Changes, now: &Table) -> bool {
+    changes.any() || (now.is_whole() && changes.unmatched > 0)
 }
 
 /// Whether the watch's posts show a comparison with the run before.
@@ -99,40 +116,15 @@ async fn carry_on(
     // Its answer is in use, so the id that ends the watch must outlast retention.
     writes.put(&watch.answer.id, &watch.answer);
     let (holding, digest) = (verdict.holds, verdict.digest.clone());
-    Ok(reschedule(Watch { holding, digest, baseline, failures: 0, ..watch.clone() }, writes))
-}
-
-/// The owner hears of the first failure, and of the pause.
-pub(in crate::handlers) async fn failed(cx: Cx<'_>, id: &WatchId, problem: &Problem, service: Option<&str>) -> Outcome {
-    let Some(mut watch) = cx.bot.store.get::<Watch>(id).await? else { return tidy_up(cx, id).await };
-    let may_pass = matches!(
-        problem,
-        Problem::Source { .. } | Problem::TimedOut | Problem::Watch(_) | Problem::Internal | Problem::RowsExpired
-    );
-    watch.failures += 1;
-    watch.paused = !may_pass || watch.failures >= FAILURES_BEFORE_PAUSE;
-    if watch.paused || watch.failures == 1 {
-        let slack = &cx.bot.slack;
-        let message = words::watch_failed(&watch, &slack.link_to(&watch.answer), problem, service);
-        let tell = async {
-            cx.speaker.post("failure", &slack.direct_channel(&watch.owner).await?.into(), &message).await.map(drop)
-        };
-        or_go_without("a word to the watch's owner", tell.await)?;
-    }
-    Ok(reschedule(watch, Writes::default()))
-}
-
-fn reschedule(mut watch: Watch, mut writes: Writes) -> Writes {
-    if !watch.paused {
-        watch.next = watch.plan.schedule.next(watch.next, Timestamp::now(), &watch.zone);
-        schedule(&watch, &mut writes);
-    }
-    writes.replace(&watch.id, &watch);
-    writes
+    Ok(reschedule(
+        Watch { holding, digest, baseline, failures: 0, ..watch.clone() },
+        cx.bot.settings.watches.min_interval,
+        writes,
+    ))
 }
 
 /// The watch has been ended, perhaps while a run of it was writing its rows.
-async fn tidy_up(cx: Cx<'_>, id: &WatchId) -> Outcome {
+pub(super) async fn tidy_up(cx: Cx<'_>, id: &WatchId) -> Outcome {
     let mut writes = Writes::default();
     cx.bot.store.drop_baseline(id, &mut writes).await?;
     Ok(writes)

@@ -12,7 +12,7 @@ use super::{
     blocks::{Line, actions, button, escape, shorten},
     values::counted,
 };
-use crate::model::{AnswerId, SourceName, Stage, UserId, action};
+use crate::model::{AnswerId, Run, SourceName, Stage, Target, UserId, action};
 
 /// A source, as the person who asks sees it.
 pub struct SourceInfo {
@@ -65,6 +65,16 @@ pub fn answered_privately() -> Message {
 
 pub fn not_answered() -> Message {
     aside(&Line::new("Not answered. I have told you why in private."))
+}
+
+/// In place of a message that Slack takes in no form. `run` has the rows that it would have shown.
+pub fn not_taken(run: Option<&Run>) -> Message {
+    let Some(run) = run else {
+        return aside(&Line::new("Slack would not take my reply. Try again, perhaps in other words."));
+    };
+    let target = Target { answer: run.answer.clone(), run: Some(run.id.clone()) }.to_string();
+    aside(&Line::new(format!("Slack would not take answer {} as a message. The CSV has its rows.", run.answer)))
+        .with(actions(vec![button("CSV", action::CSV, &target), button("Re-run", action::RERUN, &target)]))
 }
 
 pub fn nudge(user: &UserId, reply: &Url, answered: bool) -> Message {

@@ -39,7 +39,7 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
         Problem::NoSignInNeeded => "There is nothing by that name to sign in to, or no sign-in is needed. /genie sources lists what you can ask.".to_owned(),
         Problem::RowsExpired => "The rows of that run are no longer kept. Click Re-run for fresh ones.".to_owned(),
         Problem::AnswerForgotten => format!("{service} no longer has that answer, so it cannot run its SQL. Ask the question again."),
-        Problem::SourceChanged => "The source behind this has been removed or replaced. Ask again in a new thread.".to_owned(),
+        Problem::SourceChanged => "The source behind this has been removed or replaced. Ask the question again.".to_owned(),
         Problem::ReplyTooLarge => "The result is over the 128 MiB that I read at once. Ask for fewer rows or columns.".to_owned(),
         Problem::CsvTooLarge => "That file would be over 50 MiB. Ask for fewer rows or columns, or run the SQL in your warehouse.".to_owned(),
         Problem::QuestionTooLong => {
@@ -125,6 +125,7 @@ fn refused(refusal: &Refusal) -> String {
         Refusal::OtherIdentity(Some(_)) => {
             "That answer ran with another person's rights, which I do not lend. Ask the question yourself to run it with yours.".to_owned()
         }
-        Refusal::OtherIdentity(None) => "The source now runs with other rights than that answer did. Ask the question again.".to_owned(),
+        Refusal::NowPrivate => "The source now answers privately, so I put no more of its rows in a channel. Ask again, and I will reply in your direct messages.".to_owned(),
+        Refusal::OtherIdentity(None) => "The source now runs with other rights than when that was asked. Ask the question again.".to_owned(),
     }
 }

@@ -3,7 +3,7 @@
 use std::{
     mem,
     path::Path,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
 
@@ -352,6 +352,7 @@ impl Engine {
     }
 
     fn fail(&mut self, cause: &impl ToString) {
+        self.signals.broken.store(true, Ordering::Relaxed);
         self.failure.get_or_insert_with(|| cause.to_string());
     }
 

@@ -14,6 +14,7 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use serde::{Deserialize, Serialize};
+use tempfile::TempDir;
 
 use super::packs::Tree;
 use crate::store::{
@@ -29,6 +30,8 @@ const TRIAL: &str = "trial";
 const CACHE_BYTES: u64 = 2 << 20;
 /// A failed write stops sled until a restart, so writes are refused while there is still this much room.
 const RESERVE_BYTES: u64 = 16 << 20;
+/// sled writes even to open its files.
+const OPENING_BYTES: u64 = 2 << 20;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Manifest {
@@ -47,7 +50,11 @@ struct Fingerprint {
 
 pub struct Folder {
     path: PathBuf,
+    /// The format that it was found in, and after how many writes.
+    found: (u32, u64),
     _lock: File,
+    /// Present if `path` is a copy, which goes with it.
+    _scratch: Option<TempDir>,
 }
 
 impl Folder {
@@ -58,29 +65,43 @@ impl Folder {
             }
             create(path).with_context(|| cannot_use(path))?;
         }
-        let folder = Self { path: path.to_owned(), _lock: lock(path)? };
+        let mut folder = Self { path: path.to_owned(), found: (FORMAT, 0), _lock: lock(path)?, _scratch: None };
         // Read again, since another process may have written it before we had the lock.
         let manifest = match read_manifest(path)? {
             Some(manifest) => manifest,
             None => folder.write_manifest(0, Fingerprint::default()).with_context(|| cannot_use(path))?,
         };
-        folder.ensure_room()?;
+        // With less than the reserve it still opens, since the sweep is what makes room.
+        if let Err(full) = ensure_free(path, OPENING_BYTES) {
+            return if if_missing == IfMissing::Refuse { folder.open_a_copy().or(Err(full)) } else { Err(full) };
+        }
         if !folder.looks_like(&manifest.log) {
             folder.try_a_copy(&manifest)?;
         }
         let data = path.join(DATA);
         fs::create_dir_all(&data).with_context(|| cannot_use(path))?;
         keep_private(&data);
-        Ok((folder, recover(&data, &manifest)?))
+        let db = recover(&data, &manifest)?;
+        folder.found = (manifest.format, db.writes()?);
+        Ok((folder, db))
+    }
+
+    /// For reading a store whose own disk has no room at all.
+    fn open_a_copy(self) -> Result<(Self, Tree)> {
+        let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+        let path = scratch.path().join("store");
+        ensure_free(scratch.path(), RESERVE_BYTES)?;
+        let copied = fs::create_dir(&path)
+            .and_then(|()| fs::copy(self.path.join(MANIFEST), path.join(MANIFEST)))
+            .and_then(|_| copy(&self.path.join(DATA), &path.join(DATA)));
+        copied.with_context(|| cannot_use(&path))?;
+        ensure_free(&path, OPENING_BYTES)?;
+        let (folder, db) = Self::open(&path, IfMissing::Refuse)?;
+        Ok((Self { _scratch: Some(scratch), ..folder }, db))
     }
 
     pub fn ensure_room(&self) -> Result<()> {
-        // Some network file systems cannot tell, and then the write itself has to.
-        if fs2::available_space(&self.path).is_ok_and(|free| free < RESERVE_BYTES) {
-            let (path, reserve) = (self.path.display(), RESERVE_BYTES >> 20);
-            return Err(anyhow!("the disk of {path} is full (under {reserve} MiB left): free some space").into());
-        }
-        Ok(())
+        ensure_free(&self.path, RESERVE_BYTES)
     }
 
     /// Syncs first, so that not even a power cut leaves the manifest ahead of the log.
@@ -90,7 +111,9 @@ impl Folder {
     }
 
     fn write_manifest(&self, writes: u64, log: Fingerprint) -> io::Result<Manifest> {
-        let manifest = Manifest { format: FORMAT, writes, log };
+        // A store that was only read, as by `check` or `export`, still opens under the release that wrote it.
+        let format = if writes == self.found.1 { self.found.0 } else { FORMAT };
+        let manifest = Manifest { format, writes, log };
         let draft = self.path.join(MANIFEST).with_extension("new");
         let mut file = File::create(&draft)?;
         file.write_all(&serde_json::to_vec(&manifest)?)?;
@@ -128,6 +151,15 @@ impl Folder {
         drop(fs::remove_dir_all(&trial));
         outcome
     }
+}
+
+fn ensure_free(folder: &Path, bytes: u64) -> Result<()> {
+    // Some network file systems cannot tell, and then the write itself has to.
+    if fs2::available_space(folder).is_ok_and(|free| free < bytes) {
+        let (path, reserve) = (folder.display(), RESERVE_BYTES >> 20);
+        return Err(anyhow!("the disk of {path} is full (under {reserve} MiB left): free some space").into());
+    }
+    Ok(())
 }
 
 fn read_manifest(folder: &Path) -> Result<Option<Manifest>> {

@@ -68,8 +68,8 @@ async fn a_second_opener_is_told_that_the_store_is_locked() {
 #[tokio::test]
 async fn a_newer_store_is_left_alone() {
     let place = used_store().await;
-    fs::write(place.path().join("store.json"), r#"{"format":2,"writes":"many"}"#).unwrap();
-    assert!(matches!(refusal_that_changes_nothing(&place).await, StoreError::TooNew(2)));
+    fs::write(place.path().join("store.json"), r#"{"format":3,"writes":"many"}"#).unwrap();
+    assert!(matches!(refusal_that_changes_nothing(&place).await, StoreError::TooNew(3)));
 }
 
 #[tokio::test]

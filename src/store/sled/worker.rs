@@ -2,9 +2,11 @@
 
 use std::{
     iter,
+    panic::{self, AssertUnwindSafe},
     path::PathBuf,
     sync::{
         Arc,
+        atomic::Ordering,
         mpsc::{self, Receiver, RecvTimeoutError, Sender},
     },
     thread::{self, JoinHandle},
@@ -44,10 +46,12 @@ impl Worker {
     pub async fn start(folder: PathBuf, if_missing: IfMissing, signals: Arc<Signals>) -> Result<Self> {
         let (tasks, inbox) = mpsc::channel();
         let (report, opened) = oneshot::channel();
-        let run = move || match Engine::open(&folder, if_missing, signals) {
+        let run = move || match Engine::open(&folder, if_missing, signals.clone()) {
             Ok(engine) => {
                 drop(report.send(Ok(())));
-                serve(engine, &inbox);
+                if panic::catch_unwind(AssertUnwindSafe(|| serve(engine, &inbox))).is_err() {
+                    signals.broken.store(true, Ordering::Relaxed);
+                }
             }
             Err(error) => drop(report.send(Err(error))),
         };

@@ -17,6 +17,8 @@ on_both!(
     a_lost_lease_changes_nothing,
     stop_marks_a_prefix_and_makes_it_due,
     a_stop_that_crosses_a_commit_is_not_delayed,
+    one_job_of_a_lane_can_be_stopped_alone,
+    only_what_people_wait_for_too_long_is_hastened,
     counts_follow_the_queue,
     jobs_outlive_a_restart_in_order,
     new_work_and_stops_are_signalled,
@@ -155,6 +157,31 @@ async fn a_stop_that_crosses_a_commit_is_not_delayed(place: &TestStore) {
     assert!(aware.stopped);
     finish(store, &aware, later("3", HOUR)).await;
     claim(store, []).await;
+}
+
+async fn one_job_of_a_lane_can_be_stopped_alone(place: &TestStore) {
+    let store = &*place.open().await;
+    for (lane, state) in [("t", "kept"), ("t", "given up"), ("t2", "given up too")] {
+        add(store, job(lane, state)).await;
+    }
+    assert_eq!(store.stop_holding("t", "given up").await.unwrap(), 1);
+    let [kept, other] = claim(store, ["kept", "given up too"]).await;
+    finish(store, &kept, Next::Done).await;
+    let [given_up] = claim(store, ["given up"]).await;
+    assert_eq!([kept.stopped, other.stopped, given_up.stopped], [false, false, true]);
+}
+
+async fn only_what_people_wait_for_too_long_is_hastened(place: &TestStore) {
+    let store = &*place.open().await;
+    add(store, job("a", "running")).await;
+    claim(store, ["running"]).await;
+    add(store, NewJob { delay: HOUR, ..job("b", "soon") }).await;
+    add(store, NewJob { delay: 3 * HOUR, ..job("c", "late") }).await;
+    add(store, NewJob { delay: 3 * HOUR, class: Class::Background, ..job("d", "watch") }).await;
+    assert_eq!(store.hasten(2 * HOUR).await.unwrap(), 1);
+    claim(store, ["late"]).await;
+    assert_eq!(store.hasten(Duration::ZERO).await.unwrap(), 1);
+    claim(store, ["soon"]).await;
 }
 
 async fn counts_follow_the_queue(place: &TestStore) {

@@ -1,0 +1,54 @@
+//! A run that has failed: the watch carries on or is paused, and its owner is told.
+
+use std::time::Duration;
+
+use super::{run::tidy_up, scheduling::reschedule};
+use crate::{
+    handlers::{Cx, Outcome, done},
+    lanes,
+    model::{Intent, Problem, Request, Watch, WatchId},
+    render::words,
+    store::{JobState, Writes},
+};
+
+const FAILURES_BEFORE_PAUSE: u32 = 3;
+
+/// It needs nothing but the store, so that no outage of Slack's can leave the watch without a next run.
+pub(in crate::handlers) async fn failed(
+    cx: Cx<'_>,
+    id: &WatchId,
+    problem: &Problem,
+    service: Option<String>,
+) -> Outcome {
+    let Some(mut watch) = cx.bot.store.get::<Watch>(id).await? else { return tidy_up(cx, id).await };
+    let may_pass = matches!(
+        problem,
+        Problem::Source { .. } | Problem::TimedOut | Problem::Watch(_) | Problem::Internal | Problem::RowsExpired
+    );
+    watch.failures += 1;
+    watch.paused = !may_pass || watch.failures >= FAILURES_BEFORE_PAUSE;
+    let mut writes = Writes::default();
+    // The owner hears of the first failure, and of the pause.
+    if watch.paused || watch.failures == 1 {
+        let intent = Intent::WatchFailed { watch: id.clone(), paused: watch.paused, problem: problem.clone(), service };
+        let (key, request) =
+            (format!("{}/failed", cx.job.key), Request { user: watch.owner.clone(), place: None, intent });
+        let (lane, class) = lanes::first(&key, &request);
+        writes.enqueue(&JobState::new(key, lane, request), class, Duration::ZERO);
+    }
+    Ok(reschedule(watch, cx.bot.settings.watches.min_interval, writes))
+}
+
+pub(in crate::handlers) async fn tell_of_failure(
+    cx: Cx<'_>,
+    id: &WatchId,
+    paused: bool,
+    problem: &Problem,
+    service: Option<&str>,
+) -> Outcome {
+    let Some(watch) = cx.bot.store.get::<Watch>(id).await? else { return done() };
+    let (watch, slack) = (Watch { paused, ..watch }, &cx.bot.slack);
+    let message = words::watch_failed(&watch, &slack.link_to(&watch.answer), problem, service);
+    cx.speaker.post("failure", &slack.direct_channel(&watch.owner).await?.into(), &message).await?;
+    done()
+}

@@ -1,0 +1,162 @@
+//! Rows go only where both the old rules and the present ones allow.
+
+use genie_slack::sandbox::{
+    Sandbox,
+    cortex::SEMANTIC_VIEW,
+    slack::{BEN, DATA, PRIVATE},
+};
+
+use crate::{
+    private::genie_as_asker,
+    reading::{assert_has, assert_lacks},
+    watches::{OFTEN, until_nothing_is_scheduled, watch},
+    world::{ANSWERED, SALES_QUESTION, World, as_asker, parcels, sales},
+};
+
+type Settings = fn(&Sandbox) -> String;
+
+fn genie(sandbox: &Sandbox) -> String {
+    sandbox.genie.settings("sales")
+}
+
+fn private(sandbox: &Sandbox) -> String {
+    genie(sandbox) + "answers = 'private'\n"
+}
+
+/// Asks a question that is still running when the settings change. Gives all that is said after that.
+async fn changed_midway(before: Settings, after: Settings) -> (World, String) {
+    let mut world = World::with(before).await;
+    world.brain.script("slow?", sales().held());
+    world.ana.say(DATA, "@genie slow?");
+    world.until_asked("slow?").await;
+    world.reconfigure(&after(&world)).await;
+    world.brain.release("slow?");
+    let said = world.news().await;
+    (world, said)
+}
+
+#[tokio::test]
+async fn a_waiting_question_ends_in_a_sentence_when_its_source_becomes_something_else() {
+    let as_asker_in_thread = |sandbox: &Sandbox| genie_as_asker(sandbox) + "answers = 'thread'";
+    let other_service = |sandbox: &Sandbox| sandbox.cortex.settings("sales");
+    let changes: [(Settings, _); 3] =
+        [(private, "now answers privately"), (as_asker_in_thread, "other rights"), (other_service, "replaced")];
+    for (after, why) in changes {
+        let (_world, said) = changed_midway(genie, after).await;
+        assert_has(&said, why);
+        assert_lacks(&said, "…");
+        assert_lacks(&said, "1,200.50");
+    }
+}
+
+#[tokio::test]
+async fn a_private_question_stays_private_when_its_source_is_opened() {
+    let (world, _) = changed_midway(private, genie).await;
+    assert_eq!(world.slack.shown(ANSWERED).await.channel, world.ana.direct_channel());
+    let asked = world.slack.shown("Answered privately").await;
+    world.answer_to(&world.ben.reply(&asked, SALES_QUESTION)).await;
+    assert_eq!(world.brain.asks(SALES_QUESTION)[0].earlier, [""; 0], "Ben joined Ana's own conversation");
+}
+
+#[tokio::test]
+async fn a_source_made_private_runs_nothing_more_for_the_channel() {
+    let mut world = World::with(|sandbox| genie(sandbox) + OFTEN).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    let answer = world.answer_to(&asked).await;
+    world.reconfigure(&(private(&world) + OFTEN)).await;
+    assert_has(&world.slack.text_of(&world.slack.shown("is paused").await), "now answers privately");
+    until_nothing_is_scheduled(&world).await;
+    let runs = world.brain.runs(SALES_QUESTION).len();
+    for button in ["rerun", "csv", "watch"] {
+        world.ben.click(&answer, button).await.unwrap();
+    }
+    assert_eq!(world.news().await.matches("(only to ben):\n  The source now answers privately").count(), 3);
+    assert_eq!((world.brain.runs(SALES_QUESTION).len(), world.only_reply_to(&asked).await.ts), (runs, answer.ts));
+}
+
+#[tokio::test]
+async fn kept_rows_are_not_shown_or_compared_under_another_role_or_model() {
+    let finance = |sandbox: &Sandbox| sandbox.cortex.settings("finance");
+    let mut world = World::with(finance).await;
+    world.brain.script("parcels?", parcels(30));
+    let (_, answer) = world.ask("parcels?").await;
+    world.new_messages().await;
+
+    world.reconfigure(&(finance(&world) + "role = 'EVERYONE'")).await;
+    world.ben.click(&answer, "more").await.unwrap();
+    assert_has(&world.news().await, "no longer kept");
+    world.ben.click(&answer, "rerun").await.unwrap();
+    assert_has(&world.news().await, "nothing to compare with");
+
+    world.reconfigure(&finance(&world).replace(SEMANTIC_VIEW, "SHOP.PUBLIC.OTHER")).await;
+    for button in ["more", "csv", "rerun"] {
+        world.ben.click(&answer, button).await.unwrap();
+    }
+    assert_eq!(world.news().await.matches("has been removed or replaced").count(), 3);
+}
+
+#[tokio::test]
+async fn kept_rows_end_with_the_sign_in_that_read_them() {
+    let world = World::with(|sandbox| as_asker(&genie(sandbox))).await;
+    world.brain.script("parcels?", parcels(30));
+    world.sign_in(&world.ana, "ana").await;
+    let answer = world.answer_to(&world.ana.dm("parcels?")).await;
+    let more = async || {
+        world.new_messages().await;
+        world.ana.click(&answer, "more").await.unwrap();
+        world.news().await
+    };
+    assert_has(&more().await, "Parcel-20");
+    world.ana.command(DATA, "logout").await.unwrap();
+    assert_lacks(&more().await, "Parcel-20");
+    world.sign_in(&world.ana, "intern").await;
+    assert_lacks(&more().await, "Parcel-20");
+}
+
+#[tokio::test]
+async fn access_is_checked_again_between_a_slow_query_and_its_post() {
+    let world = World::with(|sandbox| as_asker(&genie(sandbox)) + "answers = 'thread'").await;
+    world.sign_in(&world.ana, "ana").await;
+    world.slack.change(|slack| slack.channels.get_mut(PRIVATE).unwrap().members.insert(BEN.to_owned()));
+    world.sign_in(&world.ben, "ben").await;
+    world.brain.script("slow?", sales().held());
+    let asked = world.ben.say(PRIVATE, "@genie slow?");
+    world.until_asked("slow?").await;
+    world.slack.change(|slack| slack.channels.get_mut(PRIVATE).unwrap().members.remove(BEN));
+    world.brain.release("slow?");
+    assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "Not answered");
+}
+
+#[tokio::test]
+async fn a_suggestion_clicked_in_direct_messages_is_answered_there() {
+    let mut world = World::with(private).await;
+    world.brain.script("leads?", sales().suggesting(&[SALES_QUESTION]));
+    let asked = world.ana.say(DATA, "@genie leads?");
+    let answer = world.slack.shown(ANSWERED).await;
+    world.settle().await;
+    world.reconfigure(&genie(&world)).await;
+    world.ana.click(&answer, "suggest:0").await.unwrap();
+    world.answer_to(&answer).await;
+    assert_lacks(&world.thread(&asked).await, "1,200.50");
+    assert_eq!(world.brain.asks(SALES_QUESTION)[0].earlier, ["leads?"]);
+}
+
+#[tokio::test]
+async fn nothing_lands_in_the_channel_when_a_thread_has_been_deleted() {
+    let world = World::with(|_| OFTEN.to_owned()).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    let answer = world.answer_to(&asked).await;
+    world.slack.change(|slack| [&asked, &answer].map(|message| slack.delete(&message.ts)));
+    for button in ["rerun", "csv"] {
+        world.ben.click(&answer, button).await.unwrap();
+    }
+    world.brain.script(SALES_QUESTION, parcels(1));
+    assert_has(&world.slack.text_of(&world.slack.shown("is paused").await), "thread has been deleted");
+    world.settle().await;
+    let standing =
+        world.slack.read(|slack| slack.messages().filter(|it| it.channel == DATA && it.only_for.is_none()).count());
+    assert_eq!(standing, 0);
+    assert!(
+        world.slack.wire.calls("chat.postMessage").iter().all(|call| !call.params.to_string().contains("Parcel-1"))
+    );
+}

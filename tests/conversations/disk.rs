@@ -1,0 +1,99 @@
+//! A disk that fills up. The tests take turns at one small file system, such as a tmpfs of 40 MB.
+
+use std::{env, fs, path::PathBuf};
+
+use tempfile::TempDir;
+use tokio::sync::{Mutex, MutexGuard};
+
+use crate::{
+    bot::eventually,
+    private::genie_as_asker,
+    reading::{assert_has, assert_lacks},
+    world::{SALES_QUESTION, World, parcels, sales},
+};
+
+struct SmallDisk {
+    folder: TempDir,
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl SmallDisk {
+    async fn under(world: &mut World) -> Self {
+        static TURN: Mutex<()> = Mutex::const_new(());
+        let _turn = TURN.lock().await;
+        let folder = tempfile::tempdir_in(env::var("GENIE_SLACK_TEST_SMALL_DISK").unwrap()).unwrap();
+        assert!(fs2::total_space(folder.path()).unwrap() < 128 << 20, "the disk is not small");
+        world.setup.set("GENIE_SLACK_DATA_DIR", folder.path().join("data").to_str().unwrap());
+        Self { folder, _turn }
+    }
+
+    fn fill(&self, leaving: u64) -> PathBuf {
+        let filler = self.folder.path().join("filler");
+        let free = fs2::available_space(self.folder.path()).unwrap();
+        fs::write(&filler, vec![0; (free - leaving) as usize]).unwrap();
+        filler
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs a small file system: set GENIE_SLACK_TEST_SMALL_DISK"]
+async fn a_full_disk_spends_no_refresh_token() {
+    let mut world = World::new();
+    let disk = SmallDisk::under(&mut world).await;
+    world.configure(&genie_as_asker(&world));
+    world.start().await;
+    world.sign_in(&world.ana, "ana").await;
+    world.brain.script("slow?", sales().held());
+    let asked = world.ana.dm("slow?");
+    world.until_asked("slow?").await;
+    let filler = disk.fill(8 << 20);
+    world.genie.accounts.expire();
+    world.until_logged("is full").await;
+    fs::remove_file(filler).unwrap();
+    // Not even tokens that are held in memory are needed.
+    world.start().await;
+    world.brain.release("slow?");
+    world.answer_to(&asked).await;
+    world.kill().await;
+}
+
+#[tokio::test]
+#[ignore = "needs a small file system: set GENIE_SLACK_TEST_SMALL_DISK"]
+async fn a_full_disk_can_be_exported_and_swept() {
+    let mut world = World::new();
+    let disk = SmallDisk::under(&mut world).await;
+    world.start().await;
+    world.ask(SALES_QUESTION).await;
+    world.settle().await;
+    world.stop().await;
+    let filler = disk.fill(0);
+    assert_has(&world.run("export", "").await, r#""shelf":"rows""#);
+
+    fs::remove_file(filler).unwrap();
+    disk.fill(8 << 20);
+    world.configure("retention = '1s'");
+    let mut serve =
+        world.setup.command("serve").stderr(fs::File::create(world.setup.path("a.log")).unwrap()).spawn().unwrap();
+    let swept = async || world.setup.logs().unwrap().contains("outlived its time records=1").then_some(());
+    eventually("the sweep", swept).await.unwrap();
+    serve.kill().await.unwrap();
+    assert_lacks(&world.run("export", "").await, r#""shelf":"rows""#);
+}
+
+#[tokio::test]
+#[ignore = "needs a small file system: set GENIE_SLACK_TEST_SMALL_DISK"]
+async fn after_a_write_that_only_a_restart_mends_the_bot_is_not_healthy() {
+    let mut world = World::new();
+    let disk = SmallDisk::under(&mut world).await;
+    world.configure("retention = '3s'");
+    world.start().await;
+    world.brain.script("parcels?", parcels(5000));
+    world.ask("parcels?").await;
+    world.settle().await;
+    assert_eq!(world.bot().get("/healthz").await.unwrap().0, 200);
+    // Only the sweep writes to a disk that has no room.
+    disk.fill(0);
+    let unhealthy = async || (world.bot().get("/healthz").await.unwrap().0 == 503).then_some(());
+    eventually("/healthz to fail", unhealthy).await.unwrap();
+    world.kill().await;
+}

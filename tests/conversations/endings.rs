@@ -1,0 +1,190 @@
+//! Every job ends visibly: no placeholder stays, no thread stays blocked, and no watch stops without being paused.
+
+use genie_slack::sandbox::{Fault, slack::DATA};
+use serde_json::{Value, json};
+
+use crate::{
+    private::genie_as_asker,
+    reading::{assert_has, assert_lacks},
+    watches::{often, one_whole_run, watch},
+    world::{SALES_QUESTION, World, sales},
+};
+
+#[tokio::test]
+async fn a_message_that_slack_breaks_down_on_or_refuses_for_any_reason_steps_down() {
+    let world = World::running().await;
+    for code in ["internal_error", "never_heard_of"] {
+        world.slack.wire.inject(Fault::on("chat.update").containing(r#""type":"table""#).slack_error(code).always());
+        let (asked, answer) = world.ask(SALES_QUESTION).await;
+        assert_has(&world.slack.text_of(&answer), "------");
+        world.only_reply_to(&asked).await;
+        world.slack.wire.heal();
+    }
+}
+
+#[tokio::test]
+async fn an_answer_that_slack_takes_in_no_form_leaves_its_buttons_and_frees_the_thread() {
+    let world = World::running().await;
+    world.brain.script("poison?", sales().saying("Hemlock."));
+    world.slack.wire.inject(Fault::on("chat.").containing("Hemlock").slack_error("internal_error").always());
+    let asked = world.ana.say(DATA, "@genie poison?");
+    let stand_in = world.slack.reply_to(&asked, "Slack would not take answer").await;
+    world.answer_to(&world.ana.reply(&asked, SALES_QUESTION)).await;
+    world.ana.click(&stand_in, "csv").await.unwrap();
+    world.slack.reply_to(&asked, "2 rows of answer").await;
+}
+
+#[tokio::test]
+async fn an_outage_or_a_passing_code_costs_the_answer_nothing() {
+    let world = World::running().await;
+    for (code, times) in [("update_failed", 1), ("internal_error", 7)] {
+        world.brain.script(code, sales().held());
+        let asked = world.ana.dm(code);
+        world.until_asked(code).await;
+        world.slack.wire.inject(Fault::on("chat.update").slack_error(code).times(times));
+        world.brain.release(code);
+        assert_has(&world.slack.text_of(&world.answer_to(&asked).await), "[bar chart");
+    }
+}
+
+#[tokio::test]
+async fn stop_ends_an_answer_that_cannot_be_delivered() {
+    let world = World::running().await;
+    world.slack.wire.inject(Fault::on("chat.update").containing("1,200.50").status(503).always());
+    let asked = world.ana.dm(SALES_QUESTION);
+    world.until_logged("will try again").await;
+    world.ana.reply(&asked, "stop");
+    world.slack.reply_to(&asked, "Stopped.").await;
+}
+
+#[tokio::test]
+async fn a_follow_up_that_has_begun_is_answered_whatever_follow_ups_becomes() {
+    let mut world = World::running().await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    world.brain.script("slow?", sales().held());
+    let follow_up = world.ana.reply(&asked, "slow?");
+    world.until_asked("slow?").await;
+    world.reconfigure("follow_ups = 'mention'").await;
+    world.brain.release("slow?");
+    world.answer_to(&follow_up).await;
+}
+
+#[tokio::test]
+async fn a_sign_in_link_that_cannot_be_whispered_comes_as_a_direct_message() {
+    let world = World::with(genie_as_asker).await;
+    world.slack.wire.inject(Fault::on("chat.postEphemeral").slack_error("user_not_in_channel").always());
+    world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    let link = world.slack.shown("Sign in to").await;
+    assert_eq!((link.channel, link.only_for), (world.ana.direct_channel(), None));
+}
+
+fn wear_out(entry: &mut Value) {
+    if let Some(failures) = entry.pointer_mut("/job/state/data/failures") {
+        *failures = json!(1_000_000);
+    }
+}
+
+#[tokio::test]
+async fn when_retries_run_out_the_placeholder_still_ends_and_the_watch_goes_on() {
+    let mut world = World::with(often).await;
+    watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    world.brain.script("slow?", sales().held());
+    let asked = world.ben.dm("slow?");
+    world.until_asked("slow?").await;
+    // The second time, it is the retries of the explanation that have run out.
+    for _day in 0..2 {
+        world.edit_store(wear_out).await;
+        world.slack.wire.inject(Fault::on("users.info").status(503).always());
+        world.slack.wire.inject(Fault::on("chat.").status(503).always());
+        world.start().await;
+        world.until_logged("will try again").await;
+    }
+    world.slack.wire.heal();
+    world.slack.reply_to(&asked, "Something went wrong on my side").await;
+    world.slack.shown("Your watch of").await;
+    one_whole_run(&world).await;
+}
+
+#[tokio::test]
+async fn a_watch_that_has_lost_its_job_or_has_two_comes_back_to_one() {
+    let mut world = World::with(often).await;
+    watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    world.edit_store(|entry| drop(entry.get("job").is_some().then(|| entry.take()))).await;
+    world.start().await;
+    one_whole_run(&world).await;
+
+    world.stop().await;
+    let backup = world.run("export", "").await;
+    let job = backup.lines().map(|line| line.parse::<Value>().unwrap()).find(|entry| entry.get("job").is_some());
+    let mut twin = job.unwrap();
+    twin["job"]["state"]["data"]["key"] = json!("twin");
+    world.start().await;
+    let mut twin = Some(twin);
+    world
+        .edit_store(|entry| { if let Some(twin) = twin.take_if(|_| entry["record"]["shelf"] == "seen") { *entry = twin; } })
+        .await;
+    world.start().await;
+    one_whole_run(&world).await;
+    one_whole_run(&world).await;
+    assert_eq!(world.bot().metric("jobs").await.unwrap(), 1.0);
+}
+
+#[tokio::test]
+async fn a_raised_min_interval_slows_a_watch_that_exists() {
+    let mut world = World::with(often).await;
+    watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    world.reconfigure("[watches]\nmin_interval = '1h'").await;
+    world.until_logged("finished=true").await;
+    world.stop().await;
+    let backup = world.run("export", "").await;
+    let due = backup.lines().find_map(|line| line.parse::<Value>().unwrap()["job"]["due"].as_str()?.parse().ok());
+    assert!(jiff::Timestamp::now().duration_until(due.unwrap()).as_mins() >= 55);
+}
+
+#[tokio::test]
+async fn other_rows_in_a_truncated_result_are_a_change() {
+    let world = World::with(often).await;
+    world.brain.edit(SALES_QUESTION, |script| script.truncated = true);
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    one_whole_run(&world).await;
+    assert_lacks(&world.slack.transcript(&asked), "news");
+    assert_eq!(crate::watches::posts_after(&world, &asked, json!([["East", "1.00"], ["West", "2.00"]])).await, 1);
+}
+
+/// The first release deletes a job of format 1 that it cannot read, and fails on a record of a later one.
+#[tokio::test]
+async fn what_a_copy_of_the_first_release_may_meet_is_of_format_1_and_the_rest_is_marked() {
+    let mut world = World::with(often).await;
+    watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    world.slack.wire.inject(Fault::on("conversations.open").status(503).always());
+    world.brain.edit(SALES_QUESTION, |script| script.run_error = Some("No such table.".into()));
+    world.slack.wire.until("conversations.open", |calls| !calls.is_empty()).await;
+    let first_shelves: Vec<_> = crate::fixture::SHELVES.split(' ').collect();
+    let mut later = Vec::new();
+    world
+        .edit_store(|entry| match entry["record"]["shelf"].as_str() {
+            Some(shelf) => assert!(entry["record"]["value"]["v"] == 1 || !first_shelves.contains(&shelf), "{shelf}"),
+            None if entry["job"]["state"]["v"] == 2 => later.push(entry["job"]["lane"].to_string()),
+            None => {}
+        })
+        .await;
+    assert!(!later.is_empty() && later.iter().all(|lane| lane.contains("failures/")), "{later:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn work_waits_while_a_record_is_too_new_and_goes_on_when_it_is_not() {
+    let (mut world, database) = crate::copies::on_postgres().await;
+    world.start().await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    let set_format = async |format| {
+        let value = format!(r#"regexp_replace(value, '^{{"v":\d+', '{{"v":{format}')"#);
+        let update = format!("UPDATE genie_slack_records SET value = {value} WHERE shelf = 'thread'");
+        crate::bot::execute(database.url.as_str(), &update).await.unwrap();
+    };
+    set_format(99).await;
+    let follow_up = world.ana.reply(&asked, SALES_QUESTION);
+    world.until_logged("too new for this release").await;
+    set_format(1).await;
+    world.answer_to(&follow_up).await;
+}
