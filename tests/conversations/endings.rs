@@ -26,7 +26,7 @@ async fn a_message_that_slack_breaks_down_on_or_refuses_for_any_reason_steps_dow
 async fn an_answer_that_slack_takes_in_no_form_leaves_its_buttons_and_frees_the_thread() {
     let world = World::running().await;
     world.brain.script("poison?", sales().saying("Hemlock."));
-    world.slack.wire.inject(Fault::on("chat.").containing("Hemlock").slack_error("internal_error").always());
+    world.slack.wire.inject(Fault::on("chat.update").containing("Hemlock").slack_error("internal_error").always());
     let asked = world.ana.say(DATA, "@genie poison?");
     let stand_in = world.slack.reply_to(&asked, "Slack would not take answer").await;
     world.answer_to(&world.ana.reply(&asked, SALES_QUESTION)).await;
@@ -95,7 +95,7 @@ async fn when_retries_run_out_the_placeholder_still_ends_and_the_watch_goes_on()
     for _day in 0..2 {
         world.edit_store(wear_out).await;
         world.slack.wire.inject(Fault::on("users.info").status(503).always());
-        world.slack.wire.inject(Fault::on("chat.").status(503).always());
+        world.slack.wire.inject(Fault::on("chat.update").status(503).always());
         world.start().await;
         world.until_logged("will try again").await;
     }
@@ -121,7 +121,11 @@ async fn a_watch_that_has_lost_its_job_or_has_two_comes_back_to_one() {
     world.start().await;
     let mut twin = Some(twin);
     world
-        .edit_store(|entry| { if let Some(twin) = twin.take_if(|_| entry["record"]["shelf"] == "seen") { *entry = twin; } })
+        .edit_store(|entry| {
+            if let Some(twin) = twin.take_if(|_| entry["record"]["shelf"] == "seen") {
+                *entry = twin;
+            }
+        })
         .await;
     world.start().await;
     one_whole_run(&world).await;

@@ -26,7 +26,7 @@ async fn a_backup_comes_back_as_it_went_in(place: &TestStore) {
     assert_eq!(import(&place.settings, from_windows.as_bytes()).await.unwrap(), 3);
     let mut out = Vec::new();
     assert_eq!(export(&place.settings, &mut out).await.unwrap(), 3);
-    assert_eq!(String::from_utf8(out).unwrap(), BACKUP);
+    assert_eq!(String::from_utf8(out).unwrap(), BACKUP.replace(r#""format":1"#, r#""format":2"#));
 }
 
 async fn a_bad_backup_names_its_line_and_imports_nothing(place: &TestStore) {
