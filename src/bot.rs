@@ -11,7 +11,7 @@ use crate::{
     access::Gate,
     config::{Settings, SlackSettings, StoreSettings, Transport},
     handlers::{self, Handlers},
-    intake::Door,
+    intake::{BotIds, Door},
     jobs,
     metrics::Metrics,
     net,
@@ -39,7 +39,7 @@ pub async fn serve(settings: Settings, shutdown: CancellationToken) -> anyhow::R
     }
     let inbox = Arc::new(Door {
         settings: settings.clone(),
-        bot: slack.me.user_id.clone(),
+        bot: BotIds::from(&*slack),
         store: store.clone(),
         metrics: metrics.clone(),
     });

@@ -1,7 +1,7 @@
 //! Which work waits for which. Jobs of one lane run one at a time, in order; lanes run side by side.
 
 use crate::{
-    model::{Answer, AnswerId, Intent, Keyword, Request, SourceName, Target, Thread, UserId, WatchId},
+    model::{Answer, AnswerId, Intent, Keyword, Request, Said, SourceName, Target, Thread, UserId, WatchId},
     store::Class,
 };
 
@@ -9,10 +9,21 @@ use crate::{
 pub fn first(key: &str, request: &Request) -> (String, Class) {
     match &request.intent {
         Intent::Say(said) => {
-            let class = if Keyword::of(&said.text).is_some() { Class::Action } else { Class::Question };
+            let class = if Keyword::of(&said.text).is_some() || (said.mentions_others && !said.addressed) {
+                Class::Action
+            } else {
+                Class::Question
+            };
             (intake(&said.thread), class)
         }
-        Intent::Ask(_) | Intent::Suggest { .. } | Intent::Pick { .. } => (own(key), Class::Question),
+        Intent::Edit { said: Said { thread, .. }, .. } | Intent::Delete { thread, .. } => {
+            (intake(thread), Class::Action)
+        }
+        Intent::Ask(_)
+        | Intent::Example { .. }
+        | Intent::AskAfterAll(_)
+        | Intent::Suggest { .. }
+        | Intent::Pick { .. } => (own(key), Class::Question),
         Intent::RunWatch(watch) => (of_watch(watch), Class::Background),
         Intent::WatchFailed { watch, .. } => (format!("failures/{watch}"), Class::Action),
         _ => (own(key), Class::Action),

@@ -10,6 +10,7 @@ mod export;
 mod process;
 mod questions;
 mod scale;
+mod talk;
 
 use anyhow::Result;
 use bot::{Database, Setup};
@@ -29,6 +30,9 @@ async fn main() -> Result<()> {
     }
     if "threads".contains(&filter) {
         scale::threads().await?;
+    }
+    if "talk".contains(&filter) {
+        talk::report().await?;
     }
     if "watches".contains(&filter) {
         scale::watches().await?;

@@ -120,7 +120,7 @@ impl Sample {
             let entry: Value = serde_json::from_str(&line)?;
             match entry["record"]["shelf"].as_str() {
                 // These last three days, so a store does not gather them.
-                Some("seen" | "claim" | "line") => continue,
+                Some("seen" | "claim" | "line" | "question") => continue,
                 Some("answer" | "run" | "watch") => {
                     sample.ids.extend(entry["record"]["key"].as_str().map(str::to_owned))
                 }

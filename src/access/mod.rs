@@ -11,14 +11,20 @@
 
 mod audience;
 mod audit;
+mod offers;
 mod permit;
 mod sign_in;
 mod vault;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::{Arc, Mutex},
+    time::Instant,
+};
 
 pub use audience::{Audience, Clearance};
 pub use audit::Audit;
+pub use offers::Offer;
 pub use permit::{AnswerPermit, SourcePermit};
 pub use sign_in::SIGN_IN_WITHIN;
 pub use vault::Vault;
@@ -26,7 +32,10 @@ pub use vault::Vault;
 use crate::{
     config::{People, Settings},
     jobs::{Job, Step},
-    model::{Answer, ChannelId, Intent, Pointer, Problem, Refusal, Setback, SourceName, Target, Thread, UserId},
+    model::{
+        About, Answer, ChannelId, Intent, Mention, Place, Pointer, Problem, Refusal, Setback, SourceName, Target,
+        Thread, UserId,
+    },
     slack::{Channel, Directory, Person},
     sources::Source,
     store::{Archive, Bookmark, Mark, Store},
@@ -42,6 +51,8 @@ pub struct Gate {
     archive: Archive,
     sources: BTreeMap<SourceName, Arc<dyn Source>>,
     vault: Option<Arc<Vault>>,
+    /// What sources have said of themselves, and when.
+    abouts: Mutex<HashMap<SourceName, (Instant, About)>>,
     pub audit: Audit,
 }
 
@@ -49,13 +60,6 @@ pub struct Pass<'a> {
     gate: &'a Gate,
     job: &'a Job,
     person: Person,
-}
-
-/// A source as a person may know of it.
-pub struct Offer {
-    pub name: SourceName,
-    pub service: &'static str,
-    pub as_asker: bool,
 }
 
 impl Gate {
@@ -68,7 +72,7 @@ impl Gate {
         let vault =
             settings.sign_in.as_ref().map(|sign_in| Vault::new(sign_in, store.clone())).transpose()?.map(Arc::new);
         let audit = Audit::open(settings.access.audit_log.as_ref())?;
-        Ok(Self { settings, directory, store, archive, sources, vault, audit })
+        Ok(Self { settings, directory, store, archive, sources, vault, abouts: Mutex::default(), audit })
     }
 
     pub async fn admit<'a>(&'a self, job: &'a Job) -> Result<Pass<'a>, Setback> {
@@ -87,6 +91,16 @@ impl Gate {
         let person = person?;
         place?;
         Ok(Pass { gate: self, job, person })
+    }
+
+    /// A message that an app has posted may be a person's or a bot's, and only the latter gets no word at all.
+    pub async fn is_bot(&self, user: &UserId) -> Result<bool, Setback> {
+        Ok(self.directory.person(user).await?.is_bot)
+    }
+
+    /// For a line that holds no data and is said to no person.
+    pub async fn check_may_speak(&self, place: &Place) -> Result<(), Setback> {
+        self.check_channel(&place.channel, place.shared).await.map(drop)
     }
 
     async fn check_person(&self, user: &UserId) -> Result<Person, Setback> {
@@ -131,21 +145,6 @@ impl Pass<'_> {
         self.person.zone.as_deref().unwrap_or("UTC")
     }
 
-    /// The sources that the person may ask, in `channel` if one is given.
-    pub async fn offers(&self, channel: Option<&ChannelId>) -> Result<Vec<Offer>, Setback> {
-        let mut offers = Vec::new();
-        for (name, source) in &self.gate.sources {
-            if self.may_use(name, channel).await? {
-                offers.push(Offer {
-                    name: name.clone(),
-                    service: source.profile().service,
-                    as_asker: source.sign_in().is_some(),
-                });
-            }
-        }
-        Ok(offers)
-    }
-
     async fn may_use(&self, name: &SourceName, channel: Option<&ChannelId>) -> Result<bool, Setback> {
         let rules = self.gate.settings.sources.get(name).ok_or(Problem::SourceChanged)?;
         let here =
@@ -180,8 +179,24 @@ impl Pass<'_> {
         let directory = &self.gate.directory;
         // Someone who acts from inside a public channel is reading it. Anyone else must be on its list.
         let acts_there = self.job.request.place.as_ref().is_some_and(|place| place.channel == *channel);
-        let reads_it = acts_there && directory.channel(channel).await?.is_some_and(Channel::is_public);
+        let reads_it = acts_there && directory.channel(channel).await?.is_some_and(|channel| channel.is_public());
         require(reads_it || directory.is_member(channel, self.user()).await?, Refusal::NotMember)
+    }
+
+    /// `None` if Slack has none for it, or it is that of a private channel that the person is not in.
+    pub async fn name_of(&self, whom: &Mention) -> Result<Option<String>, Setback> {
+        let directory = &self.gate.directory;
+        let name = match whom {
+            Mention::Person(user) => Some(directory.person(user).await?.name),
+            Mention::Channel(id) => match directory.channel(id).await? {
+                Some(channel) if channel.is_public() || directory.is_member(id, self.user()).await? => {
+                    channel.name.map(|name| format!("#{name}"))
+                }
+                _ => None,
+            },
+            Mention::Group(_) => None,
+        };
+        Ok(name.filter(|name| !name.is_empty()).map(|name| name.chars().take(80).collect()))
     }
 
     /// Puts a request that uses no answer in the audit log. A permit for an answer does so itself.

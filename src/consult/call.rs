@@ -28,6 +28,12 @@ const FIRST_EDIT_AFTER: Duration = Duration::from_millis(1500);
 /// How long a result waits for a progress edit that is on its way.
 const EDIT_GRACE: Duration = Duration::from_secs(1);
 
+/// A question that can still be held back, at the moment before it leaves.
+#[async_trait]
+pub trait Outgoing: Sync {
+    async fn about_to_leave(&self) -> Result<(), Setback>;
+}
+
 /// The steps of one kind of work at a source. A job does each kind once at most.
 pub struct Steps {
     /// When it first reached the source.
@@ -52,12 +58,17 @@ pub struct Call<'a> {
     permit: &'a SourcePermit<'a>,
     steps: Steps,
     stage: watch::Sender<Stage>,
+    outgoing: Option<&'a dyn Outgoing>,
 }
 
 impl<'a> Call<'a> {
     pub(super) fn new(consultant: Consultant<'a>, permit: &'a SourcePermit<'a>, steps: Steps, stage: Stage) -> Self {
         consultant.job.save_later(CONSULTED, Some(&(permit.name().clone(), permit.profile().service.to_owned())));
-        Self { consultant, permit, steps, stage: watch::Sender::new(stage) }
+        Self { consultant, permit, steps, stage: watch::Sender::new(stage), outgoing: None }
+    }
+
+    pub fn sending(self, outgoing: &'a dyn Outgoing) -> Self {
+        Self { outgoing: Some(outgoing), ..self }
     }
 
     /// Sees one call of the source through, and sorts what comes of it.
@@ -148,7 +159,12 @@ impl<'a> Call<'a> {
     async fn abandon(&self, why: &Setback) {
         if !matches!(
             why,
-            Setback::Declined(Problem::Stopped | Problem::TimedOut | Problem::Source { fault: Fault::Unavailable, .. })
+            Setback::Declined(
+                Problem::Stopped
+                    | Problem::Withdrawn
+                    | Problem::TimedOut
+                    | Problem::Source { fault: Fault::Unavailable, .. }
+            )
         ) {
             return;
         }
@@ -194,7 +210,10 @@ impl Journal for Call<'_> {
         match store.update(quota.line.as_str(), take).await? {
             Turn::Go => {
                 metrics.line_wait.observe(job.age().as_secs_f64());
-                Ok(())
+                match self.outgoing {
+                    Some(outgoing) => outgoing.about_to_leave().await,
+                    None => Ok(()),
+                }
             }
             Turn::Wait { place, again_in } => {
                 self.report(Stage::InLine(place));

@@ -3,6 +3,7 @@
 mod call;
 mod sign_in;
 
+pub use self::call::Outgoing;
 use self::call::{Call, Steps};
 use crate::{
     access::{AnswerPermit, SourcePermit},
@@ -36,9 +37,17 @@ impl Consultant<'_> {
         permit: &SourcePermit<'_>,
         question: &str,
         conversation: Option<&Handle>,
+        outgoing: &dyn Outgoing,
     ) -> Result<Asked, Setback> {
-        let call = Call::new(self, permit, ASK, Stage::Thinking);
-        call.wait_for(permit.ask(question, conversation, &call)).await
+        let call = Call::new(self, permit, ASK, Stage::Thinking).sending(outgoing);
+        let ask = async {
+            // A source with a quota sends when its turn comes, and any other at once.
+            if permit.profile().quota.is_none() {
+                outgoing.about_to_leave().await?;
+            }
+            permit.ask(question, conversation, &call).await
+        };
+        call.wait_for(ask).await
     }
 
     /// Runs the answer's SQL afresh.

@@ -75,13 +75,21 @@ impl Speaker<'_> {
     }
 
     /// Deletes the job's message called `name`, if it is there.
-    pub(super) async fn withdraw(self, name: &str, to: &Destination) -> Result<(), Setback> {
+    pub async fn withdraw(self, name: &str, to: &Destination) -> Result<(), Setback> {
         for name in repost_names(name) {
             if let Some(Posted { ts, .. }) = self.find(&name, to).await? {
                 self.delete(to, &ts).await?;
             }
         }
         Ok(())
+    }
+
+    /// Deletes the message called `name` that another job has posted since `after`, if it is there.
+    pub async fn withdraw_for(self, job: &str, name: &str, to: &Destination, after: Timestamp) -> Result<(), Setback> {
+        match self.slack.find(to, &marker(job, name), after).await? {
+            Some(ts) => self.delete(to, &ts).await,
+            None => Ok(()),
+        }
     }
 
     /// Takes a message that another job posted for this job's message called `name`.

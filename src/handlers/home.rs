@@ -1,9 +1,11 @@
 //! Finding one's way: the Home tab, help, and the list of sources.
 
+use futures_util::future::join_all;
+
 use super::{Cx, Outcome, done, route};
 use crate::{
-    access::Pass,
-    model::{ChannelId, Setback, Thread},
+    access::{Offer, Pass},
+    model::{About, ChannelId, Setback, Thread},
     render::{
         home::{self, Home},
         words::{self, SourceInfo},
@@ -20,7 +22,7 @@ pub(super) async fn publish(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
         bot: &slack.me.user_id,
         answers: answers.iter().map(|answer| (answer, slack.link_to(answer))).collect(),
         watches: watches.iter().map(|watch| (watch, slack.link_to(&watch.answer))).collect(),
-        sources: &offered(cx, pass, None).await?,
+        sources: &described(cx, pass, None).await?,
     };
     slack.publish_home(pass.user(), &home::view(&home)).await?;
     done()
@@ -28,26 +30,42 @@ pub(super) async fn publish(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
 
 /// In `thread` for all to read, or else privately.
 pub(super) async fn help(cx: Cx<'_>, pass: &Pass<'_>, thread: Option<&Thread>) -> Outcome {
-    let help = words::help(&cx.bot.slack.me.user_id, &offered(cx, pass, None).await?);
-    let Some(thread) = thread else { return cx.tell(help).await };
-    cx.speaker.post("reply", &thread.into(), &help).await?;
+    let bot = &cx.bot.slack.me.user_id;
+    let Some(thread) = thread else { return cx.tell(words::help(bot, &described(cx, pass, None).await?)).await };
+    let mut sources = described(cx, pass, Some(&thread.channel)).await?;
+    // What a source is about is for those who may ask it.
+    for source in sources.iter_mut().filter(|_| !thread.channel.is_direct()) {
+        if cx
+            .bot
+            .settings
+            .sources
+            .get(&source.name)
+            .is_none_or(|rules| !rules.users.users.is_empty() || !rules.users.groups.is_empty())
+        {
+            source.about = About::default();
+        }
+    }
+    cx.speaker.post("reply", &thread.into(), &words::help(bot, &sources)).await?;
     done()
 }
 
 pub(super) async fn sources(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
     let channel = cx.job.request.place.as_ref().map(|place| &place.channel);
-    cx.tell(words::sources(&offered(cx, pass, channel).await?)).await
+    cx.tell(words::sources(&described(cx, pass, channel).await?)).await
 }
 
-async fn offered(cx: Cx<'_>, pass: &Pass<'_>, channel: Option<&ChannelId>) -> Result<Vec<SourceInfo>, Setback> {
+async fn described(cx: Cx<'_>, pass: &Pass<'_>, channel: Option<&ChannelId>) -> Result<Vec<SourceInfo>, Setback> {
     let settings = &*cx.bot.settings;
     let usual = channel.map_or(settings.default_source.as_ref(), |channel| route::usual(settings, channel));
-    let describe = |offer: crate::access::Offer| SourceInfo {
-        usual: usual == Some(&offer.name),
-        private: settings.sources.get(&offer.name).is_some_and(|source| source.private),
-        as_asker: offer.as_asker,
-        service: offer.service,
-        name: offer.name,
+    let describe = |offer: Offer| async move {
+        SourceInfo {
+            about: pass.about(&offer).await,
+            usual: usual == Some(&offer.name),
+            private: settings.sources.get(&offer.name).is_some_and(|source| source.private),
+            as_asker: offer.as_asker,
+            service: offer.service,
+            name: offer.name,
+        }
     };
-    Ok(pass.offers(channel).await?.into_iter().map(describe).collect())
+    Ok(join_all(pass.offers(channel).await?.into_iter().map(describe)).await)
 }

@@ -29,7 +29,6 @@ use crate::{
     config::Settings,
     consult::Consultant,
     delivery::{Outbox, Speaker},
-    intake::hearing,
     jobs::{Job, Worker},
     metrics::Metrics,
     model::{Intent, Problem, Setback, SourceName},
@@ -96,46 +95,19 @@ impl Cx<'_> {
 impl Worker for Handlers {
     async fn work(&self, job: &Job) -> Outcome {
         let cx = self.context(job);
-        // Before the access check, so that nobody is refused for talking to a colleague. It is decided once.
-        if !job.has_begun() && !hearing::is_for_the_bot(&job.request, &self.store, self.settings.follow_ups).await? {
-            return done();
-        }
-        // These need no pass: it is those who have lost access that most need their tokens forgotten, or to be told.
-        match &job.request.intent {
-            Intent::Logout => return sign_in::logout(cx).await,
-            Intent::WatchFailed { watch, paused, problem, service } => {
-                return watch::tell_of_failure(cx, watch, *paused, problem, service.as_deref()).await;
-            }
-            _ => {}
-        }
-        let pass = &self.gate.admit(job).await?;
         // Boxed, so that a job takes the memory of its own handler and not of the largest.
         let handler = match &job.request.intent {
-            Intent::Say(said) => message::handle(cx, pass, said).boxed(),
-            Intent::Ask(text) => ask::by_command(cx, pass, text).boxed(),
-            Intent::Suggest { answer, index } => ask::suggested(cx, pass, answer, *index).boxed(),
-            Intent::Pick { held, source } => ask::picked(cx, pass, held, source).boxed(),
-            Intent::Rerun(pointer) => rerun::handle(cx, pass, pointer).boxed(),
-            Intent::Csv(target) => export::handle(cx, pass, target).boxed(),
-            Intent::More { target, from, turning_page } => more::handle(cx, pass, target, *from, *turning_page).boxed(),
-            Intent::Share(target) => share::handle(cx, pass, target).boxed(),
-            Intent::Rate { answer, good, comment, trigger } => {
-                feedback::handle(cx, pass, answer, *good, comment.as_deref(), trigger.as_ref()).boxed()
+            // A message passes the access check once it is known to be meant for the bot.
+            Intent::Say(said) => message::said(cx, said).boxed(),
+            Intent::Edit { said, at } => message::edited(cx, said, at).boxed(),
+            // These show no data, and those who have lost access need them most.
+            Intent::Delete { thread, ts } => ask::deleted(cx, thread, ts).boxed(),
+            Intent::Workflow(thread) => message::from_workflow(cx, thread).boxed(),
+            Intent::Logout => sign_in::logout(cx).boxed(),
+            Intent::WatchFailed { watch, paused, problem, service } => {
+                watch::tell_of_failure(cx, watch, *paused, problem, service.as_deref()).boxed()
             }
-            Intent::WatchForm { target, trigger } => watch::open_form(cx, pass, target, trigger).boxed(),
-            Intent::WatchTyped { pointer, plan } => watch::create_typed(cx, pass, pointer, plan).boxed(),
-            Intent::Watch { target, plan } => watch::create(cx, pass, target.into(), plan.clone()).boxed(),
-            Intent::Watches => watch::list(cx, pass).boxed(),
-            Intent::Unwatch(pointer) => watch::end_all(cx, pass, pointer).boxed(),
-            Intent::EndWatch(id) => watch::end_one(cx, pass, id).boxed(),
-            Intent::ResumeWatch(id) => watch::resume(cx, pass, id).boxed(),
-            Intent::RunWatch(id) => watch::run(cx, pass, id).boxed(),
-            Intent::Home => home::publish(cx, pass).boxed(),
-            Intent::Sources => home::sources(cx, pass).boxed(),
-            Intent::Help => home::help(cx, pass, None).boxed(),
-            Intent::Login(source) => sign_in::login(cx, pass, source.as_ref()).boxed(),
-            Intent::Logout | Intent::WatchFailed { .. } => return done(),
-            Intent::ThreadWord => return Err(Problem::NeedsThread.into()),
+            intent => with_pass(cx, intent).boxed(),
         };
         handler.await
     }
@@ -143,6 +115,44 @@ impl Worker for Handlers {
     async fn explain(&self, job: &Job, problem: &Problem) -> Outcome {
         explain::handle(self.context(job), problem).await
     }
+}
+
+async fn with_pass(cx: Cx<'_>, intent: &Intent) -> Outcome {
+    let pass = &cx.bot.gate.admit(cx.job).await?;
+    let handler = match intent {
+        Intent::Example { source, text } => ask::example(cx, pass, source, text).boxed(),
+        Intent::AskAfterAll(message) => ask::after_all(cx, pass, message).boxed(),
+        Intent::Ask(text) => ask::by_command(cx, pass, text).boxed(),
+        Intent::Suggest { answer, index } => ask::suggested(cx, pass, answer, *index).boxed(),
+        Intent::Pick { held, source } => ask::picked(cx, pass, held, source).boxed(),
+        Intent::Rerun(pointer) => rerun::handle(cx, pass, pointer).boxed(),
+        Intent::Csv(target) => export::handle(cx, pass, target).boxed(),
+        Intent::More { target, from, turning_page } => more::handle(cx, pass, target, *from, *turning_page).boxed(),
+        Intent::Share(target) => share::handle(cx, pass, target).boxed(),
+        Intent::Rate { answer, good, comment, trigger } => {
+            feedback::handle(cx, pass, answer, *good, comment.as_deref(), trigger.as_ref()).boxed()
+        }
+        Intent::WatchForm { target, trigger } => watch::open_form(cx, pass, target, trigger).boxed(),
+        Intent::WatchTyped { pointer, plan } => watch::create_typed(cx, pass, pointer, plan).boxed(),
+        Intent::Watch { target, plan } => watch::create(cx, pass, target.into(), plan.clone()).boxed(),
+        Intent::Watches => watch::list(cx, pass).boxed(),
+        Intent::Unwatch(pointer) => watch::end_all(cx, pass, pointer).boxed(),
+        Intent::EndWatch(id) => watch::end_one(cx, pass, id).boxed(),
+        Intent::ResumeWatch(id) => watch::resume(cx, pass, id).boxed(),
+        Intent::RunWatch(id) => watch::run(cx, pass, id).boxed(),
+        Intent::Home => home::publish(cx, pass).boxed(),
+        Intent::Sources => home::sources(cx, pass).boxed(),
+        Intent::Help => home::help(cx, pass, None).boxed(),
+        Intent::Login(source) => sign_in::login(cx, pass, source.as_ref()).boxed(),
+        Intent::ThreadWord => return Err(Problem::NeedsThread.into()),
+        Intent::Say(_)
+        | Intent::Edit { .. }
+        | Intent::Delete { .. }
+        | Intent::Workflow(_)
+        | Intent::Logout
+        | Intent::WatchFailed { .. } => return Err(Problem::Internal.into()),
+    };
+    handler.await
 }
 
 /// The job ends with nothing more to write.

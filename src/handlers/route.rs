@@ -57,8 +57,18 @@ pub fn usual<'a>(settings: &'a Settings, channel: &ChannelId) -> Option<&'a Sour
     routed.map(|(name, _)| name).or(settings.default_source.as_ref())
 }
 
-fn named<'a>(settings: &'a Settings, text: &'a str) -> Option<(&'a SourceName, &'a str)> {
-    let (name, rest) = text.split_once(':')?;
-    let (name, _) = settings.sources.get_key_value(&SourceName(name.trim().to_lowercase()))?;
-    Some((name, rest.trim_start())).filter(|(_, rest)| !rest.is_empty())
+/// The source that the text names in front, and the rest of it. The name may be in bold or the like, and its colon of
+/// full width.
+pub fn named<'a>(settings: &'a Settings, text: &'a str) -> Option<(&'a SourceName, &'a str)> {
+    const MARKS: [char; 4] = ['*', '_', '`', '"'];
+    let (written, rest) = text.split_once([':', '：'])?;
+    let find =
+        |name: &str| settings.sources.get_key_value(&SourceName(name.trim().to_lowercase())).map(|(name, _)| name);
+    let name = find(written).or_else(|| find(written.trim().trim_matches(MARKS)))?;
+    // Marks that are still open close after the colon, or at the very end.
+    let open: String = written.trim().chars().take_while(|c| MARKS.contains(c)).collect();
+    let close: String = open.chars().rev().collect();
+    let closed =
+        rest.strip_prefix(&close).or_else(|| rest.strip_suffix(&close)).filter(|_| !written.trim().ends_with(&close));
+    Some((name, closed.unwrap_or(rest).trim_start())).filter(|(_, rest)| !rest.is_empty())
 }

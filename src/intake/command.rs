@@ -1,18 +1,35 @@
-//! The text of `/genie`, turned into what it asks for.
+//! `/genie`, turned into what it asks for.
 
+use serde_json::Value;
 use url::Url;
 
-use crate::model::{Intent, Keyword, MessageRef, MessageTs, Pointer, SourceName, Target, bare_word};
+use super::{
+    hearing,
+    incoming::{Incoming, id, key},
+    text::{self, BotIds},
+};
+use crate::model::{Intent, Keyword, MessageRef, MessageTs, Place, Pointer, SourceName, Target, bare_word};
+
+pub fn read(payload: &Value, bot: &BotIds) -> Option<Incoming> {
+    let response_url = payload["response_url"].as_str().map(str::to_owned);
+    let place = Place { channel: id(&payload["channel_id"])?, thread: None, response_url, shared: false };
+    let intent = intent(&text::read_command(payload["text"].as_str().unwrap_or_default(), bot));
+    Some(Incoming::new(key("command", &payload["trigger_id"]), id(&payload["user_id"])?, Some(place), intent))
+}
 
 /// Some commands are also ways to start a question ("watch sales by month", "sources of revenue"). Those count
 /// as commands only when what follows fits.
-pub fn intent(text: &str) -> Intent {
+fn intent(text: &str) -> Intent {
+    match hearing::keyword(text).or_else(|| Keyword::of(text)) {
+        Some(Keyword::Help) => return Intent::Help,
+        Some(Keyword::Stop | Keyword::Reset) => return Intent::ThreadWord,
+        Some(Keyword::Rerun) => return Intent::Rerun(Pointer::Latest),
+        None => {}
+    }
     let (word, rest) = split_word(text);
     let (subject, more) = split_word(rest);
     let named = pointer(subject);
     match (bare_word(word).as_str(), rest.is_empty()) {
-        _ if Keyword::of(text) == Some(Keyword::Help) => Intent::Help,
-        ("stop" | "reset", true) => Intent::ThreadWord,
         ("sources", true) => Intent::Sources,
         ("watches", true) => Intent::Watches,
         ("logout", true) => Intent::Logout,

@@ -74,6 +74,14 @@ fn click(payload: &Value) -> Option<Intent> {
             }
         }
         action::SOURCE => Intent::Pick { held: id(&clicked["value"])?, source: detail.into() },
+        action::EXAMPLE => {
+            let (source, text) = value.split_once(':')?;
+            Intent::Example { source: source.into(), text: text.to_owned() }
+        }
+        action::ASK => {
+            let (channel, ts) = value.split_once('/')?;
+            Intent::AskAfterAll(MessageRef { channel: id(&channel.into())?, ts: id(&ts.into())? })
+        }
         action::UNWATCH => Intent::EndWatch(id(&clicked["value"])?),
         action::RESUME => Intent::ResumeWatch(id(&clicked["value"])?),
         _ => return None,

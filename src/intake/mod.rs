@@ -3,11 +3,13 @@
 
 mod command;
 mod door;
+mod event;
 pub mod hearing;
 mod incoming;
 mod interaction;
-mod payload;
 pub mod plan;
+pub mod quoting;
 mod text;
 
 pub use door::Door;
+pub use text::BotIds;

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use url::Url;
 
-use super::{AnswerId, MessageTs, RunId, Setback, Shape, SourceName, Thread, UserId};
+use super::{AnswerId, Context, MessageTs, RunId, Setback, Shape, SourceName, Thread, UserId};
 
 /// A source's own reference to something (a conversation, a query, a result). Only that source looks inside.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,6 +53,14 @@ pub struct Reply {
     pub rating: Option<Handle>,
     /// The source had forgotten the thread's conversation, so this is the start of a new one.
     pub context_lost: bool,
+}
+
+impl Reply {
+    /// Whether the source wants to know something, so that "ok" is an answer.
+    pub fn asks_back(&self) -> bool {
+        let ending = if self.query.is_some() { self.prose.trim().lines().last().unwrap_or("") } else { &self.prose };
+        ending.contains(['?', '？', '؟'])
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -107,12 +115,18 @@ pub struct Answer {
     /// It is the copy of a private answer that its asker has put in the channel.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub shared: bool,
+    #[serde(default, skip_serializing_if = "Context::is_empty")]
+    pub context: Context,
 }
 
 impl Answer {
-    /// Names the answer outside its thread.
+    /// Names the answer outside its thread, where "only 2025" would mean nothing.
     pub fn title(&self) -> String {
-        self.question.clone()
+        let own = self.reply.title.as_deref().map(str::trim).filter(|title| !title.is_empty());
+        own.map_or_else(
+            || [&self.context.follows[..], std::slice::from_ref(&self.question)].concat().join(" → "),
+            str::to_owned,
+        )
     }
 
     /// Empty if it has none.

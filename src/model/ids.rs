@@ -52,6 +52,11 @@ impl ChannelId {
 }
 
 impl MessageTs {
+    /// Both have six digits after the point.
+    pub fn is_before(&self, other: &Self) -> bool {
+        (self.0.len(), &self.0) < (other.0.len(), &other.0)
+    }
+
     /// When the message was sent, to the second.
     pub fn time(&self) -> Option<Timestamp> {
         Timestamp::from_second(self.0.split('.').next()?.parse().ok()?).ok()

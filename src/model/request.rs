@@ -4,7 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AnswerId, ChannelId, MessageRef, MessageTs, Plan, Problem, RunId, SourceName, Thread, UserId, WatchId};
+use super::{
+    AnswerId, ChannelId, Keyword, MessageRef, MessageTs, Plan, Problem, RunId, Said, SourceName, Thread, UserId,
+    WatchId,
+};
 
 pub const MAX_QUESTION_CHARS: usize = 8000;
 /// How many unanswered questions one person may have.
@@ -35,8 +38,27 @@ pub struct Place {
 pub enum Intent {
     /// A message that may be meant for the bot.
     Say(Said),
+    /// A message has new words, since the time `at`.
+    Edit {
+        said: Said,
+        at: MessageTs,
+    },
+    /// A message that may have been a question has been deleted.
+    Delete {
+        thread: Thread,
+        ts: MessageTs,
+    },
+    /// A workflow has mentioned the bot in this thread.
+    Workflow(Thread),
     /// `/genie <question>`.
     Ask(String),
+    /// A click on one of the examples in help or on the Home tab.
+    Example {
+        source: SourceName,
+        text: String,
+    },
+    /// A click that asks the words of this message, which the bot had held back.
+    AskAfterAll(MessageRef),
     Suggest {
         answer: AnswerId,
         index: usize,
@@ -95,6 +117,11 @@ pub enum Intent {
 }
 
 impl Intent {
+    /// It is something that a person wrote, and no click or command.
+    pub fn is_a_message(&self) -> bool {
+        matches!(self, Self::Say(_) | Self::Edit { .. })
+    }
+
     /// For logs and the audit log.
     pub fn label(&self) -> String {
         match self {
@@ -104,55 +131,6 @@ impl Intent {
             _ => super::variant_name(self),
         }
     }
-}
-
-/// A question, however it was put.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Question {
-    pub thread: Thread,
-    /// The message that shows it, if one does.
-    pub ts: Option<MessageTs>,
-    pub text: String,
-    /// Present if the way of asking has settled which source gets it.
-    pub source: Option<SourceName>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Said {
-    pub thread: Thread,
-    pub ts: MessageTs,
-    /// As it was typed, without the mention of the bot.
-    pub text: String,
-    /// It mentions the bot, or is a direct message.
-    pub addressed: bool,
-    pub mentions_others: bool,
-}
-
-/// A word that, alone in a message, is no question.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Keyword {
-    Help,
-    Rerun,
-    Reset,
-    Stop,
-}
-
-impl Keyword {
-    pub fn of(text: &str) -> Option<Self> {
-        match bare_word(text).as_str() {
-            "" | "help" | "help?" | "?" => Some(Self::Help),
-            "rerun" => Some(Self::Rerun),
-            "reset" => Some(Self::Reset),
-            "stop" => Some(Self::Stop),
-            _ => None,
-        }
-    }
-}
-
-/// A keyword or command without the letter case, spacing and punctuation that people type it with.
-pub fn bare_word(text: &str) -> String {
-    text.trim_matches(|c: char| c.is_whitespace() || ".!`*_".contains(c)).to_lowercase().replace(['-', ' '], "")
 }
 
 /// Lets the bot open a form, once, within three seconds of a click.
@@ -228,6 +206,10 @@ pub mod action {
     pub const FEEDBACK: &str = "feedback";
     /// Followed by `:<source name>`. The key of the question that is held.
     pub const SOURCE: &str = "source";
+    /// `<source name>:<question>`.
+    pub const EXAMPLE: &str = "example";
+    /// `<channel>/<ts>` of the message whose words were held back.
+    pub const ASK: &str = "ask";
     /// A watch's id.
     pub const UNWATCH: &str = "unwatch";
     /// A watch's id.

@@ -73,6 +73,12 @@ pub enum Problem {
     TooManyQuestions,
     TimedOut,
     Stopped,
+    /// The asker has deleted the question.
+    Withdrawn,
+    /// The message has no words, only files.
+    OnlyFiles,
+    /// The message points at one above it, which cannot be read or may not be sent.
+    NothingAbove,
     Refused(Refusal),
     /// No such answer, or none that this person may know of.
     UnknownAnswer,

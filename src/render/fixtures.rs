@@ -37,6 +37,7 @@ pub fn answer(prose: &str) -> Answer {
         at: NOON,
         data: None,
         shared: false,
+        context: Default::default(),
         reply: Reply { prose: prose.to_owned(), query: Some(Query { sql, ..Query::default() }), ..Reply::default() },
     }
 }

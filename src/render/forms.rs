@@ -60,7 +60,7 @@ pub fn watch(context: &FormContext, answer: &Answer, columns: &[Column], zone: &
     when["hint"] = plain_text(&format!(
         "For example: every 15m, daily 09:00, weekdays 09:00, mondays 09:00. Times are in {zone}."
     ));
-    let question = Line::default().bold(shorten(&answer.question, 300)).block();
+    let question = Line::default().bold(shorten(&answer.title(), 300)).block();
     let mut blocks = vec![question, when, field(CONDITION, "Post", choice("radio_buttons", &conditions))];
     if !numeric.is_empty() {
         let columns: Vec<_> = numeric.iter().map(|name| option(name, name)).collect();

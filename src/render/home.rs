@@ -13,7 +13,9 @@ use crate::model::{Answer, UserId, Watch};
 
 pub const MAX_QUESTIONS: usize = 10;
 /// Each takes two of a view's hundred blocks.
-const MAX_WATCHES: usize = 40;
+const MAX_WATCHES: usize = 30;
+const MAX_DESCRIBED: usize = 8;
+const MAX_EXAMPLES: usize = 16;
 
 /// The viewer's own affairs, each with a link to its answer.
 pub struct Home<'a> {
@@ -27,7 +29,7 @@ pub fn view(home: &Home<'_>) -> Value {
     let mut blocks = vec![header("Ask your data a question"), words::how_to_ask(home.bot).block()];
     if !home.answers.is_empty() {
         let entry = |(answer, link): &(&Answer, Url)| {
-            let question = Line::new("• ").bold(shorten(&answer.question.replace('\n', " "), 120));
+            let question = Line::new("• ").bold(shorten(&answer.title().replace('\n', " "), 120));
             question.text(format!(" · {} · ", answer.source)).then(when(answer.at)).text(" · ").link(&answer.id.0, link)
         };
         let list = home.answers.iter().map(entry).reduce(|list, entry| list.text("\n").then(entry));
@@ -43,6 +45,7 @@ pub fn view(home: &Home<'_>) -> Value {
         blocks.push(words::and_more(home.watches.len(), MAX_WATCHES).context());
     }
     blocks.extend([header("Your sources"), words::source_list(home.sources).block()]);
+    blocks.extend(words::what_to_ask(home.sources, MAX_DESCRIBED, MAX_EXAMPLES));
     json!({"type": "home", "blocks": blocks})
 }
 

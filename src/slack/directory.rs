@@ -33,6 +33,7 @@ pub struct Person {
     pub name: String,
     /// A human whose account is in use.
     pub active: bool,
+    pub is_bot: bool,
     pub guest: bool,
     /// Of another organisation.
     pub outsider: bool,
@@ -40,9 +41,10 @@ pub struct Person {
     pub zone: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 pub struct Channel {
+    pub name: Option<String>,
     is_private: bool,
     is_mpim: bool,
     is_ext_shared: bool,
@@ -53,12 +55,12 @@ pub struct Channel {
 }
 
 impl Channel {
-    pub fn is_public(self) -> bool {
+    pub fn is_public(&self) -> bool {
         !self.is_private && !self.is_mpim
     }
 
     /// Another organisation reads it, or has been invited to.
-    pub fn is_shared(self) -> bool {
+    pub fn is_shared(&self) -> bool {
         self.is_ext_shared || self.is_pending_ext_shared
     }
 }
@@ -135,8 +137,16 @@ impl Directory {
         let organisation = [&user["enterprise_user"]["enterprise_id"], &user["enterprise_id"], &user["team_id"]];
         let ours = user["team_id"] == me.team_id.as_str()
             || me.enterprise_id.as_deref().is_some_and(|ours| organisation.iter().any(|id| **id == ours));
+        let names =
+            [&user["profile"]["real_name"], &user["real_name"], &user["profile"]["display_name"], &user["name"]];
         Person {
-            name: user["profile"]["real_name"].as_str().or(user["name"].as_str()).unwrap_or_default().to_owned(),
+            name: names
+                .into_iter()
+                .filter_map(Value::as_str)
+                .find(|name| !name.is_empty())
+                .unwrap_or_default()
+                .to_owned(),
+            is_bot: flag("is_bot"),
             active: user.is_object() && !flag("deleted") && !flag("is_bot"),
             guest: flag("is_restricted") || flag("is_ultra_restricted"),
             outsider: flag("is_stranger") || !ours,

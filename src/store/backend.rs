@@ -104,13 +104,15 @@ pub enum Shelf {
     WatchRows,
     Grant,
     SignIn,
+    Question,
+    Latest,
 }
 
 /// The value of every record on [`Shelf::Seen`].
 pub const SEEN: &str = r#"{"v":1,"data":null}"#;
 
 impl Shelf {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 17] = [
         Self::Seen,
         Self::Claim,
         Self::Line,
@@ -126,6 +128,8 @@ impl Shelf {
         Self::WatchRows,
         Self::Grant,
         Self::SignIn,
+        Self::Question,
+        Self::Latest,
     ];
 }
 

@@ -24,7 +24,10 @@ const MISTAKES: &str =
     "schedule time too_often too_seldom condition number column unused_value too_many not_watched not_owner";
 
 pub fn of_intent(intent: &Intent) -> u32 {
-    of_variant(intent, INTENTS)
+    match intent {
+        Intent::Say(said) if said.via_app || !said.extras.is_empty() => FORMAT,
+        _ => of_variant(intent, INTENTS),
+    }
 }
 
 pub fn of_problem(problem: &Problem) -> u32 {

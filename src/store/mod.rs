@@ -10,9 +10,11 @@ mod records;
 mod sled;
 #[cfg(test)]
 mod suite;
+mod talk;
 mod typed;
 
 pub use backend::*;
 pub use backup::{export, import};
 pub use records::*;
+pub use talk::*;
 pub use typed::*;

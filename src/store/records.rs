@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use super::{
     backend::{Entry, Result, Shelf, StoreError},
     format::{self, decode},
+    talk::{Latest, LatestIn, QuestionRecord},
 };
 use crate::model::{
     Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Problem, Question, Request, Row, Run, RunId,
@@ -61,6 +62,8 @@ records! {
     WatchId: WatchIndex by str, Open;
     Grant: Grant by str, Open;
     PendingSignIn: SignIn by str, Open;
+    QuestionRecord: Question by MessageRef, Open;
+    Latest: Latest by LatestIn, Open;
 }
 
 /// How long a request is recognised as a repeat. Slack retries for a day at most.
@@ -71,11 +74,15 @@ pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
     const YEAR: Duration = Duration::from_hours(366 * 24);
     match shelf {
         Shelf::SignIn => Some(Duration::from_hours(1)),
-        Shelf::Seen | Shelf::Claim | Shelf::Line | Shelf::Held => Some(SEEN_FOR),
+        Shelf::Seen | Shelf::Claim | Shelf::Line | Shelf::Held | Shelf::Question => Some(SEEN_FOR),
         Shelf::Rows => Some(retention),
-        Shelf::Thread | Shelf::Conversation | Shelf::Answer | Shelf::Run | Shelf::Pointer | Shelf::Grant => {
-            Some(YEAR.max(retention))
-        }
+        Shelf::Thread
+        | Shelf::Conversation
+        | Shelf::Answer
+        | Shelf::Run
+        | Shelf::Pointer
+        | Shelf::Grant
+        | Shelf::Latest => Some(YEAR.max(retention)),
         Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows => None,
     }
 }
@@ -152,6 +159,12 @@ pub struct ThreadRecord {
     /// For the thread under a private answer: the thread that asked for it, and its `resets` at the time.
     #[serde(rename = "home")]
     pub asked_in: Option<(Thread, u32)>,
+    /// For a thread of direct messages that went on from an earlier one: that thread, and its `resets` at the time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub continues: Option<(Thread, u32)>,
+    /// Somebody has turned to someone else, so the bot stays out until it is called again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub aside: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

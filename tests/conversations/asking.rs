@@ -3,13 +3,14 @@
 use genie_slack::sandbox::{
     Script,
     genie::Quirks,
-    slack::{BOT, DATA},
+    slack::{BOT, DATA, Role},
 };
 use insta::assert_snapshot;
 use serde_json::json;
 
 use crate::{
     reading::{assert_has, assert_lacks},
+    talk::EARLIER,
     world::{SALES_QUESTION, World, sales},
 };
 
@@ -45,6 +46,7 @@ async fn a_mention_gets_one_message_that_becomes_the_answer() {
 async fn a_direct_message_a_command_and_a_mention_in_a_thread_are_answered_under_the_question() {
     let world = World::running().await;
     let direct = world.ana.dm(SALES_QUESTION);
+    world.brain.script(&format!("{SALES_QUESTION}{EARLIER}\n> ben: Lunch?"), sales());
     let in_thread = world.ana.reply(&world.ben.say(DATA, "Lunch?"), &format!("{SALES_QUESTION} @genie"));
     world.ben.command(DATA, SALES_QUESTION).await.unwrap();
     let posted = world.slack.shown(&format!("@ben asked: {SALES_QUESTION}")).await;
@@ -76,9 +78,11 @@ async fn replies_meant_for_the_bot_follow_up_in_order_and_talk_is_left_alone() {
     world.new_messages().await;
 
     world.ana.reply(&asked, "Thanks a lot! :tada:");
-    world.ana.reply(&asked, "@ben can you check this?");
     world.ben.reply(&asked, "odd numbers");
     world.ana.reply(&world.ben.say(DATA, "Is anyone in today?"), "Why do you ask?");
+    world.slack.change(|slack| {
+        slack.add_user("U0ROBOT", "robot", Role::Bot);
+    });
     world.slack.person("U0ROBOT").send(DATA, None, &format!("<@{BOT}> beep?"), &json!({"bot_id": "B0ROBOT"}));
     assert_eq!(world.news().await, "");
 

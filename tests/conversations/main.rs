@@ -23,5 +23,6 @@ mod rerunning;
 mod routing;
 mod slack_faults;
 mod source_faults;
+mod talk;
 mod time;
 mod watches;

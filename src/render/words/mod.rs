@@ -1,8 +1,12 @@
 //! What the bot says around its answers, a function per situation: short, plain, and ending in what to do next.
 
+mod hearing;
+mod help;
 mod problems;
 mod watches;
 
+pub use hearing::*;
+pub use help::*;
 pub use problems::{KEPT_THROTTLING, problem};
 use url::Url;
 pub use watches::*;
@@ -13,16 +17,6 @@ use super::{
     values::counted,
 };
 use crate::model::{AnswerId, Run, SourceName, Stage, Target, UserId, action};
-
-/// A source, as the person who asks sees it.
-pub struct SourceInfo {
-    pub name: SourceName,
-    pub service: &'static str,
-    /// It gets questions that name no source.
-    pub usual: bool,
-    pub as_asker: bool,
-    pub private: bool,
-}
 
 /// How the rows in a file relate to the run that was clicked.
 #[derive(Clone, Copy)]
@@ -150,63 +144,6 @@ pub fn signed_out(was_signed_in: bool) -> Message {
         false => Line::new("You were not signed in anywhere."),
     }
     .message()
-}
-
-pub fn help(bot: &UserId, sources: &[SourceInfo]) -> Message {
-    let mut line = how_to_ask(bot);
-    let mut commands = vec![
-        ("/genie <question>", "asks in the channel"),
-        ("/genie rerun [link or id]", "runs an answer's SQL again and says what changed"),
-        ("/genie watch <link or id> daily 09:00 if changed", "runs it on a schedule"),
-        ("/genie watches", "lists this channel's watches"),
-        ("/genie unwatch <link or id>", "ends an answer's watches"),
-        ("/genie sources", "lists what you can ask"),
-    ];
-    if sources.iter().any(|source| source.as_asker) {
-        commands.extend([("/genie login", "signs you in"), ("/genie logout", "forgets your sign-ins")]);
-    }
-    line = line.text("\n");
-    for (command, effect) in commands {
-        line = line.text("\n").code(command).text(format!(" {effect}"));
-    }
-    line.message()
-}
-
-pub fn how_to_ask(bot: &UserId) -> Line {
-    Line::new("Mention ")
-        .user(bot)
-        .text(" with a question about your data, or send it as a direct message. I answer in a thread, with the SQL and the rows.\n")
-        .text("Reply there to follow up. In a thread, ")
-        .code("rerun")
-        .text(" runs the latest SQL again, ")
-        .code("reset")
-        .text(" starts afresh and ")
-        .code("stop")
-        .text(" gives up what is waiting.")
-}
-
-pub fn sources(sources: &[SourceInfo]) -> Message {
-    source_list(sources).message()
-}
-
-pub fn source_list(sources: &[SourceInfo]) -> Line {
-    const MOST_LISTED: usize = 40;
-    let Some(first) = sources.first() else {
-        return Line::new("No source is open to you here. Ask whoever runs this bot for access.");
-    };
-    let mut line = Line::default();
-    for source in sources.iter().take(MOST_LISTED) {
-        let traits = [
-            (source.usual, ", the default"),
-            (source.as_asker, ", runs as you"),
-            (source.private, ", answers privately"),
-        ];
-        let traits: String = traits.iter().filter(|(has, _)| *has).map(|(_, text)| *text).collect();
-        line = line.text("• ").bold(&source.name.0).text(format!(" ({}){traits}\n", source.service));
-    }
-    line.then(and_more(sources.len(), MOST_LISTED))
-        .text("To choose one, start a question with its name: ")
-        .code(format!("{}: …", first.name))
 }
 
 /// "sales (Genie)", but not "genie (Genie)".

@@ -50,6 +50,9 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
         }
         Problem::TimedOut => format!("{service} had not finished after ten minutes, so I gave up. Try again, or ask for less."),
         Problem::Stopped => "Stopped. Ask again whenever you like.".to_owned(),
+        Problem::Withdrawn => "That question has been deleted.".to_owned(),
+        Problem::OnlyFiles => "I do not read files. Ask in words, and paste any rows that matter into the message.".to_owned(),
+        Problem::NothingAbove => "I cannot take the question from the message above. Mention me with the question in your own words.".to_owned(),
         Problem::UnknownAnswer => UNKNOWN_ANSWER.to_owned(),
         Problem::NothingToRerun => "There is no answer with SQL to run here yet. Ask a question first, or give an answer's link or id.".to_owned(),
         Problem::NoSql => "That answer has no SQL to run. Ask a question that needs data.".to_owned(),

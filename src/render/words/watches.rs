@@ -154,7 +154,7 @@ pub fn watch_mistake(mistake: &WatchMistake) -> String {
 }
 
 fn question(watch: &Watch) -> Line {
-    Line::default().bold(shorten(&watch.answer.question.replace('\n', " "), 120))
+    Line::default().bold(shorten(&watch.answer.title().replace('\n', " "), 120))
 }
 
 fn duration(seconds: u32) -> String {

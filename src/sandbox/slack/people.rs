@@ -67,6 +67,23 @@ impl Person {
         })
     }
 
+    /// As in Slack, a message with replies leaves a tombstone.
+    pub fn delete(&self, message: &Message) {
+        self.slack.act(|workspace| {
+            let mut event = json!({"type": "message", "hidden": true, "ts": workspace.new_ts(), "previous_message": message.wire(true)});
+            if workspace.thread(&message.ts).any(|reply| reply.ts != message.ts && reply.only_for.is_none()) {
+                let (user, text) = ("USLACKBOT".to_owned(), "This message was deleted.".to_owned());
+                let tombstone = workspace.save(Message { user, text, blocks: Vec::new(), ..message.clone() });
+                event["subtype"] = json!("message_changed");
+                event["message"] = merge(tombstone.wire(true), &json!({"subtype": "tombstone"}));
+            } else {
+                workspace.delete(&message.ts);
+                (event["subtype"], event["deleted_ts"]) = (json!("message_deleted"), json!(message.ts));
+            }
+            workspace.announce_in(&message.channel, event);
+        });
+    }
+
     pub fn direct_channel(&self) -> String {
         self.slack.change(|workspace| workspace.direct_channel(&self.id))
     }

@@ -1,0 +1,198 @@
+//! What a short message amounts to: thanks, agreement, a keyword, a pointing finger or a wish for a schedule.
+
+use crate::model::{Keyword, WEEKDAYS};
+
+const THANKS: &str = "thanks thank thankyou thx thnx ty tyvm tysm ta cheers appreciated danke dankeschön dank merci gracias \
+    grazie obrigado obrigada valeu bedankt dankjewel tack takk tak kiitos dzięki dziękuję děkuji díky köszönöm köszi \
+    mulțumesc mersi teşekkürler teşekkür sağol спасибо благодарю дякую ευχαριστώ תודה شكرا شكراً shukran dhanyavaad \
+    धन्यवाद शुक्रिया terima makasih salamat arigato gozaimasu gràcies hvala";
+
+/// Thanks in the scripts that do not part their words, or that inflect them: the starts, and what may follow.
+const THANKS_STEMS: [&str; 14] = [
+    "ありがとう",
+    "有難う",
+    "有り難う",
+    "どうも",
+    "助かり",
+    "谢谢",
+    "謝謝",
+    "多谢",
+    "多謝",
+    "感谢",
+    "感謝",
+    "감사",
+    "고마",
+    "ขอบคุณ",
+];
+const THANKS_ENDINGS: [&str; 17] = [
+    "ございます",
+    "ございました",
+    "ました",
+    "ます",
+    "非常",
+    "你",
+    "您",
+    "了",
+    "啦",
+    "합니다",
+    "해요",
+    "워요",
+    "워",
+    "ครับ",
+    "ค่ะ",
+    "มาก",
+    "します",
+];
+
+/// "Yes" and "no" are missing on purpose: they always answer something.
+const PLEASANTRIES: &str = "alright amazing awesome brilliant cool excellent fantastic fine good got great haha helpful \
+    helps interesting k kk lol love lovely neat nice noted ok okay perfect see sense super sweet understood wonderful wow";
+
+/// These may go with a pleasantry. Alone, "all" or "IT" is the answer to a source's question.
+const FILLERS: &str = "a again all bot for genie i is it job looks lot makes many much one really s so sounds that the \
+    this very work you help your vielen herzlichen besten schön sehr beaucoup bien muchas mil muito mille tante je wel \
+    så mycket tusen mange bardzo большое огромное kasih banyak ederim çok πολύ רבה جزيلا";
+
+const AGREEMENT: &str = "yes yeah yep yup no nope sure ok okay k alright fine correct right exactly good great perfect \
+    go ahead please ja nein oui non sí si sim não vale はい いいえ 好 好的 是 是的 네";
+const AGREEING_EMOJI: [&str; 8] =
+    [":+1:", ":thumbsup:", ":ok_hand:", ":white_check_mark:", ":heavy_check_mark:", "👍", "👌", "✅"];
+const POLITE: &str = "please pls plz plse kindly bitte svp stp por favor";
+const GREETINGS: &str = "hi hello hey hiya hallo hola bonjour olá";
+const POINTING: [&str; 9] = ["^", ":point_up", ":arrow_up", ":top:", "☝", "👆", "⬆", "↑", "🔝"];
+const MARKS: [char; 3] = ['?', '？', '؟'];
+
+/// A keyword, whatever courtesies and emoji are around it.
+pub fn keyword(text: &str) -> Option<Keyword> {
+    let words = words_of(text);
+    let mut words: Vec<&str> = words.iter().map(String::as_str).collect();
+    if let ["can" | "could" | "would", "you", ..] = words[..] {
+        words.drain(..2);
+    }
+    let courteous = words.iter().any(|word| is_in(THANKS, word));
+    words.retain(|word| !(is_in(POLITE, word) || is_thanks(word) || (courteous && is_in("you a lot so much", word))));
+    match words[..] {
+        [] => None,
+        ["rerun", "it" | "this" | "that"] | ["re", "run", "it" | "this" | "that"] => Some(Keyword::Rerun),
+        _ => Keyword::of(&words.concat()),
+    }
+}
+
+/// Nothing but thanks, pleasantries, emoji and punctuation.
+pub fn is_acknowledgement(text: &str) -> bool {
+    let words = words_of(text);
+    let is_pleasant = |word: &String| is_thanks(word) || is_in(PLEASANTRIES, word);
+    let says_nothing = words.iter().all(|word| is_pleasant(word) || is_in(FILLERS, word));
+    words.is_empty() || (says_nothing && !ends_in_a_question(text) && words.iter().any(is_pleasant))
+}
+
+/// It could be the answer to a question of yes or no. "Great, thanks" is not.
+pub fn is_agreement(text: &str) -> bool {
+    let words = words_of(text);
+    let agrees = |word: &String| is_in(AGREEMENT, word);
+    let plainly = |word: &String| is_in("yes yeah yep yup no nope sure please", word);
+    match words.iter().any(|word| is_thanks(word)) {
+        _ if words.is_empty() => AGREEING_EMOJI.iter().any(|emoji| text.contains(emoji)),
+        true if !words.iter().any(plainly) => false,
+        _ => {
+            words.iter().any(agrees)
+                && words.iter().all(|word| agrees(word) || is_thanks(word) || is_in(FILLERS, word) || word == "do")
+        }
+    }
+}
+
+pub fn is_greeting(text: &str) -> bool {
+    let words = words_of(text);
+    words.iter().any(|word| is_in(GREETINGS, word))
+        && words.iter().all(|word| is_in(GREETINGS, word) || is_in("there genie bot", word))
+}
+
+/// No words, or none but "please".
+pub fn is_bare(text: &str) -> bool {
+    text.split(|c: char| c.is_whitespace() || c.is_ascii_punctuation() || MARKS.contains(&c))
+        .all(|word| word.is_empty() || is_in(POLITE, &word.to_lowercase()))
+}
+
+pub fn points_up(text: &str) -> bool {
+    let says_no_more = |word: &String| is_in(POLITE, word) || is_thanks(word) || is_in("this that see above", word);
+    POINTING.iter().any(|sign| text.contains(sign)) && words_of(text).iter().all(says_no_more)
+}
+
+/// Its last question mark is followed by nothing but courtesies and emoji.
+pub fn ends_in_a_question(text: &str) -> bool {
+    text.rfind(MARKS).is_some_and(|mark| {
+        let after = words_of(&text[mark..]);
+        let courtesy = |word: &String| is_thanks(word) || is_in(POLITE, word);
+        let in_advance = |word: &String| is_in(FILLERS, word) || is_in("in advance", word);
+        after.is_empty() || (after.iter().any(courtesy) && after.iter().all(|word| courtesy(word) || in_advance(word)))
+    })
+}
+
+/// "Send me this every Monday", but neither "show this weekly" nor "emails sent every Monday".
+pub fn wants_schedule(text: &str) -> bool {
+    const OPENINGS: &str =
+        "can could would will you please pls and also now ok okay thanks great i d like want to hey genie";
+    const SENDING: &str = "send post email mail dm remind rerun re run repeat refresh schedule deliver share resend";
+    const TELLING: &str = "alert notify ping warn";
+    let words = words_of(text);
+    let words: Vec<&str> = words.iter().map(String::as_str).skip_while(|word| is_in(OPENINGS, word)).collect();
+    let is_time_of_week = |word: &str| {
+        let word = word.strip_suffix('s').unwrap_or(word);
+        is_in("morning evening night weekday", word) || WEEKDAYS.iter().any(|day| day.eq_ignore_ascii_case(word))
+    };
+    let is_period = |word: &str| {
+        is_time_of_week(word) || is_in("minute minutes min hour hours day days week weeks month quarter", word)
+    };
+    let repeats = |suits: &dyn Fn(&str) -> bool| {
+        (0..words.len()).any(|at| match words[at.saturating_sub(1)..] {
+            ["for" | "by" | "in" | "of", ..] if at > 0 => false,
+            _ => match words[at..] {
+                ["every" | "each", period, ..] if suits(period) => true,
+                ["every", count, period, ..] => (count == "other" || count.parse::<u16>().is_ok()) && suits(period),
+                ["on", day, ..] => day.ends_with('s') && is_time_of_week(day),
+                ["daily" | "weekly" | "monthly" | "hourly", ref rest @ ..] => {
+                    suits("day") && rest.first().is_none_or(|next| is_in("at on from please thanks", next))
+                }
+                _ => false,
+            },
+        })
+    };
+    let on_a_condition = || words.iter().any(|word| is_in("when whenever if once", word));
+    match words[..] {
+        [verb, "me" | "us", ..] if is_in(TELLING, verb) => on_a_condition() || repeats(&is_period),
+        ["let", "me" | "us", "know", "when" | "whenever", ..] | ["tell", "me" | "us", "whenever", ..] => true,
+        [verb, next, ..] if is_in(SENDING, verb) && is_in("me us this that it these the run a", next) => {
+            repeats(&is_period)
+        }
+        ["update" | "keep", "me" | "us", ..] => repeats(&is_period),
+        ["show" | "give" | "tell" | "get" | "have" | "see" | "do", ..] => {
+            words.iter().any(|word| is_in("this that it", word)) && repeats(&is_time_of_week)
+        }
+        _ => false,
+    }
+}
+
+fn is_thanks(word: &str) -> bool {
+    let rest = || THANKS_STEMS.iter().chain(&THANKS_ENDINGS).fold(word.to_owned(), |rest, part| rest.replace(part, ""));
+    is_in(THANKS, word)
+        || word == "고맙습니다"
+        || (THANKS_STEMS.iter().any(|stem| word.contains(stem)) && rest().is_empty())
+}
+
+fn is_in(list: &str, word: &str) -> bool {
+    list.split_ascii_whitespace().any(|known| known == word)
+}
+
+/// In lower case, without `:emoji:` and "+1".
+fn words_of(text: &str) -> Vec<String> {
+    let is_emoji_name =
+        |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || "_+-'".contains(c)) && !name.is_empty();
+    let parts: Vec<_> = text.split(':').collect();
+    let between_colons = |index: usize| index > 0 && index + 1 < parts.len();
+    let kept = parts.iter().enumerate().filter(|(index, part)| !(between_colons(*index) && is_emoji_name(part)));
+    let text = kept.map(|(_, part)| *part).collect::<Vec<_>>().join(" ").to_lowercase();
+    // Marks that join Indic and Thai letters are no letters themselves.
+    let in_word = |c: char| c.is_alphanumeric() || ('\u{900}'..='\u{e7f}').contains(&c) && c != '।';
+    let words = text.split_whitespace().filter(|word| *word != "+1").flat_map(|word| word.split(|c| !in_word(c)));
+    words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
+}

@@ -1,0 +1,197 @@
+//! The text that a source gets: the question, and then whatever came with it, marked as quoted.
+
+use std::collections::{HashMap, VecDeque};
+
+use serde_json::Value;
+
+use super::text::{self, BotIds};
+use crate::model::{Enclosure, Extras, LeftOut, Mention, MessageTs, UserId};
+
+const MAX_MESSAGES: usize = 20;
+const MAX_CHARS: usize = 4000;
+/// So that one long message leaves room for others.
+const MAX_MESSAGE_CHARS: usize = 1500;
+/// What is reckoned for an author's name and the marks around it.
+const LEAD_CHARS: usize = 30;
+
+/// One of a thread's earlier messages.
+#[derive(Clone)]
+pub struct Remark {
+    /// Absent for an app.
+    pub author: Option<UserId>,
+    app_name: String,
+    pub text: String,
+    pub extras: Extras,
+}
+
+/// A thread's earlier messages, of which only the first and the latest are kept.
+#[derive(Default)]
+pub struct Discussion {
+    first: Option<Remark>,
+    latest: VecDeque<Remark>,
+    /// How many there were.
+    pub count: usize,
+}
+
+impl Discussion {
+    /// Takes the next message. The bot's own are left out: they can hold rows, or be no more than a placeholder.
+    pub fn add(&mut self, message: &Value, before: &MessageTs, bot: &BotIds) {
+        let is_own = ["user", "bot_id"].iter().any(|field| message[field].as_str().is_some_and(|id| bot.has(id)));
+        let is_earlier = message["ts"].as_str().is_some_and(|ts| MessageTs::from(ts).is_before(before));
+        let (typed, extras) = text::read_message(message, bot);
+        let has_words = !typed.text.is_empty() || !extras.enclosed.is_empty();
+        if is_own || !is_earlier || !has_words || message["subtype"] == "tombstone" {
+            return;
+        }
+        let app_name = message["username"].as_str().or(message["bot_profile"]["name"].as_str()).unwrap_or("An app");
+        let author = message["user"].as_str().filter(|_| message["subtype"] != "bot_message").map(UserId::from);
+        let remark = Remark { author, app_name: app_name.to_owned(), text: typed.text, extras };
+        self.count += 1;
+        match self.first {
+            None => self.first = Some(remark),
+            Some(_) => self.latest.push_back(remark),
+        }
+        // One more than is sent, since the last may be taken out as the question.
+        if self.latest.len() > MAX_MESSAGES {
+            self.latest.pop_front();
+        }
+    }
+
+    /// Takes out the message just above.
+    pub fn take_last(&mut self) -> Option<Remark> {
+        self.count = self.count.saturating_sub(1);
+        self.latest.pop_back().or_else(|| self.first.take())
+    }
+
+    pub fn first(&self) -> Option<&Remark> {
+        self.first.as_ref()
+    }
+
+    /// Those whose names the text needs.
+    pub fn mentions(&self) -> impl Iterator<Item = Mention> {
+        let of_remark = |remark: &Remark| {
+            remark.author.clone().map(Mention::Person).into_iter().chain(remark.extras.mentions.clone())
+        };
+        self.first.iter().chain(self.latest.iter().rev()).flat_map(of_remark)
+    }
+
+    /// The first message and as many of the latest as fit, in order.
+    pub fn lines(&self, names: &Names) -> Vec<String> {
+        let mut room = MAX_CHARS;
+        let fitting = self.first.iter().chain(self.latest.iter().rev()).take(MAX_MESSAGES).map_while(|remark| {
+            let line = remark.line(names);
+            room = room.checked_sub(line.chars().count() + 1)?;
+            Some(line)
+        });
+        let mut lines: Vec<_> = fitting.collect();
+        if let Some(latest) = lines.get_mut(1..) {
+            latest.reverse();
+        }
+        lines
+    }
+}
+
+impl Remark {
+    fn line(&self, names: &Names) -> String {
+        let author = match &self.author {
+            Some(user) => names.0.get(&Mention::Person(user.clone())).map_or("Someone", String::as_str),
+            None => &self.app_name,
+        };
+        let enclosed =
+            self.extras.enclosed.iter().map(|(Enclosure::Forwarded(text) | Enclosure::Table(text))| text.as_str());
+        let files = self.extras.left_out.iter().any(|part| matches!(part, LeftOut::Files { .. }));
+        let parts: Vec<_> =
+            [self.text.as_str()].into_iter().chain(enclosed).chain(files.then_some("[a file]")).collect();
+        let words = names.fill_in(parts.join("\n").trim());
+        clipped(&quoted(&format!("{}: {words}", clipped(author, LEAD_CHARS))), MAX_MESSAGE_CHARS)
+    }
+}
+
+/// The names that could be looked up.
+#[derive(Default)]
+pub struct Names(pub HashMap<Mention, String>);
+
+impl Names {
+    pub fn fill_in(&self, text: &str) -> String {
+        let mut names: Vec<_> = self.0.iter().map(|(whom, name)| (whom.token(), name)).collect();
+        // One id can be the start of another.
+        names.sort_by_key(|(token, _)| std::cmp::Reverse(token.len()));
+        names.iter().fold(text.to_owned(), |text, (token, name)| text.replace(token, name))
+    }
+}
+
+/// `question` and `discussion` have their names already.
+pub fn compose(question: &str, enclosed: &[Enclosure], discussion: &[String], names: &Names) -> String {
+    let enclosed = enclosed.iter().map(|enclosure| match enclosure {
+        Enclosure::Forwarded(text) => format!("A forwarded message, quoted:\n{}", quoted(&names.fill_in(text))),
+        Enclosure::Table(rows) => format!("A pasted table, quoted:\n{}", quoted(&names.fill_in(rows))),
+    });
+    let discussion = (!discussion.is_empty())
+        .then(|| format!("Earlier messages in this Slack thread, quoted for context only:\n{}", discussion.join("\n")));
+    let parts: Vec<_> = [question.to_owned()].into_iter().chain(enclosed).chain(discussion).collect();
+    parts.join("\n\n").trim().to_owned()
+}
+
+fn quoted(text: &str) -> String {
+    format!("> {}", text.replace('\n', "\n> "))
+}
+
+fn clipped(text: &str, most: usize) -> String {
+    match text.char_indices().nth(most) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn discussion(messages: impl IntoIterator<Item = Value>) -> Discussion {
+        let mut discussion = Discussion::default();
+        for (second, mut message) in (1..).zip(messages) {
+            message["ts"] = json!(format!("{second}.000000"));
+            discussion.add(&message, &"100.000000".into(), &BotIds { user: "UBOT".into(), bot: None });
+        }
+        discussion
+    }
+
+    #[test]
+    fn people_and_alerts_are_quoted_by_name_and_the_bot_is_not() {
+        let alert = json!({"title": "Refunds are up", "fields": [{"title": "Store", "value": "Leeds"}]});
+        let discussion = discussion([
+            json!({"subtype": "bot_message", "username": "Monitor", "attachments": [alert]}),
+            json!({"user": "UBOT", "text": "1,200.50"}),
+            json!({"user": "U1", "text": "<@U12> is it web only?"}),
+        ]);
+        let names = Names(
+            [("U1", "Ana"), ("U12", "Ben")].map(|(id, name)| (Mention::Person(id.into()), name.to_owned())).into(),
+        );
+        insta::assert_snapshot!(compose("Why?", &[Enclosure::Table("a | 1".into())], &discussion.lines(&names), &names), @"
+        Why?
+
+        A pasted table, quoted:
+        > a | 1
+
+        Earlier messages in this Slack thread, quoted for context only:
+        > Monitor: Refunds are up
+        > Store
+        > Leeds
+        > Ana: Ben is it web only?
+        ");
+    }
+
+    #[test]
+    fn a_long_discussion_keeps_its_first_and_latest_messages_within_both_bounds() {
+        for (padding, expected) in [(0, 20), (500, 7), (9000, 2)] {
+            let long =
+                discussion((1..=120).map(|n| json!({"user": "U1", "text": format!("{n}. {}", "x".repeat(padding))})));
+            let lines = long.lines(&Names::default());
+            assert_eq!((long.count, lines.len()), (99, expected));
+            assert!(lines[0].contains(" 1.") && lines[expected - 1].contains(" 99."));
+            assert!(lines.join("\n").chars().count() <= MAX_CHARS);
+        }
+    }
+}

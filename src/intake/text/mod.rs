@@ -1,0 +1,154 @@
+//! A message from Slack, turned back into what the person typed and what came with it.
+
+mod blocks;
+mod markup;
+mod pieces;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+
+pub use self::pieces::{BotIds, Typed};
+use self::{blocks::items, pieces::Piece};
+use crate::model::{Enclosure, Extras, LeftOut, MAX_QUESTION_CHARS, Mention};
+
+/// For all that is forwarded or pasted with one message.
+const MAX_ENCLOSED_CHARS: usize = 4000;
+const MAX_ENCLOSURES: usize = 10;
+const MAX_FILE_NAMES: usize = 3;
+
+/// The text of a command.
+pub fn read_command(encoded: &str, bot: &BotIds) -> String {
+    bounded(&Typed::of(markup::read(encoded), bot).text)
+}
+
+pub fn read_message(message: &Value, bot: &BotIds) -> (Typed, Extras) {
+    let mut body = Body::read(message, bot);
+    let mut extras = Extras::default();
+    let mut enclosed: Vec<_> = body.tables.drain(..).map(Enclosure::Table).collect();
+    for attachment in items(&message["attachments"]) {
+        let inner = Body::of_attachment(attachment, bot);
+        enclosed.extend(inner.tables.iter().cloned().map(Enclosure::Table));
+        // Slack's previews of links are left out: the address itself is in the text.
+        let is_message = attachment["is_share"] == true || attachment["is_msg_unfurl"] == true;
+        let is_preview = !is_message && ["from_url", "original_url"].iter().any(|field| attachment[field].is_string());
+        if !is_preview {
+            enclosed.extend(Some(inner.typed.text.clone()).filter(|text| !text.is_empty()).map(Enclosure::Forwarded));
+            body.absorb(inner);
+        }
+    }
+    if enclose(enclosed, &mut extras.enclosed) {
+        extras.left_out.push(LeftOut::RestOfEnclosure);
+    }
+    let names = body.files.iter().take(MAX_FILE_NAMES).cloned().collect();
+    extras.left_out.extend((!body.files.is_empty()).then_some(LeftOut::Files { names, count: body.files.len() }));
+    extras.left_out.extend(body.unreadable.then_some(LeftOut::Unreadable));
+    extras.left_out.extend(body.typed.more_mentions.then_some(LeftOut::Names));
+    extras.mentions = body.typed.mentions.clone();
+    (Typed { text: bounded(&body.typed.text), ..body.typed }, extras)
+}
+
+/// The content of a message, or of one of its attachments.
+struct Body {
+    typed: Typed,
+    tables: Vec<String>,
+    files: Vec<String>,
+    unreadable: bool,
+}
+
+impl Body {
+    fn read(message: &Value, bot: &BotIds) -> Self {
+        let encoded = message["text"].as_str().unwrap_or_default();
+        let (blocks, from_text) = (blocks::read(&message["blocks"]), markup::read(encoded));
+        let from_blocks = Typed::of(with_labels(blocks.pieces, &from_text), bot);
+        let from_text = Typed::of(from_text, bot);
+        // An app can edit the text of a message and leave its blocks as they were.
+        let stale = message["edited"].is_object()
+            && (from_text.calls_bot != from_blocks.calls_bot || words(&from_text.text) != words(&from_blocks.text));
+        let is_empty = from_blocks.text.is_empty() && !from_blocks.calls_bot;
+        let mut body = Self {
+            typed: if (stale && !encoded.is_empty()) || is_empty { from_text } else { from_blocks },
+            tables: Vec::new(),
+            files: items(&message["files"]).iter().map(file_name).collect(),
+            unreadable: blocks.unreadable,
+        };
+        for table in blocks.tables {
+            let mut cell = |pieces| {
+                let typed = Typed::of(pieces, bot);
+                body.typed.take_mentions_of(&typed);
+                typed.text.replace('\n', " ")
+            };
+            let rows: Vec<_> =
+                table.into_iter().map(|row| row.into_iter().map(&mut cell).collect::<Vec<_>>().join(" | ")).collect();
+            body.tables.push(rows.join("\n"));
+        }
+        body
+    }
+
+    /// A forwarded message has its words in `text`. An app's alert has them in several fields, or in blocks.
+    fn of_attachment(attachment: &Value, bot: &BotIds) -> Self {
+        let fields = items(&attachment["fields"]).iter().flat_map(|field| [&field["title"], &field["value"]]);
+        let parts = [&attachment["pretext"], &attachment["title"], &attachment["text"]].into_iter().chain(fields);
+        let encoded = parts.filter_map(Value::as_str).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n");
+        let original = &attachment["message_blocks"][0]["message"];
+        let mut body = Self::read(if original.is_object() { original } else { attachment }, bot);
+        body.files.extend(items(&attachment["files"]).iter().map(file_name).filter(|_| original.is_object()));
+        let typed = Typed::of(markup::read(&encoded), bot);
+        if !original.is_object() && !attachment["blocks"].is_array() || body.typed.text.is_empty() {
+            body.typed = typed;
+        }
+        body
+    }
+
+    /// Takes over all but the words. Nobody is called by a message that is only passed on.
+    fn absorb(&mut self, inner: Self) {
+        self.typed.take_mentions_of(&inner.typed);
+        self.typed.quotes_bot |= inner.typed.calls_bot || inner.typed.quotes_bot;
+        self.files.extend(inner.files);
+        self.unreadable |= inner.unreadable;
+    }
+}
+
+/// Only the older encoding has the names of groups.
+fn with_labels(mut pieces: Vec<Piece>, from_text: &[Piece]) -> Vec<Piece> {
+    for piece in &mut pieces {
+        if let Piece::Mention { whom: whom @ (Mention::Group(_) | Mention::Channel(_)), label, .. } = piece {
+            *label = from_text.iter().find_map(|other| match other {
+                Piece::Mention { whom: same, label, .. } if same == whom => label.clone(),
+                _ => None,
+            });
+        }
+    }
+    pieces
+}
+
+/// Keeps as much as the bound allows, in whole lines where it can. True if any was cut.
+fn enclose(all: Vec<Enclosure>, kept: &mut Vec<Enclosure>) -> bool {
+    let (mut room, count) = (MAX_ENCLOSED_CHARS, all.len());
+    for mut enclosure in all.into_iter().take(MAX_ENCLOSURES) {
+        let (Enclosure::Forwarded(text) | Enclosure::Table(text)) = &mut enclosure;
+        if let Some((end, _)) = text.char_indices().nth(room) {
+            text.truncate(text[..end].rfind('\n').unwrap_or(end));
+            kept.extend((!text.is_empty()).then_some(enclosure));
+            return true;
+        }
+        room -= text.chars().count();
+        kept.push(enclosure);
+    }
+    count > MAX_ENCLOSURES
+}
+
+fn file_name(file: &Value) -> String {
+    file["name"].as_str().or(file["title"].as_str()).unwrap_or_default().chars().take(80).collect()
+}
+
+fn words(text: &str) -> BTreeSet<&str> {
+    text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect()
+}
+
+/// Keeps just enough of an overlong text to show that it is.
+fn bounded(text: &str) -> String {
+    text.chars().take(MAX_QUESTION_CHARS + 1).collect()
+}

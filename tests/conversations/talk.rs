@@ -1,0 +1,215 @@
+//! People write as they do in Slack, and the source gets what they meant.
+
+use genie_slack::sandbox::{
+    Fault, Script,
+    slack::{BEN, BOT, DATA},
+};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    reading::{assert_has, assert_lacks},
+    time::let_pass,
+    world::{ANSWERED, SALES_QUESTION, World, sales, three_sources},
+};
+
+/// What stands between a question and the discussion that goes with it.
+pub const EARLIER: &str = "\n\nEarlier messages in this Slack thread, quoted for context only:";
+
+fn asked(world: &World) -> Vec<String> {
+    world.brain.read(|memory| memory.asks.iter().map(|ask| ask.question.clone()).collect())
+}
+
+#[tokio::test]
+async fn a_discussion_goes_along_once_with_names_for_ids_and_the_receipt_says_so() {
+    let world = World::running().await;
+    world.brain.script(&format!("can you pull this?{EARLIER}\n> ben: refunds in May?\n> ana: ben web only"), sales());
+    let root = world.ben.say(DATA, "refunds in May?");
+    world.ana.reply(&root, "@ben web only");
+    let answer = world.answer_to(&world.ana.reply(&root, "@genie can you pull this?")).await;
+    assert_has(&world.slack.text_of(&answer), "with 2 earlier messages");
+    world.answer_to(&world.ana.reply(&root, SALES_QUESTION)).await;
+    assert_eq!(asked(&world)[1], SALES_QUESTION);
+}
+
+#[tokio::test]
+async fn a_bare_mention_asks_the_message_above_but_nobody_elses_if_discussions_stay_in_slack() {
+    let world = World::with(|_| "thread_context = false".into()).await;
+    let root = world.ana.say(DATA, "Between us");
+    world.ana.reply(&root, SALES_QUESTION);
+    world.answer_to(&world.ana.reply(&root, "@genie")).await;
+    let other = world.ben.say(DATA, "The lease is ending");
+    world.slack.reply_to(&world.ana.reply(&other, "@genie ^"), "in your own words").await;
+    assert_eq!(asked(&world), [SALES_QUESTION]);
+}
+
+#[tokio::test]
+async fn look_ups_that_fail_or_hang_and_files_are_owned_up_to() {
+    let world = World::running().await;
+    world.slack.wire.inject(Fault::on("conversations.replies").hold().always());
+    world.slack.wire.inject(Fault::on("users.info").containing(BEN).status(503).always());
+    world.brain.script(&format!("deals of @{BEN}?"), sales());
+    let root = world.ben.say(DATA, "Lunch?");
+    let file = json!({"subtype": "file_share", "files": [{"name": "shops.xlsx"}]});
+    let question = world.ana.send(DATA, Some(&root.ts), &format!("<@{BOT}> deals of <@{BEN}>?"), &file);
+    let answer = world.slack.text_of(&world.answer_to(&question).await);
+    assert_snapshot!(answer.lines().take(4).collect::<Vec<_>>().join("\n"), @"
+    ⚠️ I did not read the attached file (shops.xlsx). Paste what matters into the message.
+    ⚠️ I could not read the earlier messages of this thread, so this answers your words alone.
+    ⚠️ I could not look up every name that was mentioned, so some went as Slack ids.
+    The north leads.
+    ");
+}
+
+#[tokio::test]
+async fn a_forwarded_question_is_asked_and_a_sources_name_may_be_formatted() {
+    let world = World::with(|sandbox| format!("default_source = 'sales'\n{}", three_sources(sandbox))).await;
+    let forwarded = json!({"attachments": [{"is_share": true, "text": SALES_QUESTION}]});
+    world.answer_to(&world.ana.send(DATA, None, &format!("<@{BOT}>"), &forwarded)).await;
+    for lead in ["*finance:* ", "*Finance*: ", "`finance`：", "_finance:_"] {
+        let (_, answer) = world.ask(&format!("{lead}{SALES_QUESTION}")).await;
+        assert_has(&world.slack.text_of(&answer), "finance (Cortex Analyst)");
+    }
+}
+
+#[tokio::test]
+async fn direct_messages_go_on_for_a_quarter_of_an_hour_or_until_reset() {
+    let mut world = World::running().await;
+    world.brain.script("revenue?", Script::text("Shall I use net revenue?"));
+    world.brain.script("ok", sales());
+    world.answer_to(&world.ana.dm("revenue?")).await;
+    assert_has(&world.slack.text_of(&world.answer_to(&world.ana.dm("ok")).await), "goes on from your last question");
+    world.ana.dm("ok");
+    world.answer_to(&world.ana.dm(SALES_QUESTION)).await;
+    world.slack.reply_to(&world.ana.dm("reset please"), "Starting afresh").await;
+    world.only_reply_to(&world.ana.dm(SALES_QUESTION)).await;
+    let_pass(&mut world, 16).await;
+    world.start().await;
+    assert_lacks(&world.slack.text_of(&world.answer_to(&world.ana.dm(SALES_QUESTION)).await), "goes on from");
+    let context: Vec<_> = world.brain.read(|memory| memory.asks.iter().map(|ask| ask.earlier.len()).collect());
+    assert_eq!(context, [0, 1, 2, 0, 0]);
+}
+
+#[tokio::test]
+async fn an_edit_counts_until_the_question_is_sent_and_is_offered_after_that() {
+    let world = World::running().await;
+    world.brain.script("in 2014?", sales().held());
+    world.brain.script("in 2024?", sales());
+    let sent = world.ana.say(DATA, "@genie in 2014?");
+    world.until_asked("in 2014?").await;
+    let waiting = world.ana.reply(&sent, "sales by regoin?");
+    world.slack.reply_to(&waiting, "Waiting for the question before").await;
+    world.ana.edit(&waiting, SALES_QUESTION);
+    world.slack.acknowledged().await;
+    world.ana.edit(&sent, "@genie in 2024?");
+    let offer = world.ana.told("my reply is to the old words: “in 2014?”").await;
+    world.brain.release("in 2014?");
+    for _twice in 0..2 {
+        world.ana.click(&offer, "ask").await.unwrap();
+    }
+    assert_eq!(world.thread(&sent).await.matches(" · <time> · ").count(), 3);
+    assert_eq!(asked(&world), ["in 2014?", SALES_QUESTION, "in 2024?"]);
+}
+
+#[tokio::test]
+async fn an_edit_that_turns_a_message_to_the_bot_is_asked_once() {
+    let world = World::running().await;
+    let (first, _) = world.ask(SALES_QUESTION).await;
+    for message in
+        [world.ana.say(DATA, "sales?"), world.ana.reply(&first, "@ben sales?"), world.ana.say(DATA, "@genie")]
+    {
+        world.settle().await;
+        world.answer_to(&world.ana.edit(&message, &format!("@genie {SALES_QUESTION}"))).await;
+    }
+    world.settle().await;
+    assert_eq!(asked(&world).len(), 4);
+}
+
+#[tokio::test]
+async fn a_deleted_question_is_stopped_and_leaves_nothing_while_others_go_on() {
+    let world = World::running().await;
+    world.brain.script("slow?", sales().held());
+    let running = world.ana.say(DATA, "@genie slow?");
+    world.until_asked("slow?").await;
+    let [waiting, kept] = ["never mind?", SALES_QUESTION].map(|text| world.ana.reply(&running, text));
+    world.slack.until("three placeholders", |slack| slack.replies_to(&running).len() == 3).await;
+    world.ana.delete(&waiting);
+    world.slack.until("one to go", |slack| slack.replies_to(&running).len() == 2).await;
+    world.ana.delete(&running);
+    world.slack.until("the other to go", |slack| slack.replies_to(&running).len() == 1).await;
+    world.brain.release("slow?");
+    world.answer_to(&kept).await;
+    assert_has(&world.slack.text_of(&world.only_reply_to(&running).await), ANSWERED);
+    assert_eq!(asked(&world), ["slow?", SALES_QUESTION]);
+}
+
+#[tokio::test]
+async fn the_bot_stays_out_after_a_turn_to_a_colleague_and_talk_costs_nothing() {
+    let mut world = World::running().await;
+    let (first, _) = world.ask(SALES_QUESTION).await;
+    world.ana.reply(&first, "@ben can we go over this?");
+    world.settle().await;
+    world.stop().await;
+    let (before, calls) = (world.run("export", "").await, world.slack.wire.calls("").len());
+    world.start().await;
+    world.ben.reply(&first, "@ana sure, when?");
+    world.ana.delete(&world.ana.edit(&world.ana.reply(&first, "Friday?"), "Monday?"));
+    world.ben.edit(&world.ben.say(DATA, "Lunch?"), "Dinner?");
+    world.settle().await;
+    let made: Vec<_> = world.slack.wire.calls("").into_iter().skip(calls).collect();
+    assert_eq!(made.len(), 3, "only to start: who am I, an address, and its socket");
+    world.stop().await;
+    assert_eq!(world.run("export", "").await, before);
+
+    world.start().await;
+    world.answer_to(&world.ana.reply(&first, "rerun, please :pray:")).await;
+    world.answer_to(&world.ana.reply(&first, SALES_QUESTION)).await;
+}
+
+#[tokio::test]
+async fn a_wish_for_a_schedule_is_offered_a_watch_and_can_be_asked_after_all() {
+    let world = World::running().await;
+    let (first, _) = world.ask(SALES_QUESTION).await;
+    world.ana.reply(&first, "send me this every Monday");
+    let offer = world.ana.told("A watch can do that").await;
+    world.ana.click(&offer, "watch").await.unwrap();
+    world.ana.modal().await;
+    assert_eq!(asked(&world).len(), 1);
+    world.brain.script("send me this every Monday", Script::text("I cannot."));
+    world.ana.click(&offer, "ask").await.unwrap();
+    world.slack.reply_to(&first, "I cannot.").await;
+}
+
+#[tokio::test]
+async fn a_person_is_answered_through_an_app_and_a_workflow_gets_one_line() {
+    let world = World::running().await;
+    let mention = format!("<@{BOT}> {SALES_QUESTION}");
+    world.answer_to(&world.ana.send(DATA, None, &mention, &json!({"bot_id": "B0LAUNCHER"}))).await;
+    let (workflow, marks) =
+        (world.slack.person("U0FLOW"), json!({"subtype": "bot_message", "bot_id": "B0FLOW", "workflow_id": "Wf0"}));
+    let posted = workflow.send(DATA, None, &mention, &marks);
+    workflow.send(DATA, Some(&posted.ts), &mention, &marks);
+    assert_has(&world.slack.text_of(&world.only_reply_to(&posted).await), "I answer people, not workflows");
+    assert_eq!(asked(&world).len(), 1);
+}
+
+#[tokio::test]
+async fn examples_are_asked_with_a_click_and_a_restricted_source_is_not_described_to_the_channel() {
+    let world = World::with(|sandbox| {
+        let sales =
+            sandbox.genie.settings("sales") + &format!("description = 'Orders'\nexamples = ['{SALES_QUESTION}']\n");
+        sales + &sandbox.cortex.settings("pay") + "description = 'Salaries'\nusers = ['U0ANA']"
+    })
+    .await;
+    let help = world.only_reply_to(&world.ana.say(DATA, "@genie help")).await;
+    assert_has(&world.slack.text_of(&help), &format!("sales: Orders\n{SALES_QUESTION}\n[Ask]"));
+    assert_lacks(&world.slack.text_of(&help), "Salaries");
+    world.ben.click(&help, "example").await.unwrap();
+    assert_eq!(world.slack.shown(ANSWERED).await.channel, DATA);
+
+    world.ana.open_home();
+    world.ana.home_with("pay: Salaries").await;
+    world.ana.click_at_home("example").await.unwrap();
+    world.settle().await;
+    assert_eq!(world.slack.shown(ANSWERED).await.channel, world.ana.direct_channel());
+}
