@@ -89,7 +89,7 @@ impl Pass<'_> {
 
     async fn permit(&self, answer: Answer) -> Result<AnswerPermit<'_>, Setback> {
         let source = self.source(&answer.source, &answer.asking_thread().channel).await?;
-        if answer.data.as_ref().is_some_and(|data| *data != source.terms.data) {
+        if self.gate.archive.origin(&answer.id).await?.is_some_and(|origin| origin.data != source.terms.data) {
             return Err(Problem::SourceChanged.into());
         }
         // The SQL and its rows belong to the identity that ran it, even after the settings have changed.

@@ -70,7 +70,7 @@ impl Gate {
             sign_in.exchange(&vault.callback, code, &vault.unseal(&key, &pending.verifier)?).await?;
         let entry = json!({"action": "linked", "outcome": "allowed", "user": pending.user, "source": pending.source, "account": account});
         self.audit.record(entry).await?;
-        vault.tokens_of(&pending.user, sign_in.realm(), source).keep(&tokens).await?;
+        vault.tokens_of(&pending.user, sign_in.realm(), source).keep(&tokens, account.as_deref().map(hash)).await?;
         Ok(Linked { user: pending.user, user_name: person.name, source: pending.source, account })
     }
 

@@ -138,9 +138,17 @@ impl Credentials for PersonalTokens {
 }
 
 impl PersonalTokens {
-    pub(super) async fn keep(&self, tokens: &Tokens) -> Result<(), Setback> {
-        let grant = self.grant(tokens, None, Some(random_word(12)))?;
-        Ok(self.vault.store.update(self.key.as_str(), |kept: &mut Option<Grant>, _| *kept = Some(grant)).await?)
+    /// Signing in again to the same `account`, without having signed out, is the same sign-in.
+    pub(super) async fn keep(&self, tokens: &Tokens, account_digest: Option<String>) -> Result<(), Setback> {
+        let name = format!("{}/{}", account_digest.as_deref().unwrap_or_default(), random_word(12));
+        let mut grant = self.grant(tokens, None, Some(name))?;
+        let keep = |kept: &mut Option<Grant>, _| {
+            let is_same =
+                |name: &String| account_digest.is_some_and(|account| name.starts_with(&format!("{account}/")));
+            grant.sign_in = kept.take().and_then(|kept| kept.sign_in).filter(is_same).or(grant.sign_in);
+            *kept = Some(grant);
+        };
+        Ok(self.vault.store.update(self.key.as_str(), keep).await?)
     }
 
     /// `None` if the person is not signed in.

@@ -78,7 +78,10 @@ impl Speaker<'_> {
             self.step_aside()?;
         }
         or_go_without("the nudge", self.nudge(to, posted, true).await)?;
-        or_go_without("a second showing", self.have_the_last_word(&card).await)?;
+        or_go_without(
+            "a second showing",
+            self.have_the_last_word(&card, clearance.check(card.result.map(|(run, _)| run))).await,
+        )?;
         let sql = card.answer.reply.query.as_ref().filter(|_| render::sql_is_cut(&card, posted.style));
         let table = card
             .result

@@ -29,7 +29,7 @@ impl Speaker<'_> {
         if public && *problem != Problem::Stopped {
             or_go_without("the nudge", self.nudge(&placeholder.to, &posted, false).await)?;
         }
-        or_go_without("a second showing", self.have_the_last_word(shown).await)?;
+        or_go_without("a second showing", self.have_the_last_word(shown, async { Ok(()) }).await)?;
         Ok(public)
     }
 

@@ -54,7 +54,7 @@ impl Speaker<'_> {
         Ok(ts)
     }
 
-    pub(super) fn placeholder(self) -> Result<Option<Placeholder>, Setback> {
+    pub fn placeholder(self) -> Result<Option<Placeholder>, Setback> {
         self.job.saved(&PLACEHOLDER)
     }
 
@@ -83,12 +83,17 @@ impl Speaker<'_> {
     }
 
     /// Says the last word once more, if a progress edit may have overwritten it.
-    pub(super) async fn have_the_last_word(self, speech: &dyn Speech) -> Result<(), Setback> {
+    pub(super) async fn have_the_last_word(
+        self,
+        speech: &dyn Speech,
+        still_allowed: impl Future<Output = Result<(), Setback>>,
+    ) -> Result<(), Setback> {
         let Some(placeholder) = self.placeholder()?.filter(|placeholder| placeholder.edit_in_doubt) else {
             return Ok(());
         };
         self.step_aside()?;
         tokio::time::sleep(STRAGGLER).await;
+        still_allowed.await?;
         self.show(&placeholder.name, &placeholder.to, speech).await?;
         self.job.save_later(PLACEHOLDER, Some(&Placeholder { edit_in_doubt: false, ..placeholder }));
         Ok(())

@@ -25,6 +25,7 @@ use crate::{
 const SETTLE: Duration = Duration::from_secs(1);
 /// How often one reply is posted anew after somebody has deleted it.
 const MAX_REPOSTS: usize = 3;
+const TRIES_BEFORE_POSTING_ANEW: u32 = 5;
 
 /// For each message, by its name.
 const POST: Step<Posting> = Step::new("post");
@@ -146,7 +147,8 @@ impl Speaker<'_> {
             if may_have_arrived {
                 in_doubt.store(true, Ordering::Relaxed);
                 tokio::time::sleep(SETTLE).await;
-                if let Some(ts) = self.slack.find(to, marker, began).await? {
+                let unknown = |error| SlackError::Unreachable(format!("cannot look for the message: {error}"));
+                if let Some(ts) = self.slack.find(to, marker, began).await.map_err(unknown)? {
                     return Ok(ts);
                 }
             }
@@ -157,7 +159,7 @@ impl Speaker<'_> {
             // It surely did not arrive, so there will be no need to look.
             self.job.save_later(POST.of(name), None);
         }
-        let (ts, form) = sent?;
+        let (ts, form) = sent.map_err(|error| self.setback(error))?;
         // If a crash loses this step, the message is found again by its marker.
         let mut posted = Posted::now(ts, form.style());
         self.job.save_later(POST.of(name), Some(&Posting::Posted(posted.clone())));
@@ -178,11 +180,26 @@ impl Speaker<'_> {
         };
         match updated {
             Ok(form) => Ok(Some(form.style())),
-            Err(error) if error.is_beyond_update() || error.is_bad_blocks() => match self.delete(to, ts).await {
+            Err(error) if error.is_beyond_update() => match self.delete(to, ts).await {
                 Err(_) if self.job.failures() >= FEW_RETRIES => Ok(None),
                 deleted => deleted.map(|()| None),
             },
-            Err(error) => Err(error.into()),
+            // If it can be deleted, Slack is there, and it is this message that it cannot edit.
+            Err(error) if self.job.failures() >= TRIES_BEFORE_POSTING_ANEW && is_of_unknown_cause(&error) => {
+                match self.slack.delete(&to.channel, ts).await {
+                    Err(still) if !still.is_beyond_update() => Err(self.setback(error)),
+                    _ => Ok(None),
+                }
+            }
+            Err(error) => Err(self.setback(error)),
+        }
+    }
+
+    /// A refusal of every form, for a reason that is not known, may pass too.
+    fn setback(self, error: SlackError) -> Setback {
+        match error.is_bad_blocks() && self.job.failures() <= TRIES_BEFORE_POSTING_ANEW {
+            true => Setback::Transient(error.into()),
+            false => error.into(),
         }
     }
 
@@ -198,6 +215,10 @@ impl Speaker<'_> {
             Err(passing) => Err(passing.into()),
         }
     }
+}
+
+fn is_of_unknown_cause(error: &SlackError) -> bool {
+    error.is_bad_blocks() || !matches!(error, SlackError::Throttled(_) | SlackError::Refused(_))
 }
 
 /// What a message carries, so that it can be found again.

@@ -23,9 +23,7 @@ pub(super) async fn handle(cx: Cx<'_>, problem: &Problem) -> Outcome {
         // There is nobody to tell, or no other way to reach them.
         (Intent::WatchFailed { .. } | Intent::Workflow(_) | Intent::Delete { .. }, _) => {}
         // Whoever has deleted their own message wants to hear no more of it.
-        (Intent::Say(_) | Intent::Edit { .. }, Problem::ThreadGone) | (_, Problem::Withdrawn) => {
-            cx.speaker.remove_placeholder().await?
-        }
+        (_, Problem::Withdrawn) => cx.speaker.remove_placeholder().await?,
         _ if cx.speaker.explain_in_placeholder(problem, &sentence).await? => {}
         _ if request.place.is_none() => cx.bot.slack.publish_home(&request.user, &home::notice(&sentence)).await?,
         _ => or_go_without("an explanation", cx.speaker.whisper(&sentence, false).await)?,

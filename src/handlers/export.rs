@@ -8,7 +8,7 @@ use super::{Cx, Outcome, runs};
 use crate::{
     access::{AnswerPermit, Pass},
     jobs::Step,
-    model::{Column, FileId, Handle, Problem, Row, Setback, Shape, Table, Target},
+    model::{Column, FileId, Handle, Origin, Problem, Refusal, Row, Setback, Shape, Table, Target},
     render::{
         Csv,
         words::{self, RowsAre},
@@ -18,6 +18,7 @@ use crate::{
 
 /// The file, and what to say with it.
 const FILE: Step<(FileId, String)> = Step::new("file");
+const READ_FROM: Step<Origin> = Step::new("file read from");
 
 /// For each source. An export holds its whole file in memory.
 pub const AT_ONCE: usize = 2;
@@ -27,8 +28,11 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     let clearance = permit.clear_for_its_thread().await?;
     let (file, comment) = cx.job.save_result(FILE, upload(cx, permit)).await?;
     clearance.check(permit.run()).await?;
+    let origin = permit.source().origin().await?;
     // The file may be of a fresh run, or of one that can no longer be read.
-    permit.source().check_signed_in().await?;
+    if cx.job.saved(&READ_FROM)?.is_some_and(|then| then != origin) {
+        return Err(Refusal::OtherIdentity(None).into());
+    }
     cx.speaker.complete_upload(&file, Some((&permit.answer().thread, &comment))).await?;
     Ok(runs::used(permit))
 }
@@ -53,6 +57,7 @@ async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String
         }
         written => written?,
     };
+    cx.job.save_later(READ_FROM, Some(&permit.source().origin().await?));
     let comment = words::csv(&cx.job.request.user, &answer.id, csv.rows(), shape.truncated, rows_are);
     Ok((cx.speaker.upload(&format!("{}.csv", answer.id), csv.finish()).await?, comment))
 }

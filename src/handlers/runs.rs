@@ -34,7 +34,7 @@ pub fn used(permit: &AnswerPermit<'_>) -> Writes {
     let mut writes = Writes::default();
     writes.put(&permit.answer().id, permit.answer());
     if let Some(run) = permit.run() {
-        writes.put(&run.id, run);
+        writes.touch_run(run);
     }
     writes
 }

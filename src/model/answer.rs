@@ -109,9 +109,6 @@ pub struct Answer {
     pub asked_in: Option<Thread>,
     pub at: Timestamp,
     pub reply: Reply,
-    /// [`Origin::data`] when it was asked.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub data: Option<String>,
     /// It is the copy of a private answer that its asker has put in the channel.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub shared: bool,

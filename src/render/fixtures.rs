@@ -35,7 +35,6 @@ pub fn answer(prose: &str) -> Answer {
         ts: "1797728405.000300".into(),
         asked_in: None,
         at: NOON,
-        data: None,
         shared: false,
         context: Default::default(),
         reply: Reply { prose: prose.to_owned(), query: Some(Query { sql, ..Query::default() }), ..Reply::default() },

@@ -138,9 +138,12 @@ impl Slack {
     }
 
     /// Fails if the thread has been deleted. Slack would accept a reply all the same, and put it in the channel.
+    /// If Slack will not say just now, the thread is taken to be there: some apps may ask only once a minute.
     pub async fn check_thread(&self, to: &Destination) -> Result<()> {
         match &to.thread {
-            Some(root) if self.is_gone(&to.channel, root).await? => Err(SlackError::Refused(THREAD_GONE.to_owned())),
+            Some(root) if matches!(self.is_gone(&to.channel, root).await, Ok(true)) => {
+                Err(SlackError::Refused(THREAD_GONE.to_owned()))
+            }
             _ => Ok(()),
         }
     }

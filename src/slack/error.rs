@@ -107,7 +107,7 @@ impl SlackError {
 
     /// Slack broke down, perhaps because of what the message holds.
     pub fn is_breakdown(&self) -> bool {
-        matches!(self, Self::Failed(_) | Self::Status(500))
+        matches!(self, Self::Failed(_) | Self::Status(500 | 502 | 504))
     }
 
     fn cannot_speak(&self) -> bool {

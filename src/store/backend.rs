@@ -106,13 +106,14 @@ pub enum Shelf {
     SignIn,
     Question,
     Latest,
+    Origin,
 }
 
 /// The value of every record on [`Shelf::Seen`].
 pub const SEEN: &str = r#"{"v":1,"data":null}"#;
 
 impl Shelf {
-    pub const ALL: [Self; 17] = [
+    pub const ALL: [Self; 18] = [
         Self::Seen,
         Self::Claim,
         Self::Line,
@@ -130,6 +131,7 @@ impl Shelf {
         Self::SignIn,
         Self::Question,
         Self::Latest,
+        Self::Origin,
     ];
 }
 

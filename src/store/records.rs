@@ -11,7 +11,7 @@ use super::{
     talk::{Latest, LatestIn, QuestionRecord},
 };
 use crate::model::{
-    Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Problem, Question, Request, Row, Run, RunId,
+    Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Origin, Problem, Question, Request, Row, Run, RunId,
     SourceName, Target, Thread, UserId, Watch, WatchId,
 };
 
@@ -64,6 +64,7 @@ records! {
     PendingSignIn: SignIn by str, Open;
     QuestionRecord: Question by MessageRef, Open;
     Latest: Latest by LatestIn, Open;
+    Origin: Origin by str, Open;
 }
 
 /// How long a request is recognised as a repeat. Slack retries for a day at most.
@@ -82,7 +83,8 @@ pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
         | Shelf::Run
         | Shelf::Pointer
         | Shelf::Grant
-        | Shelf::Latest => Some(YEAR.max(retention)),
+        | Shelf::Latest
+        | Shelf::Origin => Some(YEAR.max(retention)),
         Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows => None,
     }
 }

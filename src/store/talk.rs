@@ -52,6 +52,8 @@ pub struct Latest {
     /// The thread whose conversation it was, and how often that had been reset.
     pub conversation: (Thread, u32),
     pub source: SourceName,
+    /// What that name stood for, as `Origin::data`.
+    pub data: String,
     pub at: Timestamp,
     pub asks_back: bool,
     /// Under [`LatestIn::Conversation`]: its first question, and the latest few.

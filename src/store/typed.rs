@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     config::StoreSettings,
-    model::{Answer, AnswerId, ChannelId, Row, Run, RunId, Setback, Table, UserId, Watch, WatchId},
+    model::{Answer, AnswerId, ChannelId, Origin, Row, Run, RunId, Setback, Table, UserId, Watch, WatchId},
 };
 
 /// Roughly the most bytes of cells in one page of rows.
@@ -164,7 +164,15 @@ impl Archive {
     }
 
     pub async fn run(&self, id: &RunId) -> Result<Option<Run>> {
-        self.0.read(id).await
+        Ok(match self.0.read::<Run>(id).await? {
+            Some(run) if run.origin.is_none() => Some(Run { origin: self.0.get(id.0.as_str()).await?, ..run }),
+            run => run,
+        })
+    }
+
+    /// What the answer's SQL was last run on, as far as that is known.
+    pub async fn origin(&self, answer: &AnswerId) -> Result<Option<Origin>> {
+        self.0.get(answer.0.as_str()).await
     }
 
     /// `None` once retention has taken any of them.
@@ -246,7 +254,16 @@ impl Writes {
     }
 
     pub fn put_run(&mut self, run: &Run, rows: &[Row]) -> &mut Self {
-        self.put(&run.id, run).put_pages(Shelf::Rows, &run.id.0, rows)
+        self.touch_run(run).put_pages(Shelf::Rows, &run.id.0, rows)
+    }
+
+    /// Writes a run without its rows. Its origin is also kept apart, under its id and its answer's, since a copy of the
+    /// first release would drop it from a record that it writes again.
+    pub fn touch_run(&mut self, run: &Run) -> &mut Self {
+        if let Some(origin) = &run.origin {
+            self.put(run.id.0.as_str(), origin).put(run.answer.0.as_str(), origin);
+        }
+        self.put(&run.id, run)
     }
 
     pub fn put_baseline(&mut self, watch: &WatchId, rows: &[Row]) -> &mut Self {

@@ -1,7 +1,7 @@
 //! Rows go only where both the old rules and the present ones allow.
 
 use genie_slack::sandbox::{
-    Sandbox,
+    Fault, Sandbox,
     cortex::SEMANTIC_VIEW,
     slack::{BEN, DATA, PRIVATE},
 };
@@ -88,11 +88,16 @@ async fn kept_rows_are_not_shown_or_compared_under_another_role_or_model() {
     world.ben.click(&answer, "rerun").await.unwrap();
     assert_has(&world.news().await, "nothing to compare with");
 
-    world.reconfigure(&finance(&world).replace(SEMANTIC_VIEW, "SHOP.PUBLIC.OTHER")).await;
+    // As a copy of the first release leaves the runs that it has used.
+    world.edit_store(|entry| drop(entry.pointer_mut("/record/value/data/origin").map(|origin| origin.take()))).await;
+    world.configure(&finance(&world).replace(SEMANTIC_VIEW, "SHOP.PUBLIC.OTHER"));
+    world.start().await;
     for button in ["more", "csv", "rerun"] {
         world.ben.click(&answer, button).await.unwrap();
     }
     assert_eq!(world.news().await.matches("has been removed or replaced").count(), 3);
+    world.answer_to(&world.ben.reply(&answer, SALES_QUESTION)).await;
+    assert_eq!(world.brain.asks(SALES_QUESTION)[0].earlier, [""; 0], "the old model's conversation went along");
 }
 
 #[tokio::test]
@@ -106,6 +111,8 @@ async fn kept_rows_end_with_the_sign_in_that_read_them() {
         world.ana.click(&answer, "more").await.unwrap();
         world.news().await
     };
+    assert_has(&more().await, "Parcel-20");
+    world.sign_in(&world.ana, "ana").await;
     assert_has(&more().await, "Parcel-20");
     world.ana.command(DATA, "logout").await.unwrap();
     assert_lacks(&more().await, "Parcel-20");
@@ -159,4 +166,16 @@ async fn nothing_lands_in_the_channel_when_a_thread_has_been_deleted() {
     assert!(
         world.slack.wire.calls("chat.postMessage").iter().all(|call| !call.params.to_string().contains("Parcel-1"))
     );
+}
+
+#[tokio::test]
+async fn a_question_is_private_from_the_moment_that_its_placeholder_is() {
+    let mut world = World::with(private).await;
+    world.slack.wire.inject(Fault::on("chat.postMessage").containing("I will reply").status(503).always());
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    world.until_logged("will try again").await;
+    world.reconfigure(&genie(&world)).await;
+    world.slack.wire.heal();
+    assert_lacks(&world.thread(&asked).await, "1,200.50");
+    assert_eq!(world.slack.shown(ANSWERED).await.channel, world.ana.direct_channel());
 }

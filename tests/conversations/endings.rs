@@ -192,3 +192,21 @@ async fn work_waits_while_a_record_is_too_new_and_goes_on_when_it_is_not() {
     set_format(1).await;
     world.answer_to(&follow_up).await;
 }
+
+#[tokio::test]
+async fn a_message_that_cannot_be_edited_is_posted_anew_and_a_refusal_of_everything_may_pass() {
+    let world = World::running().await;
+    world.slack.wire.inject(Fault::on("chat.postMessage").slack_error("never_heard_of").times(5));
+    world.slack.wire.inject(Fault::on("chat.update").slack_error("update_failed").always());
+    let asked = world.ana.dm(SALES_QUESTION);
+    assert_has(&world.slack.text_of(&world.only_reply_to(&asked).await), "[bar chart");
+}
+
+#[tokio::test]
+async fn a_file_does_not_wait_for_slack_to_say_whether_its_thread_is_there() {
+    let world = World::running().await;
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    world.slack.wire.inject(Fault::on("conversations.replies").status(429).header("retry-after", "600").always());
+    world.ana.click(&answer, "csv").await.unwrap();
+    world.slack.reply_to(&asked, "2 rows of answer").await;
+}

@@ -69,6 +69,9 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> 
     match answer(cx, pass, question, taken).boxed().await {
         // Whatever else has ended it, nobody is waiting to hear.
         Err(Setback::Declined(_)) if wording::is_withdrawn(cx, question).await? => Err(Problem::Withdrawn.into()),
+        Err(Setback::Declined(Problem::ThreadGone)) if cx.job.request.intent.is_a_message() => {
+            Err(Problem::Withdrawn.into())
+        }
         outcome => outcome,
     }
 }
@@ -83,7 +86,7 @@ async fn answer(cx: Cx<'_>, pass: &Pass<'_>, question: &Question, taken: &Taken)
     let asking = Asking { cx, pass, question, text, taken, permit };
 
     // Once its answer is bound for direct messages it stays private, whatever the source becomes.
-    let was_private = job.saved(&OUTLET)?.is_some_and(|outlet| outlet.to.thread.is_none());
+    let was_private = cx.speaker.placeholder()?.is_some_and(|placeholder| placeholder.to.thread.is_none());
     let person = (was_private || taken.is_personal(question, permit)).then(|| pass.user());
     let lane = taken.lane(person, source);
     let outlet = asking.open(&lane).await?;
@@ -106,9 +109,12 @@ impl Asking<'_> {
         }
         let behind = cx.bot.store.count(Count::Lane(lane)).await? > 0;
         let stage = if behind { Stage::Behind } else { cx.consultant.queue(self.permit).await? };
-        let to = match self.permit.is_private() && !thread.channel.is_direct() {
-            true => cx.bot.slack.direct_channel(&cx.job.request.user).await?.into(),
-            false => Destination::from(thread),
+        let to = match cx.speaker.placeholder()? {
+            Some(placeholder) => placeholder.to,
+            None if self.permit.is_private() && !thread.channel.is_direct() => {
+                cx.bot.slack.direct_channel(self.pass.user()).await?.into()
+            }
+            None => Destination::from(thread),
         };
         let ts = cx.speaker.open_placeholder(name(&to), &to, stage, self.permit.profile().service).await?;
         if to.thread.is_none() {
@@ -123,7 +129,12 @@ impl Asking<'_> {
     /// A failure is a result too, since the conversation that it happened in is kept.
     async fn consult(&self, conversation: &str, outlet: &Outlet) -> Result<(Result<Target, Problem>, Writes), Setback> {
         let (cx, permit, store) = (self.cx, self.permit, &self.cx.bot.store);
-        let earlier = store.get::<Conversation>(conversation).await?.map(|conversation| conversation.0);
+        let latest = store.get::<Latest>(&LatestIn::Conversation(conversation.to_owned())).await?;
+        // A conversation holds data, which does not follow the source's name to something else.
+        let data = permit.origin().await?.data;
+        let replaced = latest.as_ref().is_some_and(|latest| latest.data != data);
+        let earlier =
+            store.get::<Conversation>(conversation).await?.filter(|_| !replaced).map(|conversation| conversation.0);
         let words = Words::read(cx, self.question, self.text, self.taken.joins_discussion).await?;
         let wording = words.wording(self.pass).await?;
         let asked = cx.consultant.ask(permit, &wording.for_source, earlier.as_ref(), &words).await?;
@@ -132,13 +143,13 @@ impl Asking<'_> {
         if let Some(handle) = asked.conversation {
             writes.put(conversation, &Conversation(handle));
         }
-        let (reply, fetched) = match asked.outcome {
+        let (mut reply, fetched) = match asked.outcome {
             Ok(outcome) => outcome,
             Err(problem) => return Ok((Err(problem), writes)),
         };
+        reply.context_lost |= replaced;
         let mut context = wording.context;
         if earlier.is_some() && !reply.context_lost {
-            let latest = store.get::<Latest>(&LatestIn::Conversation(conversation.to_owned())).await?;
             context.follows = latest.map(|latest| latest.questions).unwrap_or_default();
             context.continued = self.taken.continued && self.question.ts.as_ref() == Some(&self.question.thread.root);
         }
@@ -154,7 +165,6 @@ impl Asking<'_> {
             ts: outlet.ts.clone(),
             at: Timestamp::now(),
             reply,
-            data: Some(permit.origin().await?.data),
             shared: false,
             context,
         };
@@ -166,7 +176,7 @@ impl Asking<'_> {
         };
         writes.put(&answer.id, &answer);
         traces::bookmark(&answer, self.question, &mut writes);
-        traces::mark_as_latest(&answer, &self.taken.conversation, conversation, &mut writes);
+        traces::mark_as_latest(&answer, &self.taken.conversation, conversation, data, &mut writes);
         Ok((Ok(Target { answer: answer.id, run }), writes))
     }
 

@@ -32,10 +32,11 @@ pub fn bookmark(answer: &Answer, question: &Question, writes: &mut Writes) {
 }
 
 /// For the next message: what it would follow up on, go on from, or say "ok" to. `key` is that of the conversation.
-pub fn mark_as_latest(answer: &Answer, conversation: &(Thread, u32), key: &str, writes: &mut Writes) {
+pub fn mark_as_latest(answer: &Answer, conversation: &(Thread, u32), key: &str, data: String, writes: &mut Writes) {
     let latest = Latest {
         conversation: conversation.clone(),
         source: answer.source.clone(),
+        data,
         at: answer.at,
         asks_back: answer.reply.asks_back(),
         questions: Vec::new(),

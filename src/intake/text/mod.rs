@@ -62,8 +62,10 @@ impl Body {
     fn read(message: &Value, bot: &BotIds) -> Self {
         let encoded = message["text"].as_str().unwrap_or_default();
         let (blocks, from_text) = (blocks::read(&message["blocks"]), markup::read(encoded));
-        let from_blocks = Typed::of(with_labels(blocks.pieces, &from_text), bot);
+        let mut from_blocks = Typed::of(with_labels(blocks.pieces, &from_text), bot);
         let from_text = Typed::of(from_text, bot);
+        // In code, blocks can hold a mention as mere characters.
+        from_blocks.quotes_bot |= from_text.quotes_bot;
         // An app can edit the text of a message and leave its blocks as they were.
         let stale = message["edited"].is_object()
             && (from_text.calls_bot != from_blocks.calls_bot || words(&from_text.text) != words(&from_blocks.text));
