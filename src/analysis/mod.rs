@@ -2,6 +2,7 @@
 //! it is pure, and none of it has words for people.
 
 pub mod changes;
+pub mod chart;
 mod condition;
 mod number;
 pub mod roles;

@@ -1,11 +1,10 @@
-//! Which chart suits a result: bars for categories against measures, a line for time against measures.
+//! A chart in words, and then as Slack's own block or as a picture.
 
 mod canvas;
 mod native;
 mod picture;
-mod time;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use super::{
     Style,
@@ -13,17 +12,7 @@ use super::{
     grid::cell,
     values::{heading, show},
 };
-use crate::{
-    analysis::roles::is_measure,
-    model::{Kind, Table},
-};
-
-/// More than these cannot be told apart.
-const MAX_SERIES: usize = 8;
-const MAX_CATEGORIES: usize = 40;
-const MAX_BARS: usize = 100;
-/// A measure this many times smaller or larger than the first would flatten one of the two.
-const MAX_SCALE_RATIO: f64 = 25.0;
+use crate::{analysis, model::Table};
 
 /// A PNG, if the rows suit a chart and an answer in this style has no native one.
 pub fn picture(_sql: &str, table: &Table, style: Style) -> Option<Vec<u8>> {
@@ -61,55 +50,29 @@ struct Point {
     text: String,
 }
 
-/// A column that is not a measure.
-struct Dimension {
-    name: String,
-    is_text: bool,
-    /// Its distinct values: in order of time, or else of appearance.
-    labels: Vec<String>,
-    times: Option<Vec<f64>>,
-    /// For each row, the place of its value in `labels`.
-    places: Vec<usize>,
-}
-
 impl Chart {
-    /// Part of a result would pass for the whole in a chart, so it gets none.
     pub fn of(table: &Table) -> Option<Self> {
-        if !table.is_whole() || table.shape.truncated {
-            return None;
-        }
-        let columns = &table.shape.columns;
-        let (measures, others): (Vec<usize>, Vec<usize>) = (0..columns.len()).partition(|&at| is_measure(&columns[at]));
-        let mut measures =
-            measures.into_iter().map(|at| Series::of(table, at)).filter(|series| series.peak().is_some());
-        let first = measures.next()?;
-
-        let varying =
-            others.into_iter().map(|at| Dimension::of(table, at)).filter(|dimension| dimension.labels.len() > 1);
-        let mut dimensions: Vec<Dimension> = varying.take(3).collect();
-        // The axis is the finest time, or else what names each row, or else the first column. But where the rows
-        // are named first, a time after that is only a fact about each, such as a product's launch.
-        if !dimensions.first().is_some_and(|first| first.is_key() && first.is_text && first.times.is_none()) {
-            dimensions.sort_by_key(|it| {
-                std::cmp::Reverse((it.times.as_ref().map(Vec::len), it.is_key(), it.is_key() && it.is_text))
-            });
-        }
-        let (title, axis, series) = match &dimensions[..] {
-            [axis] | [axis, _] if axis.is_key() => {
-                let series = alike(first, measures);
+        let chart = analysis::chart::Chart::of(table)?;
+        let name = |at: usize| heading(&table.shape.columns[at]);
+        let text = |row: usize, at: usize| show(&table.shape.columns[at], cell(&table.rows[row], at));
+        let series = chart.series.iter().map(|series| {
+            let point = |it: &analysis::chart::Point| Point { value: it.value, text: text(it.row, series.measure) };
+            Series {
+                name: chart.split.map_or_else(|| name(series.measure), |split| text(series.named_by, split)),
+                points: series.points.iter().map(|it| it.as_ref().map(point)).collect(),
+            }
+        });
+        let series: Vec<Series> = series.collect();
+        let title = match chart.split {
+            Some(split) => format!("{} by {} and {}", name(chart.series[0].measure), name(chart.axis), name(split)),
+            None => {
                 let names: Vec<&str> = series.iter().map(|series| series.name.as_str()).collect();
-                let title = format!("{} by {}", names.join(", "), axis.name);
-                (title, axis, series.iter().map(|it| it.along(axis, it.name.clone(), |_| true)).collect())
+                format!("{} by {}", names.join(", "), name(chart.axis))
             }
-            [axis, split] => {
-                (format!("{} by {} and {}", first.name, axis.name, split.name), axis, first.split(axis, split)?)
-            }
-            _ => return None,
         };
-        let chart = Self { title, labels: axis.labels.clone(), times: axis.times.clone(), series };
-        let is_legible = chart.times.is_some()
-            || (chart.labels.len() <= MAX_CATEGORIES && chart.labels.len() * chart.series.len() <= MAX_BARS);
-        (is_legible && chart.values().count() > 1).then_some(chart)
+        let labels = chart.labels.iter().map(|&row| text(row, chart.axis)).collect();
+        let labels = if chart.times.is_some() { brief(labels) } else { labels };
+        Some(Self { title, labels, times: chart.times, series })
     }
 
     fn values(&self) -> impl Iterator<Item = f64> {
@@ -121,76 +84,22 @@ impl Chart {
     }
 }
 
-/// The first measure, and those that can share its axis.
-fn alike(first: Series, others: impl Iterator<Item = Series>) -> Vec<Series> {
-    let scale = first.peak().unwrap_or_default();
-    let is_alike = |peak: f64| peak <= scale * MAX_SCALE_RATIO && scale <= peak * MAX_SCALE_RATIO;
-    [first].into_iter().chain(others.filter(|series| series.peak().is_some_and(is_alike))).take(MAX_SERIES).collect()
-}
-
-impl Series {
-    /// A point for each row.
-    fn of(table: &Table, at: usize) -> Self {
-        let column = &table.shape.columns[at];
-        let point = |text: &str| {
-            // Leaves out NaN and the infinities, and what would overflow in scaling.
-            let value = text.parse().ok().filter(|value: &f64| value.abs() < 1e150)?;
-            Some(Point { value, text: show(column, Some(text)) })
-        };
-        Self { name: heading(column), points: table.rows.iter().map(|row| point(cell(row, at)?)).collect() }
-    }
-
-    fn peak(&self) -> Option<f64> {
-        self.points.iter().flatten().map(|point| point.value.abs()).reduce(f64::max)
-    }
-
-    /// The points of some rows, moved to their places on the axis.
-    fn along(&self, axis: &Dimension, name: String, takes_row: impl Fn(usize) -> bool) -> Self {
-        let mut points = vec![None; axis.labels.len()];
-        for (row, point) in self.points.iter().enumerate().filter(|&(row, _)| takes_row(row)) {
-            points[axis.places[row]].clone_from(point);
-        }
-        Self { name, points }
-    }
-
-    /// A series for each value of `split`. Rows are never added up, so no two may share a point.
-    fn split(&self, axis: &Dimension, split: &Dimension) -> Option<Vec<Self>> {
-        let points: HashSet<_> = axis.places.iter().zip(&split.places).collect();
-        let series = |(place, name): (usize, &String)| self.along(axis, name.clone(), |row| split.places[row] == place);
-        (points.len() == self.points.len() && split.labels.len() <= MAX_SERIES)
-            .then(|| split.labels.iter().enumerate().map(series).collect())
-    }
-}
-
-impl Dimension {
-    fn of(table: &Table, at: usize) -> Self {
-        let column = &table.shape.columns[at];
-        let cells: Vec<Option<&str>> = table.rows.iter().map(|row| cell(row, at)).collect();
-        let mut seen = HashSet::new();
-        let mut values: Vec<Option<&str>> = cells.iter().copied().filter(|&cell| seen.insert(cell)).collect();
-
-        let timed: Option<Vec<_>> = values.iter().map(|&cell| Some((time::position(column, cell?)?, cell))).collect();
-        let mut times = None;
-        if let Some(mut timed) = timed.and_then(|timed| time::unwound(timed, table)) {
-            timed.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let (positions, sorted) = timed.into_iter().unzip();
-            (times, values) = (Some(positions), sorted);
-        }
-        let place: HashMap<_, _> = values.iter().enumerate().map(|(place, &cell)| (cell, place)).collect();
-        let labels = values.iter().map(|&cell| show(column, cell)).collect();
-        Self {
-            name: heading(column),
-            is_text: column.kind == Kind::Text,
-            labels: if times.is_some() { time::brief(labels) } else { labels },
-            times,
-            places: cells.iter().map(|cell| place[cell]).collect(),
+/// Drops the ending that says nothing because every label has it: the offset, midnight, the first of the month.
+fn brief(mut labels: Vec<String>) -> Vec<String> {
+    let offset =
+        labels.first().and_then(|label| label.get(19..)).and_then(|rest| Some(&rest[rest.find(['Z', '+', '-'])?..]));
+    let offset = offset.unwrap_or_default().to_owned();
+    // Each ending, and how long what is left of the label must be.
+    for (ending, left) in
+        [(offset.as_str(), 19..=40), (":00", 16..=16), ("T00:00", 10..=10), (" 00:00", 10..=10), ("-01", 7..=7)]
+    {
+        let short =
+            |label: &String| label.strip_suffix(ending).filter(|it| left.contains(&it.len())).map(str::to_owned);
+        if let Some(shorter) = labels.iter().map(short).collect() {
+            labels = shorter;
         }
     }
-
-    /// Whether no two rows have the same value.
-    fn is_key(&self) -> bool {
-        self.labels.len() == self.places.len()
-    }
+    labels.iter().map(|label| label.replacen('T', " ", 1)).collect()
 }
 
 /// Labels of at most `most` UTF-16 units that differ from each other, by a number if nothing else is left.

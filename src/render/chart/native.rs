@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{Chart, Series, abridged, distinct, time};
-use crate::render::Style;
+use super::{Chart, Series, abridged, distinct};
+use crate::{analysis::chart::is_regular, render::Style};
 
 const MAX_POINTS: usize = 20;
 const MAX_LABEL: usize = 20;
@@ -12,8 +12,7 @@ const MAX_TITLE: usize = 50;
 impl Chart {
     /// The block spaces its points evenly and cannot leave one out, so a chart with a gap has none.
     pub fn native(&self, style: Style) -> Option<Value> {
-        if style != Style::Rich || self.labels.len() > MAX_POINTS || !self.times.as_deref().is_none_or(time::is_regular)
-        {
+        if style != Style::Rich || self.labels.len() > MAX_POINTS || !self.times.as_deref().is_none_or(is_regular) {
             return None;
         }
         let labels = distinct(&self.labels, MAX_LABEL);

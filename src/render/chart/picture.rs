@@ -3,11 +3,11 @@
 use plotters::style::{RGBColor, text_anchor::HPos};
 
 use super::{
-    Chart, MAX_SERIES, Point, abridged,
+    Chart, Point, abridged,
     canvas::{Canvas, Spot, can_write, png, text_width},
     distinct,
 };
-use crate::render::values::group;
+use crate::{analysis::chart::MAX_SERIES, render::values::group};
 
 const WIDTH: f64 = 1200.0;
 const MARGIN: f64 = 40.0;

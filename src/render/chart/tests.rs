@@ -1,9 +1,10 @@
 //! Which rows get which chart.
 
-use proptest::prelude::*;
-
 use super::*;
-use crate::render::fixtures::{SALES, column, table};
+use crate::{
+    model::Kind,
+    render::fixtures::{SALES, table},
+};
 
 type Columns = &'static [(&'static str, Kind)];
 
@@ -112,17 +113,5 @@ fn extreme_values_are_drawn() {
     {
         let days = table(DAILY, [format!("2025-01-01|{first}"), format!("2025-01-02|{second}")]);
         assert!(picture("", &days, Style::Classic).is_some(), "{first}");
-    }
-}
-
-proptest! {
-    #![proptest_config(crate::testing::seeded(1000))]
-
-    #[test]
-    fn any_text_has_a_finite_place_in_time_or_none(text in "[0-9]{4}-?[-0-9QTZ:.+é]{0,22}|[-0-9é.eN]{0,8}|\\PC{0,24}") {
-        for kind in [Kind::Date, Kind::Time, Kind::Timestamp, Kind::Text, Kind::Integer] {
-            prop_assert!(time::position(&column("month", kind), &text).is_none_or(f64::is_finite));
-        }
-        prop_assert_eq!(time::brief(vec![text]).len(), 1);
     }
 }

@@ -66,26 +66,26 @@ fn period(text: &str) -> Option<f64> {
     instant(&Date::new(year, month, 1).ok()?.to_string())
 }
 
-/// Drops the ending that says nothing because every label has it: the offset, midnight, the first of the month.
-pub fn brief(mut labels: Vec<String>) -> Vec<String> {
-    let offset =
-        labels.first().and_then(|label| label.get(19..)).and_then(|rest| Some(&rest[rest.find(['Z', '+', '-'])?..]));
-    let offset = offset.unwrap_or_default().to_owned();
-    // Each ending, and how long what is left of the label must be.
-    for (ending, left) in
-        [(offset.as_str(), 19..=40), (":00", 16..=16), ("T00:00", 10..=10), (" 00:00", 10..=10), ("-01", 7..=7)]
-    {
-        let short =
-            |label: &String| label.strip_suffix(ending).filter(|it| left.contains(&it.len())).map(str::to_owned);
-        if let Some(shorter) = labels.iter().map(short).collect() {
-            labels = shorter;
-        }
-    }
-    labels.iter().map(|label| label.replacen('T', " ", 1)).collect()
-}
-
 /// Whether the steps are equal, give or take the lengths of months.
 pub fn is_regular(times: &[f64]) -> bool {
     let steps = || times.iter().zip(times.iter().skip(1)).map(|(earlier, later)| later - earlier);
     steps().fold(0.0, f64::max) <= 1.2 * steps().fold(f64::INFINITY, f64::min)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(1000))]
+
+        #[test]
+        fn any_text_has_a_finite_place_in_time_or_none(text in "[0-9]{4}-?[-0-9QTZ:.+é]{0,22}|[-0-9é.eN]{0,8}|\\PC{0,24}") {
+            for kind in [Kind::Date, Kind::Time, Kind::Timestamp, Kind::Text, Kind::Integer] {
+                prop_assert!(position(&Column::new("month", kind), &text).is_none_or(f64::is_finite));
+            }
+        }
+    }
 }
