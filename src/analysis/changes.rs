@@ -1,15 +1,32 @@
 //! What changed between two runs of one query.
 //!
-//! Rows that are in both runs are set aside, whatever their order. The rest are paired by their key, which is
-//! every column that is not a measure or a rank. Nothing is guessed: rows that cannot be paired are added or removed.
+//! Rows that are in both runs are set aside, whatever their order. The rest are paired by their keys. Nothing is
+//! guessed: rows that cannot be paired are added or removed.
 
-use std::{cmp::Reverse, collections::HashMap, hash::Hash};
+use std::{
+    borrow::Cow,
+    cmp::Reverse,
+    collections::{HashSet, VecDeque},
+};
 
 use bigdecimal::BigDecimal;
 use jiff::Timestamp;
 
-use super::{number, roles::is_key};
-use crate::model::{Cell, Column, Row, Table, cell};
+use super::{
+    field::{Field, Role},
+    number::number,
+    pairing::{Pairing, if_alone, in_order},
+    precision::Precision,
+    reading::Reading,
+};
+use crate::model::{Column, Row, Table, cell};
+
+/// Sums that cancel leave a residue such as 7e-15 where 0 is meant. It is told by being this small beside the
+/// column's largest value, and in itself.
+const RESIDUE_SHARE: f64 = 1e-12;
+const MAX_RESIDUE: f64 = 1e-6;
+/// How many rows are tried as a row's twin, among those that differ only in floating-point cells.
+const MAX_TWINS_TRIED: usize = 64;
 
 #[derive(Clone, Debug)]
 pub struct Changes {
@@ -17,7 +34,7 @@ pub struct Changes {
     pub before: Extent,
     pub after: Extent,
     /// The columns that both runs have. The rows below have these only.
-    pub columns: Vec<Column>,
+    pub columns: Vec<Compared>,
     pub new_columns: Vec<Column>,
     pub lost_columns: Vec<Column>,
     /// Old and new, the largest change first.
@@ -26,6 +43,14 @@ pub struct Changes {
     pub removed: Vec<Row>,
     /// Rows seen in one run only, which may be among the unseen rows of the other.
     pub unmatched: usize,
+}
+
+/// A column over both runs.
+#[derive(Clone, Debug)]
+pub struct Compared {
+    pub field: Field,
+    pub precision: Precision,
+    residue: f64,
 }
 
 /// How much of a run there was to compare.
@@ -37,28 +62,35 @@ pub struct Extent {
 }
 
 impl Changes {
-    pub fn between(_sql: &str, before: &Table, before_at: Timestamp, after: &Table) -> Self {
-        let (old_columns, new_columns) = (&before.shape.columns, &after.shape.columns);
-        let names = pair_off(old_columns, new_columns, |column| &column.name);
-        // Some sources infer a type from the values, and call a column of NULLs text.
-        let shared = |&(old, new): &(usize, usize)| {
-            if new_columns[new].kind.is_numeric() { new_columns[new].clone() } else { old_columns[old].clone() }
-        };
+    pub fn between(sql: &str, before: &Table, before_at: Timestamp, after: &Table) -> Self {
+        let (old_columns, mut columns) = (&before.shape.columns, after.shape.columns.clone());
+        let mut names = Pairing::new(old_columns.len(), columns.len());
+        names.pair((old_columns, &columns), |column| &column.name, in_order);
+        for &(old, new) in &names.pairs {
+            // Some sources infer a type from the values, and call a column of NULLs text.
+            if !columns[new].kind.is_numeric() {
+                columns[new].clone_from(&old_columns[old]);
+            }
+        }
+        let (old_places, new_places): (Vec<usize>, Vec<usize>) = names.pairs.into_iter().unzip();
+        let (old, new) = (narrowed(before, &old_places), narrowed(after, &new_places));
+        let fields = pick(&Reading::new(sql, &columns).fields, &new_places);
+        let compared =
+            |(at, field)| Compared::new(field, || old.iter().chain(&new).filter_map(move |row| cell(row, at)));
         let mut changes = Self {
             since: before_at,
             before: Extent::of(before),
             after: Extent::of(after),
-            columns: names.pairs.iter().map(shared).collect(),
-            new_columns: pick(new_columns, &names.only_new),
+            columns: fields.into_iter().enumerate().map(compared).collect(),
+            new_columns: pick(&columns, &names.only_new),
             lost_columns: pick(old_columns, &names.only_old),
             changed: Vec::new(),
             added: Vec::new(),
             removed: Vec::new(),
             unmatched: 0,
         };
-        if !names.pairs.is_empty() {
-            let (old, new): (Vec<usize>, Vec<usize>) = names.pairs.into_iter().unzip();
-            changes.compare(&narrowed(before, &old), &narrowed(after, &new));
+        if !changes.columns.is_empty() {
+            changes.compare(&old, &new);
         }
         changes
     }
@@ -74,35 +106,94 @@ impl Changes {
         self.before.is_complete() && self.after.is_complete()
     }
 
-    fn compare(&mut self, before: &[Row], after: &[Row]) {
-        let columns = &self.columns;
-        let everything: Vec<usize> = (0..columns.len()).collect();
-        let key_columns: Vec<usize> = (0..columns.len()).filter(|&at| is_key(&columns[at])).collect();
-        let key = |row| values(columns, row, &key_columns);
+    fn compare(&mut self, old: &[Row], new: &[Row]) {
+        let mut rows = Pairing::new(old.len(), new.len());
+        rows.pair((old, new), |row| self.cells(row, |_, _| true), in_order);
+        let exact_cells = |row| self.cells(row, |field, cell| field.inexact(cell).is_none());
+        rows.pair((old, new), exact_cells, |was, is| self.twins((old, was), (new, is)));
+        rows.pairs.clear();
 
-        let same = pair_off(before, after, |row| values(columns, row, &everything));
-        let (old, new) = (pick(before, &same.only_old), pick(after, &same.only_new));
+        let keys = |row| self.cells(row, |field, _| field.is_key());
         // Where keys repeat, a row's true partner may be among the rows that were not seen.
-        let is_unique = |rows| tally(rows, key).len() == rows.len();
-        let can_pair = self.is_complete() || (!key_columns.is_empty() && is_unique(before) && is_unique(after));
-        let (old_keys, new_keys) = (tally(&old, key), tally(&new, key));
-        let has_partner = |row| {
-            let key = key(row);
-            can_pair && old_keys.get(&key) == Some(&1) && new_keys.get(&key) == Some(&1)
+        let are_unique = |rows: &'_ [Row]| {
+            rows.iter().map(|row| self.cells(row, |field, _| field.is_key())).collect::<HashSet<_>>().len()
+                == rows.len()
         };
-        let (old, gone): (Vec<&Row>, Vec<&Row>) = old.iter().partition(|row| has_partner(row));
-        let (new, come): (Vec<&Row>, Vec<&Row>) = new.iter().partition(|row| has_partner(row));
+        let has_keys = self.columns.iter().any(|column| column.field.is_key());
+        if self.is_complete() || (has_keys && are_unique(old) && are_unique(new)) {
+            rows.pair((old, new), keys, if_alone);
+            // The SQL may group by an id that it does not show, and name each row by `MAX(name)`.
+            let names = |row| self.cells(row, |field, _| matches!(field.role, Role::Key | Role::Value));
+            rows.pair((old, new), names, if_alone);
+        }
 
-        let partners = pair_off(&old, &new, |row| key(row)).pairs;
-        self.changed = partners.into_iter().map(|(was, is)| (old[was].clone(), new[is].clone())).collect();
-        self.changed.sort_by_cached_key(|(old, new)| Reverse(old.iter().zip(new).map(distance).max()));
+        let mut changed: Vec<_> = rows.pairs.iter().map(|&(was, is)| (old[was].clone(), new[is].clone())).collect();
+        changed.sort_by_cached_key(|(old, new)| Reverse(self.distance(old, new)));
+        self.changed = changed;
+        let (come, gone) = (pick(new, &rows.only_new), pick(old, &rows.only_old));
         for (rows, other_run, list) in [(come, self.before, &mut self.added), (gone, self.after, &mut self.removed)] {
             if other_run.is_complete() {
-                *list = rows.into_iter().cloned().collect();
+                *list = rows;
             } else {
                 self.unmatched += rows.len();
             }
         }
+    }
+
+    /// Some cells of a row, with their places, as they are compared.
+    fn cells<'a>(
+        &self,
+        row: &'a Row,
+        takes: impl Fn(&Field, Option<&str>) -> bool,
+    ) -> Vec<(usize, Option<Cow<'a, str>>)> {
+        let fields = self.columns.iter().map(|column| &column.field).enumerate();
+        let taken = fields.filter(|&(at, field)| takes(field, cell(row, at)));
+        taken.map(|(at, field)| (at, field.canonical(cell(row, at)))).collect()
+    }
+
+    /// Pairs rows that differ only by noise. That cannot be hashed, so both sides are sorted and walked in step.
+    fn twins(&self, (old, was): (&[Row], Vec<usize>), (new, is): (&[Row], Vec<usize>)) -> Vec<(usize, usize)> {
+        let sorted = |rows: &[Row], places: Vec<usize>| {
+            let floats =
+                |row| self.columns.iter().enumerate().filter_map(move |(at, it)| it.field.inexact(cell(row, at)));
+            let mut sorted: Vec<(Vec<f64>, usize)> =
+                places.into_iter().map(|at| (floats(&rows[at]).collect(), at)).collect();
+            sorted.sort_by(|one, other| one.partial_cmp(other).unwrap_or(std::cmp::Ordering::Equal));
+            sorted
+        };
+        let (mut free, mut pairs) = (VecDeque::from(sorted(old, was)), Vec::new());
+        for (floats, is) in sorted(new, is) {
+            let is_twin = |was: usize| {
+                self.columns.iter().enumerate().all(|(at, it)| it.same(cell(&old[was], at), cell(&new[is], at)))
+            };
+            let passed = free.partition_point(|(earlier, _)| *earlier < floats);
+            let mut near = (passed.saturating_sub(MAX_TWINS_TRIED / 2)..free.len()).take(MAX_TWINS_TRIED);
+            let twin = near.find(|&at| is_twin(free[at].1)).and_then(|at| free.remove(at));
+            pairs.extend(twin.map(|(_, was)| (was, is)));
+        }
+        pairs
+    }
+
+    /// For ordering only: how far the measures moved, and then the ranks. What appears or vanishes moved by its size.
+    fn distance(&self, old: &Row, new: &Row) -> [Option<BigDecimal>; 2] {
+        let amount = |row, at| cell(row, at).and_then(number).unwrap_or_default();
+        [Role::Measure, Role::Rank].map(|role| {
+            let places = (0..self.columns.len()).filter(|&at| self.columns[at].field.role == role);
+            places.map(|at| (amount(new, at) - amount(old, at)).abs()).max()
+        })
+    }
+}
+
+impl Compared {
+    fn new<'a, Cells: Iterator<Item = &'a str>>(field: Field, cells: impl Fn() -> Cells) -> Self {
+        let peak = cells().filter_map(|cell| field.inexact(Some(cell))).map(f64::abs).fold(0.0, f64::max);
+        let residue = if field.is_computed { (peak * RESIDUE_SHARE).min(MAX_RESIDUE) } else { 0.0 };
+        Self { precision: Precision::of(&field, cells()), field, residue }
+    }
+
+    pub fn same(&self, old: Option<&str>, new: Option<&str>) -> bool {
+        let is_residue = |cell| self.field.inexact(cell).is_some_and(|value| value.abs() <= self.residue);
+        self.field.same(old, new) || (is_residue(old) && is_residue(new))
     }
 }
 
@@ -114,63 +205,6 @@ impl Extent {
     pub fn is_complete(self) -> bool {
         self.seen >= self.total && !self.truncated
     }
-}
-
-/// A cell as it is compared: `1.50` and `1.5E0` are one number, but `007` and `7` are different text.
-#[derive(PartialEq, Eq, Hash)]
-pub enum Value<'a> {
-    Number(String),
-    Other(Option<&'a str>),
-}
-
-pub fn value<'a>(column: &Column, cell: Option<&'a str>) -> Value<'a> {
-    match cell.filter(|_| column.kind.is_numeric()).and_then(number) {
-        Some(number) => Value::Number(number.normalized().to_scientific_notation()),
-        None => Value::Other(cell),
-    }
-}
-
-fn values<'a>(columns: &[Column], row: &'a Row, places: &[usize]) -> Vec<Value<'a>> {
-    places.iter().map(|&at| value(&columns[at], cell(row, at))).collect()
-}
-
-/// For ranking only, a value that appears or vanishes has moved by its own size.
-fn distance((old, new): (&Cell, &Cell)) -> BigDecimal {
-    let amount = |cell: &Cell| cell.as_deref().and_then(number).unwrap_or_default();
-    (amount(new) - amount(old)).abs()
-}
-
-/// Places in two lists.
-struct Pairing {
-    pairs: Vec<(usize, usize)>,
-    only_old: Vec<usize>,
-    only_new: Vec<usize>,
-}
-
-/// Pairs each new item with the first free old one that has its key.
-fn pair_off<'a, T, K: Eq + Hash>(old: &'a [T], new: &'a [T], key: impl Fn(&'a T) -> K) -> Pairing {
-    let mut free: HashMap<K, Vec<usize>> = HashMap::new();
-    for (at, item) in old.iter().enumerate().rev() {
-        free.entry(key(item)).or_default().push(at);
-    }
-    let (mut pairs, mut only_new) = (Vec::new(), Vec::new());
-    for (at, item) in new.iter().enumerate() {
-        match free.get_mut(&key(item)).and_then(Vec::pop) {
-            Some(partner) => pairs.push((partner, at)),
-            None => only_new.push(at),
-        }
-    }
-    let mut only_old: Vec<usize> = free.into_values().flatten().collect();
-    only_old.sort_unstable();
-    Pairing { pairs, only_old, only_new }
-}
-
-fn tally<'a, K: Eq + Hash>(rows: &'a [Row], key: impl Fn(&'a Row) -> K) -> HashMap<K, usize> {
-    let mut counts = HashMap::new();
-    for row in rows {
-        *counts.entry(key(row)).or_default() += 1;
-    }
-    counts
 }
 
 fn pick<T: Clone>(items: &[T], places: &[usize]) -> Vec<T> {

@@ -4,9 +4,21 @@
 pub mod changes;
 pub mod chart;
 mod condition;
+mod field;
+#[cfg(test)]
+pub mod fixtures;
+mod names;
 mod number;
-pub mod roles;
+mod pairing;
+pub mod precision;
+mod preview;
+mod reading;
 mod schedule;
+mod sql;
+pub mod time;
 
 pub use changes::Changes;
+pub use field::{Field, Period, Role};
 pub use number::{is_plain_number, number};
+pub use preview::preview;
+pub use reading::Reading;

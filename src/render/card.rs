@@ -1,32 +1,30 @@
 //! The message that shows an answer, on each occasion that it is shown.
 
-use serde_json::json;
+use std::ops::Range;
+
 use url::Url;
 
 use super::{
     Message, Style,
     blocks::{Line, when},
     changes::{row_list, tell},
-    chart::Chart,
+    chart::{self, Figure},
     controls,
     draft::{Draft, fitted, notification},
-    grid::{brief, cell},
+    format::Format,
     markdown::Prose,
-    page::truncation,
-    sql,
-    values::{count, counted, digits, excerpt, heading, number, show},
+    rows, sql,
+    values::{counted, digits, excerpt, number},
     words::source_label,
 };
 use crate::{
-    analysis::Changes,
-    model::{Answer, FileId, RanAs, Run, Table, Threshold, UserId, Watch},
+    analysis::{Changes, Reading, preview},
+    model::{Answer, FileId, RanAs, Run, Table, Threshold, UserId, Watch, cell},
 };
 
 const MAX_WARNINGS: usize = 3;
 /// A collapsed section holds ten blocks, and one may be needed to say that there was more.
 const MAX_THOUGHTS: usize = 9;
-/// A lone value longer than this goes into a table, which says when it cuts.
-const MAX_LONE_VALUE: usize = 70;
 const MAX_LINK: usize = 500;
 
 pub struct Card<'a> {
@@ -79,25 +77,26 @@ pub enum News<'a> {
 /// The message, within Slack's limits whatever the card holds.
 pub fn answer(card: &Card, style: Style) -> Message {
     let table = card.result.map(|(_, table)| table);
-    let chart = table.and_then(Chart::of);
+    let reading = Reading::new(card.answer.sql(), table.map_or(&[], |table| &table.shape.columns));
+    let formats = Format::all(&reading, table.map_or(&[][..], |table| &table.rows));
+    let figure = table.and_then(|table| Figure::of(&reading, table));
+    let preview = table.map_or(0..0, |table| preview(&reading, table, card.preview_rows));
     fitted(style, &summary(card), |draft| {
-        opening(draft, card);
-        if let Some(file) = card.picture {
-            let title = chart.as_ref().map_or("the rows", |chart| &chart.title);
-            let alt_text = format!("Chart of {}", excerpt(title, 100));
-            draft.block(json!({"type": "image", "slack_file": {"id": file}, "alt_text": alt_text}));
-        } else if let Some(native) = chart.as_ref().and_then(|chart| chart.native(style)) {
-            draft.block(native);
-        }
-        let shown = table.map_or(0, |table| rows(draft, table, card.preview_rows.unwrap_or(10)));
+        opening(draft, card, &reading);
+        chart::show(draft, figure.as_ref(), card.picture);
+        let shown = table.map_or(0..0, |table| rows::show(draft, &formats, table, preview.clone()));
+        draft.admit_rounding();
         if let Some(query) = &card.answer.reply.query {
             sql::show(draft, query);
         }
         if matches!(card.occasion, Occasion::Asked) && style == Style::Rich {
             reasoning(draft, card.answer);
         }
-        draft.note(&receipt(card, shown));
-        controls::add(draft, card, shown);
+        if let Some(table) = table.filter(|table| (shown.len() as u64) < table.shape.total) {
+            draft.say(&rows::extent(&shown, table.shape.total));
+        }
+        draft.note(&receipt(card, &shown));
+        controls::add(draft, card, &shown);
     })
 }
 
@@ -130,29 +129,44 @@ impl Card<'_> {
     }
 }
 
-/// What a notification shows.
+/// How a notification starts.
 fn summary(card: &Card) -> Line {
-    let question = notification(&card.answer.question);
+    let question = notification(&card.answer.title(), 200);
     card.headline(&question).unwrap_or_else(|| {
         let prose = Prose::read(&card.answer.reply.prose, 1000);
         Line::new(if prose.is_empty() {
             format!("The answer to “{question}”")
         } else {
-            notification(&prose.words())
+            notification(&prose.words(), 600)
         })
     })
 }
 
-fn opening(draft: &mut Draft, card: &Card) {
-    let question = draft.excerpt(&card.answer.question, 200);
-    match card.headline(&question) {
-        Some(headline) => draft.line(&headline),
+fn opening(draft: &mut Draft, card: &Card, reading: &Reading) {
+    let (question, title) = (&card.answer.question, card.answer.title());
+    let quoted = |text: &str| format!("“{}”", draft.excerpt(text, 200));
+    let lead = card.headline(&draft.excerpt(&title, 200)).or_else(|| {
         // A private answer stands far from its question.
-        None if card.answer.asked_in.is_some() => draft.line(&Line::new("You asked ").italic(format!("“{question}”"))),
-        None => {}
+        card.answer.asked_in.as_ref()?;
+        Some(if title.contains(question) {
+            Line::new("You asked ").italic(quoted(&title))
+        } else {
+            Line::new("You asked ").italic(quoted(question)).text(" · ").text(draft.excerpt(&title, 200))
+        })
+    });
+    if let Some(lead) = lead {
+        draft.line(&lead);
     }
     match card.occasion {
         Occasion::Asked | Occasion::Shared { .. } => reply(draft, card),
+        Occasion::Rerun { .. } | Occasion::Watched { .. } => draft.aloud(|draft| news(draft, card, reading)),
+    }
+}
+
+/// What a later run found.
+fn news(draft: &mut Draft, card: &Card, reading: &Reading) {
+    match card.occasion {
+        Occasion::Asked | Occasion::Shared { .. } => {}
         Occasion::Rerun { changes: None, .. } => {
             draft.note(&Line::new("The earlier rows are no longer kept, so there is nothing to compare with."));
         }
@@ -166,7 +180,15 @@ fn opening(draft: &mut Draft, card: &Card) {
                     .text(" There are too many to show where; the CSV has them all."),
             ),
             News::Rows => draft.line(&Line::default().bold("The query now returns rows.")),
-            News::Crossed { threshold, matching } => crossed(draft, threshold, matching),
+            News::Crossed { threshold, matching } => match card.result {
+                Some((_, all)) if all.shape.columns == matching.shape.columns => {
+                    crossed(draft, threshold, matching, Format::all(reading, all.rows.iter().chain(&matching.rows)));
+                }
+                _ => {
+                    let reading = Reading::new(card.answer.sql(), &matching.shape.columns);
+                    crossed(draft, threshold, matching, Format::all(&reading, &matching.rows));
+                }
+            },
         },
     }
 }
@@ -186,7 +208,7 @@ fn reply(draft: &mut Draft, card: &Card) {
         draft.line(&Line::new(format!("{service} had nothing to say to that. Try asking in other words.")));
     }
     for warning in reply.warnings.iter().take(MAX_WARNINGS) {
-        draft.line(&Line::new("⚠️ ").italic(draft.excerpt(warning, 400)));
+        draft.aloud(|draft| draft.line(&Line::new("⚠️ ").italic(draft.excerpt(warning, 400))));
     }
     if reply.warnings.len() > MAX_WARNINGS {
         let more = counted((reply.warnings.len() - MAX_WARNINGS) as u64, "more warning");
@@ -194,35 +216,19 @@ fn reply(draft: &mut Draft, card: &Card) {
     }
 }
 
-fn crossed(draft: &mut Draft, threshold: &Threshold, matching: &Table) {
+fn crossed(draft: &mut Draft, threshold: &Threshold, matching: &Table, mut formats: Vec<Format>) {
+    // Rounded, 999.9999999 would seem not to be under 1,000.
+    if let (Ok(at), Some(limit)) = (threshold.locate(&matching.shape.columns), number(&threshold.value)) {
+        let values = matching.rows.iter().filter_map(|row| number(cell(row, at)?));
+        formats[at] = values.fold(formats[at], |format, value| format.telling_apart(&value, &limit));
+    }
     let limit = number(&threshold.value).map_or_else(|| threshold.value.clone(), |limit| digits(&limit, true));
     let (column, limit) = (draft.excerpt(&threshold.column, 60), excerpt(&limit, 70));
     let condition = format!("{column} {} {limit}", threshold.comparison.symbol());
     let title =
         Line::default().bold(condition).text(format!(" now holds for {}", counted(matching.shape.total, "row")));
-    let list = row_list(draft, "", &matching.shape.columns, &matching.rows, matching.shape.total);
+    let list = row_list(draft, "", &formats, &matching.rows, matching.shape.total);
     draft.prose(&Prose::bullets(list).under(title));
-}
-
-/// Returns how many rows are shown.
-fn rows(draft: &mut Draft, table: &Table, preview_rows: usize) -> usize {
-    let preview = &table.rows[..table.rows.len().min(preview_rows)];
-    let shown = match (&table.shape.columns[..], preview) {
-        _ if table.shape.total == 0 && table.rows.is_empty() => {
-            draft.line(&Line::new("The query returned no rows."));
-            0
-        }
-        ([column], [row]) if table.shape.total <= 1 && show(column, cell(row, 0)).len() <= MAX_LONE_VALUE => {
-            let name = draft.excerpt(&heading(column), 100);
-            draft.line(&Line::new(name).text(": ").bold(brief(column, cell(row, 0), MAX_LONE_VALUE)));
-            1
-        }
-        (columns, _) => draft.table(columns, preview),
-    };
-    if table.shape.truncated {
-        draft.note(&truncation(&table.shape));
-    }
-    shown
 }
 
 fn reasoning(draft: &mut Draft, answer: &Answer) {
@@ -240,12 +246,9 @@ fn reasoning(draft: &mut Draft, answer: &Answer) {
 }
 
 /// Where the numbers came from, and how to name them.
-fn receipt(card: &Card, shown: usize) -> Line {
+fn receipt(card: &Card, shown: &Range<usize>) -> Line {
     let Card { answer, service, result, .. } = card;
-    let size = result.map(|(_, table)| match table.shape.total {
-        total if shown > 0 && (shown as u64) < total => format!("First {} of {} rows", shown, count(total)),
-        total => counted(total, "row"),
-    });
+    let size = result.map(|(_, table)| rows::extent(shown, table.shape.total));
     let ran_as = result.map(|_| match &answer.ran_as {
         RanAs::Bot => Line::new("ran as the bot"),
         RanAs::Person(person) if person == card.person() => Line::new("ran as ").user(person),

@@ -3,7 +3,7 @@
 use insta::assert_snapshot;
 
 use super::{
-    fixtures::{NOON, SALES, card, read, run, table},
+    fixtures::{NOON, SALES, card, columns, read, run, table},
     *,
 };
 use crate::analysis::Changes;
@@ -27,7 +27,7 @@ fn an_answer_steps_down_through_the_styles() {
     let [rich, classic, plain] = Style::LADDER.map(|style| shown(&answer, &regions(), Occasion::Asked, style));
     assert_snapshot!(rich, @r#"
     *North* leads with 1,200.50.
-    ("bar" chart: sales by region)
+    ("bar" chart: Sales by region)
     region | sales
     North | 1,200.50
     South | 976.00
@@ -169,7 +169,7 @@ fn a_private_answer_can_be_rerun_and_shared() {
     assert_snapshot!(shown(&answer, &table, Occasion::Shared { by: &ben }, Style::Rich), @r#"
     @U0BEN shared the answer to _“Sales by region?”_
     North leads.
-    ("bar" chart: sales by region)
+    ("bar" chart: Sales by region)
     region | sales
     North | 1,200.50
     South | 976.00
@@ -191,7 +191,7 @@ fn a_watch_says_why_it_posts() {
     @U0BEN, there is news on _“Sales by region?”_
     *sales < 1,000* now holds for 1 row
     • *South* (sales 976.00)
-    ("bar" chart: sales by region)
+    ("bar" chart: Sales by region)
     region | sales
     North | 1,200.50
     South | 976.00
@@ -211,5 +211,68 @@ fn a_watch_says_why_it_posts() {
     assert_snapshot!(opening(News::Rows), @"
     @U0BEN, there is news on _“Sales by region?”_
     *The query now returns rows.*
+    ");
+}
+
+#[test]
+fn a_short_result_is_whole_and_a_long_series_ends_at_its_latest() {
+    let days = |n: u32, shops: &[&str]| {
+        let rows = (1..=n).flat_map(|day| shops.iter().map(move |shop| format!("2026-01-{day:02}|{shop}|{day}")));
+        table(&columns("day D, shop t, n i"), rows)
+    };
+    let (answer, run) = (fixtures::answer(""), run());
+    let check = |table: &Table, preview_rows, expected: &[&str]| {
+        let card = Card { preview_rows, ..card(&answer, Some((&run, table)), Occasion::Asked) };
+        let seen = read(&super::answer(&card, Style::Rich));
+        assert!(expected.iter().all(|text| seen.contains(text)), "{seen}");
+    };
+    check(&days(15, &["a"]), None, &["\n15 rows", "[CSV: csv b7k2mq:run1] [Watch"]);
+    check(
+        &days(16, &["a"]),
+        None,
+        &["n\n2026-01-07 | a", "Latest 10 of 16 rows", "[Earlier rows: more b7k2mq:run1@0]"],
+    );
+    check(&days(15, &["a"]), Some(3), &["n\n2026-01-13 | a", "Latest 3 of 15 rows"]);
+    check(&days(9, &["a", "b", "c"]), None, &["n\n2026-01-07 | a", "Latest 9 of 27 rows"]);
+    let (mut falling, mut partial) = (days(16, &["a"]), days(16, &["a"]));
+    falling.rows.reverse();
+    partial.shape.total = 17;
+    check(&falling, None, &["First 10 of 16 rows", "[More rows: more b7k2mq:run1@10]"]);
+    check(&partial, None, &["First 10 of 17 rows"]);
+}
+
+#[test]
+fn a_screen_reader_hears_the_result_and_that_it_is_rounded() {
+    let (answer, run) = (fixtures::answer("North leads."), run());
+    let table = table(&columns("region t, sales f"), ["North|523.0600000000003", "<!here> https://a.example|37.6"]);
+    let message = super::answer(&card(&answer, Some((&run, &table)), Occasion::Asked), Style::Rich);
+    assert_snapshot!(message.text, @"
+    North leads.
+    region: North, sales: 523.06
+    region: &lt;!here&gt; (link) sales: 37.60
+    Long fractions are rounded. The CSV has every digit.
+    ");
+    assert_eq!(read(&message).matches("rounded").count(), 1);
+}
+
+#[test]
+fn a_number_that_crosses_a_threshold_is_seen_to() {
+    let threshold = Threshold { column: "sales".to_owned(), comparison: Comparison::Below, value: "1000".to_owned() };
+    let (watch, matching) = (fixtures::watch(Condition::Threshold(threshold.clone())), table(SALES, ["a|999.9999912"]));
+    let occasion =
+        Occasion::Watched { watch: &watch, news: News::Crossed { threshold: &threshold, matching: &matching } };
+    assert!(shown(&watch.answer, &matching, occasion, Style::Rich).contains("(sales 999.9999912)"));
+}
+
+#[test]
+fn long_suggestions_are_listed() {
+    let mut answer = fixtures::answer("Which?");
+    answer.reply.suggestions = vec!["What was the total revenue for each region?".to_owned(), "By day?".to_owned()];
+    let seen = read(&super::answer(&card(&answer, None, Occasion::Asked), Style::Rich));
+    assert_snapshot!(&seen[seen.find("You could").unwrap()..], @"
+    You could ask:
+    1. What was the total revenue for each region?
+    2. By day?
+    [1. What was the total revenue…: suggest:0 b7k2mq] [2. By day?: suggest:1 b7k2mq]
     ");
 }

@@ -1,5 +1,7 @@
 //! What a reader can do with an answer: its buttons, or in plain text what to type instead.
 
+use std::ops::Range;
+
 use serde_json::{Value, json};
 
 use super::{
@@ -13,22 +15,23 @@ use super::{
 use crate::model::{AnswerId, Target, action};
 
 const MAX_SUGGESTIONS: usize = 5;
+/// Slack takes 75 characters on a button, but clients may show no more than this.
+const MAX_LABEL: usize = 30;
 
-/// `shown` is the number of rows in the message.
-pub fn add(draft: &mut Draft, card: &Card, shown: usize) {
+/// `shown` is the rows that are in the message.
+pub fn add(draft: &mut Draft, card: &Card, shown: &Range<usize>) {
     if draft.style == Style::Plain {
         return in_words(draft, card);
     }
     let id = &card.answer.id;
-    draft.buttons(buttons(card, shown as u64));
-    let suggest = |(index, question)| button(&excerpt(question, 75), &format!("{}:{index}", action::SUGGEST), &id.0);
-    draft.buttons(suggestions(card).map(suggest).collect());
+    draft.buttons(buttons(card, shown));
+    suggest(draft, card);
     if matches!(card.occasion, Occasion::Asked) && card.answer.reply.rating.is_some() && draft.style == Style::Rich {
         draft.block(feedback(id));
     }
 }
 
-fn buttons(card: &Card, shown: u64) -> Vec<Value> {
+fn buttons(card: &Card, shown: &Range<usize>) -> Vec<Value> {
     let target = Target { answer: card.answer.id.clone(), run: card.result.map(|(run, _)| run.id.clone()) };
     let on_target = |label, action| button(label, action, &target.to_string());
     let has_sql = card.answer.reply.query.is_some();
@@ -38,7 +41,11 @@ fn buttons(card: &Card, shown: u64) -> Vec<Value> {
     let buttons = [
         has_sql.then(|| on_target("Re-run", action::RERUN)),
         (rows > 0).then(|| on_target("CSV", action::CSV)),
-        (rows > shown).then(|| more_button(&target, shown)),
+        match shown.start {
+            0 => (rows > shown.end as u64).then(|| more_button("More rows", &target, shown.end as u64)),
+            // Pages only run forward, so they lead from the first row up to those that are shown.
+            _ => Some(more_button("Earlier rows", &target, 0)),
+        },
         match card.occasion {
             Occasion::Watched { watch, .. } => Some(button("Stop watching", action::UNWATCH, &watch.id.0)),
             _ => (has_sql && shape.is_some()).then(|| on_target("Watch", action::WATCH)),
@@ -46,6 +53,25 @@ fn buttons(card: &Card, shown: u64) -> Vec<Value> {
         is_private.then(|| on_target("Share in the thread", action::SHARE)),
     ];
     buttons.into_iter().flatten().collect()
+}
+
+/// If any question is too long for its button, all are listed, and the buttons numbered to match.
+fn suggest(draft: &mut Draft, card: &Card) {
+    let is_listed = suggestions(card).any(|(_, question)| question.chars().count() > MAX_LABEL);
+    let (mut list, mut buttons) = (Line::new("You could ask:"), Vec::new());
+    for ((index, question), number) in suggestions(card).zip(1..) {
+        list = list.text(format!("\n{number}. {}", draft.excerpt(question, 300)));
+        let label = if is_listed {
+            format!("{number}. {}", excerpt(question, MAX_LABEL - 3))
+        } else {
+            excerpt(question, MAX_LABEL)
+        };
+        buttons.push(button(&label, &format!("{}:{index}", action::SUGGEST), &card.answer.id.0));
+    }
+    if is_listed {
+        draft.line(&list);
+    }
+    draft.buttons(buttons);
 }
 
 /// Each with its place in the reply, by which a click names it.

@@ -1,19 +1,23 @@
 //! A message being put together in one style, and the search for a version of it that Slack will take.
 
+use std::cell::Cell;
+
 use serde_json::{Value, json};
 
 use super::{
     Message, Style,
     blocks::{Line, MAX_TEXT_BYTES, actions, escape, fenced, plain_text, preformatted, rich_text},
+    format::Format,
     grid::Grid,
     markdown::Prose,
     values::excerpt,
 };
-use crate::model::{Column, Row};
+use crate::model::Row;
 
 /// Slack's limit on the text of all blocks is undocumented, and has been met at 11,341 characters.
 const MAX_BLOCK_TEXT: usize = 10_000;
-const MAX_NOTIFICATION: usize = 200;
+/// Of the text beside the blocks, which Slack advises to keep short. In bytes.
+const MAX_SPOKEN: usize = 2800;
 
 /// Parts are added once, and come out as blocks or as plain text.
 pub struct Draft {
@@ -23,13 +27,16 @@ pub struct Draft {
     blocks: Vec<Value>,
     /// Escaped.
     texts: Vec<String>,
+    /// What a screen reader gets after the notification, in place of the blocks. Escaped.
+    spoken: Vec<String>,
+    is_rounded: Cell<bool>,
 }
 
 /// Composes with less and less room until the whole fits. `notification` goes beside the blocks.
 pub fn fitted(style: Style, notification: &Line, compose: impl Fn(&mut Draft)) -> Message {
     let mut room = 8000;
     loop {
-        let mut draft = Draft { style, room, blocks: Vec::new(), texts: Vec::new() };
+        let mut draft = Draft::new(style, room);
         compose(&mut draft);
         let text = draft.texts.join("\n");
         match style {
@@ -37,20 +44,72 @@ pub fn fitted(style: Style, notification: &Line, compose: impl Fn(&mut Draft)) -
             Style::Rich | Style::Classic
                 if draft.blocks.iter().map(length).sum::<usize>() <= MAX_BLOCK_TEXT || room == 0 =>
             {
-                return Message::new(notification.escaped(), draft.blocks);
+                return Message::new(&spoken(notification, &draft.spoken), draft.blocks);
             }
             _ => room = if room < 50 { 0 } else { room * 3 / 4 },
         }
     }
 }
 
-/// Text from outside for a notification: short, and with no address for Slack to link.
-pub fn notification(text: &str) -> String {
+/// Whole lines only, since half a row could mislead.
+fn spoken(notification: &Line, parts: &[String]) -> String {
+    const MORE: &str = "\nThe message has more.";
+    let mut text = notification.escaped().to_owned();
+    for line in parts.iter().flat_map(|part| part.lines()).map(unlinked) {
+        if text.len() + line.len() + MORE.len() >= MAX_SPOKEN {
+            return text + MORE;
+        }
+        text = format!("{text}\n{line}");
+    }
+    text
+}
+
+/// Text from outside for a notification, of at most `most` characters.
+pub fn notification(text: &str, most: usize) -> String {
+    excerpt(&unlinked(text), most)
+}
+
+/// With no address for Slack to link.
+fn unlinked(text: &str) -> String {
     let words = text.split_whitespace().map(|word| if word.contains("://") { "(link)" } else { word });
-    excerpt(&words.collect::<Vec<_>>().join(" "), MAX_NOTIFICATION)
+    words.collect::<Vec<_>>().join(" ")
 }
 
 impl Draft {
+    fn new(style: Style, room: usize) -> Self {
+        Self { style, room, blocks: Vec::new(), texts: Vec::new(), spoken: Vec::new(), is_rounded: false.into() }
+    }
+
+    /// Adds parts that the notification and a screen reader get too.
+    pub fn aloud(&mut self, compose: impl FnOnce(&mut Self)) {
+        let start = self.texts.len();
+        compose(self);
+        self.spoken.extend_from_slice(&self.texts[start..]);
+    }
+
+    /// For a screen reader alone.
+    pub fn say(&mut self, text: &str) {
+        self.spoken.push(escape(text));
+    }
+
+    /// A cell within a line, with text cut to `length` characters.
+    pub fn value(&self, format: Format, cell: Option<&str>, length: usize) -> String {
+        self.has_rounded(format.rounds(cell));
+        format.brief(cell, length)
+    }
+
+    pub fn has_rounded(&self, has: bool) {
+        self.is_rounded.set(self.is_rounded.get() || has);
+    }
+
+    /// Says so, if any number so far was rounded.
+    pub fn admit_rounding(&mut self) {
+        if self.is_rounded.get() {
+            let remedy = if self.style == Style::Plain { "" } else { " The CSV has every digit." };
+            self.aloud(|draft| draft.note(&Line::new("Long fractions are rounded.").text(remedy)));
+        }
+    }
+
     /// A piece of outside text within a line, of at most `most` characters and fewer when room is short.
     pub fn excerpt(&self, text: &str, most: usize) -> String {
         excerpt(text, most.min(self.room / 4).max(20))
@@ -80,7 +139,7 @@ impl Draft {
     }
 
     /// Returns how many of the rows are shown. There is room for one table in a message.
-    pub fn table(&mut self, columns: &[Column], rows: &[Row]) -> usize {
+    pub fn table(&mut self, columns: &[Format], rows: &[Row]) -> usize {
         if columns.is_empty() || rows.is_empty() {
             return 0;
         }
@@ -89,9 +148,11 @@ impl Draft {
             Style::Rich => self.block(grid.block()),
             Style::Classic | Style::Plain => self.code(&grid.text(), None),
         }
+        self.spoken.extend(grid.phrases().map(|phrase| escape(&phrase)));
+        self.has_rounded(grid.rounds(columns, rows));
         if let Some(left_out) = grid.left_out(columns, rows) {
             let remedy = if self.style == Style::Plain { "" } else { " The CSV has everything." };
-            self.note(&Line::new(left_out).text(remedy));
+            self.aloud(|draft| draft.note(&Line::new(left_out).text(remedy)));
         }
         grid.rows()
     }

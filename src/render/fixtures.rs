@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{Card, Message, Occasion};
+pub use crate::analysis::fixtures::{columns, table};
 use crate::model::{
     Answer, Column, Condition, Handle, Kind, Plan, Query, RanAs, Reply, Run, Schedule, Shape, Table, Thread, Watch,
 };
@@ -13,14 +14,6 @@ pub const SALES: &[(&str, Kind)] = &[("region", Kind::Text), ("sales", Kind::Dec
 
 pub fn column(name: &str, kind: Kind) -> Column {
     Column::new(name, kind)
-}
-
-/// A whole result. `|` parts the cells of a row, and `∅` is NULL.
-pub fn table(columns: &[(&str, Kind)], rows: impl IntoIterator<Item = impl AsRef<str>>) -> Table {
-    let row = |row: &str| row.split('|').map(|cell| (cell != "∅").then(|| cell.to_owned())).collect();
-    let rows: Vec<_> = rows.into_iter().map(|it| row(it.as_ref())).collect();
-    let columns = columns.iter().map(|&(name, kind)| column(name, kind)).collect();
-    Table { shape: Shape { columns, total: rows.len() as u64, ..Shape::default() }, rows }
 }
 
 pub fn answer(prose: &str) -> Answer {

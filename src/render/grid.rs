@@ -5,10 +5,10 @@ use unicode_width::UnicodeWidthStr;
 
 use super::{
     Style,
-    values::{clip, count, heading, number, show},
+    format::Format,
+    values::{clip, count},
 };
-pub use crate::model::cell;
-use crate::model::{Column, Kind, Row};
+use crate::model::{Row, cell};
 
 /// Slack's limits on a table block, whose header is one of its 100 rows.
 const MAX_COLUMNS: usize = 20;
@@ -19,8 +19,6 @@ const MAX_TEXT_WIDTH: usize = 110;
 const CELL_LENGTHS: [usize; 4] = [200, 80, 40, 24];
 /// Columns are left out until this many rows fit.
 const FEWEST_ROWS: usize = 5;
-/// Numbers, dates and times are never cut, and no real one is longer than this.
-const LONGEST_VALUE: usize = 70;
 const GAP: &str = "  ";
 
 /// Cells ready to show. The first line is the header.
@@ -36,7 +34,7 @@ impl Grid {
     }
 
     /// The most that fits in `room` characters, but at least one cell of the first row.
-    pub fn fit(columns: &[Column], rows: &[Row], room: usize, style: Style) -> Self {
+    pub fn fit(columns: &[Format], rows: &[Row], room: usize, style: Style) -> Self {
         let columns = &columns[..columns.len().min(MAX_COLUMNS)];
         let rows = &rows[..rows.len().min(MAX_ROWS)];
         let fits = |grid: &Self, rows: usize| grid.fits(rows, room, style);
@@ -56,13 +54,13 @@ impl Grid {
         grid
     }
 
-    fn clipped(columns: &[Column], rows: &[Row], length: usize) -> Self {
-        let header = columns.iter().map(|column| clip(&heading(column), length)).collect();
+    fn clipped(columns: &[Format], rows: &[Row], length: usize) -> Self {
+        let header = columns.iter().map(|column| clip(&column.heading(), length)).collect();
         let line = |row: &Row| {
-            columns.iter().enumerate().map(|(at, column)| brief(column, cell(row, at), length)).collect::<Vec<_>>()
+            columns.iter().enumerate().map(|(at, column)| column.brief(cell(row, at), length)).collect::<Vec<_>>()
         };
         let lines = [header].into_iter().chain(rows.iter().map(line)).collect();
-        Self::new(lines, columns.iter().map(|column| column.kind.is_numeric()).collect())
+        Self::new(lines, columns.iter().map(|column| column.field.column.kind.is_numeric()).collect())
     }
 
     /// Whether the header and the first `rows` rows do.
@@ -92,9 +90,9 @@ impl Grid {
     }
 
     /// What a reader misses of the rows that are shown, if anything.
-    pub fn left_out(&self, columns: &[Column], rows: &[Row]) -> Option<String> {
+    pub fn left_out(&self, columns: &[Format], rows: &[Row]) -> Option<String> {
         let is_cut = |(line, row): (&[String], &Row)| {
-            line.iter().zip(columns).enumerate().any(|(at, (shown, column))| *shown != show(column, cell(row, at)))
+            line.iter().zip(columns).enumerate().any(|(at, (shown, column))| *shown != column.show(cell(row, at)))
         };
         let narrowed = format!("Showing {} of {} columns.", self.columns(), count(columns.len() as u64));
         let notes = [
@@ -103,6 +101,20 @@ impl Grid {
         ];
         let notes: Vec<&str> = notes.into_iter().flatten().collect();
         (!notes.is_empty()).then(|| notes.join(" "))
+    }
+
+    /// Whether any number that is shown is rounded.
+    pub fn rounds(&self, columns: &[Format], rows: &[Row]) -> bool {
+        let rounds = |row| columns.iter().take(self.columns()).enumerate().any(|(at, it)| it.rounds(cell(row, at)));
+        rows.iter().take(self.rows()).any(rounds)
+    }
+
+    /// Each row as a phrase, for someone who cannot see the columns line up.
+    pub fn phrases(&self) -> impl Iterator<Item = String> {
+        self.cells().skip(1).map(|line| {
+            let named = self.lines[0].iter().zip(line).map(|(name, value)| format!("{name}: {value}"));
+            named.collect::<Vec<_>>().join(", ")
+        })
     }
 
     pub fn block(&self) -> Value {
@@ -131,22 +143,21 @@ impl Grid {
     }
 }
 
-/// A cell as shown, with text cut to `length` characters.
-pub fn brief(column: &Column, cell: Option<&str>, length: usize) -> String {
-    let shown = show(column, cell);
-    let is_value = column.kind != Kind::Text || cell.and_then(number).is_some();
-    clip(&shown, if is_value { length.max(LONGEST_VALUE) } else { length })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::render::fixtures::{SALES, table};
+    use crate::{
+        analysis::Reading,
+        model::Kind,
+        render::fixtures::{SALES, table},
+    };
 
     #[test]
     fn text_lines_up_by_display_width() {
         let table = table(SALES, ["東京|1200.50", "Köln|∅", "|7"]);
-        let grid = Grid::fit(&table.shape.columns, &table.rows, 1000, Style::Classic);
+        let reading = Reading::new("", &table.shape.columns);
+        let formats = Format::all(&reading, &table.rows);
+        let grid = Grid::fit(&formats, &table.rows, 1000, Style::Classic);
         insta::assert_snapshot!(grid.text(), @r#"
         region     sales
         ------  --------
@@ -154,15 +165,17 @@ mod tests {
         Köln        NULL
         ""             7
         "#);
-        assert_eq!(grid.left_out(&table.shape.columns, &table.rows), None);
+        assert_eq!(grid.left_out(&formats, &table.rows), None);
     }
 
     #[test]
     fn text_is_cut_first_then_columns_then_rows_and_numbers_never() {
         let row = format!("{}|12345678901234567890123456.78", "word ".repeat(100).trim());
         let table = table(SALES, vec![row; 10]);
+        let reading = Reading::new("", &table.shape.columns);
+        let formats = Format::all(&reading, &table.rows);
         let fit = |room| {
-            let grid = Grid::fit(&table.shape.columns, &table.rows, room, Style::Rich);
+            let grid = Grid::fit(&formats, &table.rows, room, Style::Rich);
             assert!(grid.columns() == 1 || grid.lines[1][1] == "12,345,678,901,234,567,890,123,456.78");
             (grid.lines[1][0].chars().count(), grid.columns(), grid.rows())
         };
@@ -172,7 +185,9 @@ mod tests {
     #[test]
     fn what_is_left_out_is_said() {
         let table = table(&[("note", Kind::Text); 64], [vec!["x".repeat(300); 64].join("|")]);
-        let grid = Grid::fit(&table.shape.columns, &table.rows, 8000, Style::Rich);
-        insta::assert_snapshot!(grid.left_out(&table.shape.columns, &table.rows).unwrap(), @"Showing 20 of 64 columns. Long values are shortened.");
+        let reading = Reading::new("", &table.shape.columns);
+        let formats = Format::all(&reading, &table.rows);
+        let grid = Grid::fit(&formats, &table.rows, 8000, Style::Rich);
+        insta::assert_snapshot!(grid.left_out(&formats, &table.rows).unwrap(), @"Showing 20 of 64 columns. Long values are shortened.");
     }
 }

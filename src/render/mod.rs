@@ -7,9 +7,11 @@ mod chart;
 mod controls;
 mod csv;
 mod draft;
+mod format;
 mod grid;
 mod markdown;
 mod page;
+mod rows;
 mod sql;
 mod values;
 

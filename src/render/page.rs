@@ -6,9 +6,13 @@ use super::{
     Message, Style,
     blocks::{Line, button},
     draft::fitted,
+    format::Format,
     values::{count, counted},
 };
-use crate::model::{Row, Shape, Target, action};
+use crate::{
+    analysis::Reading,
+    model::{Row, Shape, Target, action},
+};
 
 /// How many rows to read for a page. Fewer are shown if they are wide.
 pub const PAGE_ROWS: usize = 50;
@@ -25,13 +29,16 @@ pub struct Page<'a> {
 }
 
 pub fn page(page: &Page, style: Style) -> Message {
-    let Page { sql: _sql, target, shape, from, rows, newer } = *page;
+    let Page { sql, target, shape, from, rows, newer } = *page;
     if rows.is_empty() || shape.columns.is_empty() {
         let ending = if newer { " The SQL was run again, and may now give fewer than the answer had." } else { "" };
         return Line::new(format!("There are no more rows.{ending}")).message().styled(style);
     }
+    let reading = Reading::new(sql, &shape.columns);
+    let formats = Format::all(&reading, rows);
     fitted(style, &Line::new("More rows"), |draft| {
-        let next = from.saturating_add(draft.table(&shape.columns, rows) as u64);
+        let next = from.saturating_add(draft.table(&formats, rows) as u64);
+        draft.admit_rounding();
         let total = shape.total.max(next);
         let mut place = match from.saturating_add(1) {
             first if first == next => format!("Row {} of {}.", count(first), count(total)),
@@ -43,17 +50,17 @@ pub fn page(page: &Page, style: Style) -> Message {
         if shape.unordered {
             place += " The rows have no fixed order, so pages may repeat or skip some. The CSV has each row once.";
         }
-        draft.note(&Line::new(place));
+        draft.aloud(|draft| draft.note(&Line::new(place)));
         if next < total {
-            draft.buttons(vec![more_button(target, next)]);
+            draft.buttons(vec![more_button("More rows", target, next)]);
         } else if shape.truncated {
             draft.note(&truncation(shape));
         }
     })
 }
 
-pub(super) fn more_button(target: &Target, from: u64) -> Value {
-    button("More rows", action::MORE, &format!("{target}@{from}"))
+pub(super) fn more_button(label: &str, target: &Target, from: u64) -> Value {
+    button(label, action::MORE, &format!("{target}@{from}"))
 }
 
 pub(super) fn truncation(shape: &Shape) -> Line {

@@ -28,7 +28,7 @@ async fn a_rerun_says_what_changed_and_never_passes_old_rows_off_as_fresh() {
       • Northmoor: sales 1,200.50 → 1,477.75  ▲ +277.25 (+23.1%)
       • Added: Eastby (sales 8.00)
       • Removed: Southwick (sales 976.00)
-      [bar chart: sales by region]
+      [bar chart: Sales by region]
       region        sales
       Northmoor  1,477.75
       Eastby         8.00

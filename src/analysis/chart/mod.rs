@@ -1,30 +1,33 @@
-//! Which chart suits a result: bars for categories against measures, a line for time against measures.
+//! Which chart suits a result: bars for a ranking or for categories, lines for time.
 
-mod time;
+mod groups;
 
-use std::collections::{HashMap, HashSet};
+use groups::Groups;
 
-pub use time::is_regular;
-
-use super::roles::is_measure;
+use super::{
+    field::Role,
+    reading::Reading,
+    time::{Scale, Timeline},
+};
 use crate::model::{Kind, Table, cell};
 
 /// More than these cannot be told apart.
 pub const MAX_SERIES: usize = 8;
 const MAX_CATEGORIES: usize = 40;
-const MAX_BARS: usize = 100;
+const MAX_BARS: usize = 60;
 /// A measure this many times smaller or larger than the first would flatten one of the two.
-const MAX_SCALE_RATIO: f64 = 25.0;
+const MAX_SCALE_RATIO: f64 = 10.0;
 
 /// Rows and columns are given by their places in the table.
 pub struct Chart {
-    pub axis: usize,
-    /// The column that has a series for each of its values.
-    pub split: Option<usize>,
+    /// The columns that make the labels.
+    pub axis: Vec<usize>,
+    /// The columns that name the series, unless each is a measure.
+    pub split: Vec<usize>,
     /// For each place on the axis, a row that names it.
     pub labels: Vec<usize>,
-    /// For a line: where in time each label lies, ascending.
-    pub times: Option<Vec<f64>>,
+    /// For lines: where in time each label lies, ascending.
+    pub times: Option<(Vec<f64>, Scale)>,
     pub series: Vec<Series>,
 }
 
@@ -36,130 +39,147 @@ pub struct Series {
     pub points: Vec<Option<Point>>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub struct Point {
     pub value: f64,
     pub row: usize,
 }
 
-/// A column that is not a measure.
-struct Dimension {
-    column: usize,
-    is_text: bool,
-    /// A row for each of its distinct values: in order of time, or else of appearance.
-    labels: Vec<usize>,
-    times: Option<Vec<f64>>,
-    /// For each row, the place of its value in `labels`.
-    places: Vec<usize>,
-}
-
 impl Chart {
     /// Part of a result would pass for the whole in a chart, so it gets none.
-    pub fn of(table: &Table) -> Option<Self> {
-        if !table.is_whole() || table.shape.truncated {
+    pub fn is_possible(table: &Table) -> bool {
+        table.rows.len() > 1 && table.is_whole() && !table.shape.truncated
+    }
+
+    pub fn of(reading: &Reading, table: &Table) -> Option<Self> {
+        let rows = Rows::new(reading, table).filter(|_| Self::is_possible(table))?;
+        let chart = if reading.is_ranking {
+            rows.bars().or_else(|| rows.lines())
+        } else {
+            rows.lines().or_else(|| rows.grouped_bars()).or_else(|| rows.bars())
+        };
+        chart.filter(|chart| chart.series.iter().flat_map(|series| series.points.iter().flatten()).count() > 1)
+    }
+}
+
+/// A result, with what there is to draw of it.
+struct Rows<'a> {
+    reading: &'a Reading,
+    table: &'a Table,
+    /// The measure that leads, and those that can share its axis.
+    measures: Vec<usize>,
+    /// The columns that could label a row.
+    keys: Vec<usize>,
+}
+
+impl<'a> Rows<'a> {
+    fn new(reading: &'a Reading, table: &'a Table) -> Option<Self> {
+        let varies = |&at: &usize| table.rows.iter().any(|row| cell(row, at) != cell(&table.rows[0], at));
+        let mut keys: Vec<usize> = reading.with_role(Role::Key).filter(varies).collect();
+        if keys.is_empty() {
+            // As when the SQL groups by an id, and shows only `MAX(name)`.
+            let is_text = |&at: &usize| reading.fields[at].column.kind == Kind::Text;
+            keys = reading.with_role(Role::Value).filter(is_text).filter(varies).collect();
+        }
+        let mut rows = Self { reading, table, measures: Vec::new(), keys };
+        rows.measures = rows.choose_measures()?;
+        (!rows.keys.is_empty()).then_some(rows)
+    }
+
+    fn choose_measures(&self) -> Option<Vec<usize>> {
+        let Reading { fields, lead, is_ranking } = self.reading;
+        let peak = |at| self.points(at).flatten().map(|point| point.value.abs()).reduce(f64::max);
+        let mut drawable =
+            lead.iter().copied().chain(self.reading.with_role(Role::Measure)).filter_map(|at| Some((at, peak(at)?)));
+        let (first, scale) = drawable.next()?;
+        let is_alike = |&(at, peak): &(usize, f64)| {
+            let (one, other) = (&fields[first], &fields[at]);
+            // Beside a ranking goes only more of the same, such as last year's sales beside this year's.
+            let belongs = !is_ranking || (one.origin.is_some() && one.origin == other.origin);
+            let is_near = peak <= scale * MAX_SCALE_RATIO && scale <= peak * MAX_SCALE_RATIO;
+            at != first && one.unit == other.unit && belongs && is_near
+        };
+        Some([first].into_iter().chain(drawable.filter(is_alike).map(|(at, _)| at)).take(MAX_SERIES).collect())
+    }
+
+    /// One for each row.
+    fn points(&self, measure: usize) -> impl Iterator<Item = Option<Point>> {
+        self.table.rows.iter().enumerate().map(move |(row, cells)| {
+            // Leaves out NaN and the infinities, and what would overflow in scaling.
+            let value = cell(cells, measure)?.parse().ok().filter(|value: &f64| value.abs() < 1e150)?;
+            Some(Point { value, row })
+        })
+    }
+
+    fn lines(&self) -> Option<Chart> {
+        let timeline = Timeline::of(self.reading, self.table)?;
+        // Where the rows are named first, a time after that is only a fact about each, such as a product's launch.
+        let first = self.keys[0];
+        let names_rows = !timeline.columns.contains(&first) && self.reading.fields[first].period.is_none();
+        if names_rows && self.groups(&[first]).is_one_per_row() && self.table.rows.len() <= MAX_CATEGORIES {
             return None;
         }
-        let columns = &table.shape.columns;
-        let (measures, others): (Vec<usize>, Vec<usize>) = (0..columns.len()).partition(|&at| is_measure(&columns[at]));
-        let mut measures =
-            measures.into_iter().map(|at| Series::of(table, at)).filter(|series| series.peak().is_some());
-        let first = measures.next()?;
-
-        let varying =
-            others.into_iter().map(|at| Dimension::of(table, at)).filter(|dimension| dimension.labels.len() > 1);
-        let mut dimensions: Vec<Dimension> = varying.take(3).collect();
-        // The axis is the finest time, or else what names each row, or else the first column. But where the rows
-        // are named first, a time after that is only a fact about each, such as a product's launch.
-        if !dimensions.first().is_some_and(|first| first.is_key() && first.is_text && first.times.is_none()) {
-            dimensions.sort_by_key(|it| {
-                std::cmp::Reverse((it.times.as_ref().map(Vec::len), it.is_key(), it.is_key() && it.is_text))
-            });
-        }
-        let (axis, split, series) = match &dimensions[..] {
-            [axis] | [axis, _] if axis.is_key() => {
-                (axis, None, alike(first, measures).iter().map(|it| it.along(axis, 0, |_| true)).collect())
-            }
-            [axis, split] => (axis, Some(split.column), first.split(axis, split)?),
-            _ => return None,
+        let steps = timeline.steps();
+        let axis = Groups::along(&timeline.places, &steps);
+        let mut others = self.keys.clone();
+        others.retain(|&at| !axis.decides(&self.groups(&[at])));
+        let chart = if axis.is_one_per_row() {
+            self.by_measure(timeline.columns, &axis, MAX_SERIES)
+        } else {
+            // With about one point to a series there would be no lines.
+            let chart = self.by_key(timeline.columns, &axis, groups::label(self.reading, self.table, &others));
+            chart.filter(|chart| chart.series.len() * 3 <= self.table.rows.len() * 2)?
         };
-        let chart = Self { axis: axis.column, split, labels: axis.labels.clone(), times: axis.times.clone(), series };
-        let is_legible = chart.times.is_some()
-            || (chart.labels.len() <= MAX_CATEGORIES && chart.labels.len() * chart.series.len() <= MAX_BARS);
-        (is_legible && chart.values().count() > 1).then_some(chart)
+        Some(Chart { times: Some((steps, timeline.scale)), ..chart })
     }
 
-    fn values(&self) -> impl Iterator<Item = f64> {
-        self.series.iter().flat_map(|series| series.points.iter().flatten()).map(|point| point.value)
-    }
-}
-
-/// The first measure, and those that can share its axis.
-fn alike(first: Series, others: impl Iterator<Item = Series>) -> Vec<Series> {
-    let scale = first.peak().unwrap_or_default();
-    let is_alike = |peak: f64| peak <= scale * MAX_SCALE_RATIO && scale <= peak * MAX_SCALE_RATIO;
-    [first].into_iter().chain(others.filter(|series| series.peak().is_some_and(is_alike))).take(MAX_SERIES).collect()
-}
-
-impl Series {
-    /// A point for each row.
-    fn of(table: &Table, at: usize) -> Self {
-        let point = |(row, cells)| {
-            // Leaves out NaN and the infinities, and what would overflow in scaling.
-            let value = cell(cells, at)?.parse().ok().filter(|value: &f64| value.abs() < 1e150)?;
-            Some(Point { value, row })
-        };
-        Self { measure: at, named_by: 0, points: table.rows.iter().enumerate().map(point).collect() }
+    /// For two keys whose values nearly all meet.
+    fn grouped_bars(&self) -> Option<Chart> {
+        let [first, second] = self.keys[..] else { return None };
+        [(first, second), (second, first)].into_iter().find_map(|(axis, split)| {
+            let chart = self.by_key(vec![axis], &self.groups(&[axis]), vec![split])?;
+            let bars = chart.labels.len() * chart.series.len();
+            (bars <= MAX_BARS && bars * 3 <= self.table.rows.len() * 4).then_some(chart)
+        })
     }
 
-    fn peak(&self) -> Option<f64> {
-        self.points.iter().flatten().map(|point| point.value.abs()).reduce(f64::max)
-    }
-
-    /// The points of some rows, moved to their places on the axis.
-    fn along(&self, axis: &Dimension, named_by: usize, takes_row: impl Fn(usize) -> bool) -> Self {
-        let mut points = vec![None; axis.labels.len()];
-        for (row, point) in self.points.iter().enumerate().filter(|&(row, _)| takes_row(row)) {
-            points[axis.places[row]].clone_from(point);
+    /// One for each row, in the rows' order.
+    fn bars(&self) -> Option<Chart> {
+        let rows = self.table.rows.len();
+        if rows > MAX_CATEGORIES {
+            return None;
         }
-        Self { measure: self.measure, named_by, points }
+        let axis = groups::label(self.reading, self.table, &self.keys);
+        // Two people in a ranking may have one name. Elsewhere a repeated label means that the rows are raw.
+        (self.reading.is_ranking || self.groups(&axis).is_one_per_row())
+            .then(|| self.by_measure(axis, &Groups::one_per_row(rows), MAX_BARS / rows))
+    }
+
+    fn by_measure(&self, axis: Vec<usize>, places: &Groups, most: usize) -> Chart {
+        let series = self.measures.iter().take(most).map(|&measure| self.series(measure, places, 0, |_| true));
+        Chart { axis, split: Vec::new(), labels: places.rows.clone(), times: None, series: series.collect() }
     }
 
     /// A series for each value of `split`. Rows are never added up, so no two may share a point.
-    fn split(&self, axis: &Dimension, split: &Dimension) -> Option<Vec<Self>> {
-        let points: HashSet<_> = axis.places.iter().zip(&split.places).collect();
-        let series = |(place, &named_by)| self.along(axis, named_by, |row| split.places[row] == place);
-        (points.len() == self.points.len() && split.labels.len() <= MAX_SERIES)
-            .then(|| split.labels.iter().enumerate().map(series).collect())
-    }
-}
-
-impl Dimension {
-    fn of(table: &Table, at: usize) -> Self {
-        let column = &table.shape.columns[at];
-        let cells: Vec<Option<&str>> = table.rows.iter().map(|row| cell(row, at)).collect();
-        let mut seen = HashSet::new();
-        let mut values: Vec<Option<&str>> = cells.iter().copied().filter(|&cell| seen.insert(cell)).collect();
-
-        let timed: Option<Vec<_>> = values.iter().map(|&cell| Some((time::position(column, cell?)?, cell))).collect();
-        let mut times = None;
-        if let Some(mut timed) = timed.and_then(|timed| time::unwound(timed, table)) {
-            timed.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let (positions, sorted) = timed.into_iter().unzip();
-            (times, values) = (Some(positions), sorted);
+    fn by_key(&self, axis: Vec<usize>, places: &Groups, split: Vec<usize>) -> Option<Chart> {
+        let names = self.groups(&split);
+        if names.rows.len() > MAX_SERIES || !places.crossed(&names).is_one_per_row() {
+            return None;
         }
-        let place: HashMap<_, _> = values.iter().enumerate().map(|(place, &cell)| (cell, place)).collect();
-        let rows: HashMap<_, _> = cells.iter().enumerate().map(|(row, &cell)| (cell, row)).collect();
-        Self {
-            column: at,
-            is_text: column.kind == Kind::Text,
-            labels: values.iter().map(|cell| rows[cell]).collect(),
-            times,
-            places: cells.iter().map(|cell| place[cell]).collect(),
-        }
+        let series = |(name, &row)| self.series(self.measures[0], places, row, |row| names.places[row] == name);
+        let series = names.rows.iter().enumerate().map(series).collect();
+        Some(Chart { axis, split, labels: places.rows.clone(), times: None, series })
     }
 
-    /// Whether no two rows have the same value.
-    fn is_key(&self) -> bool {
-        self.labels.len() == self.places.len()
+    fn series(&self, measure: usize, axis: &Groups, named_by: usize, takes_row: impl Fn(usize) -> bool) -> Series {
+        let mut points = vec![None; axis.rows.len()];
+        for point in self.points(measure).flatten().filter(|point| takes_row(point.row)) {
+            points[axis.places[point.row]] = Some(point);
+        }
+        Series { measure, named_by, points }
+    }
+
+    fn groups(&self, columns: &[usize]) -> Groups {
+        Groups::by(self.table, columns)
     }
 }

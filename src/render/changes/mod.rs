@@ -1,18 +1,18 @@
 //! Changes in words. They are a list, because a message's one table belongs to the fresh rows.
 
-use bigdecimal::{BigDecimal, RoundingMode, Signed, Zero};
+use bigdecimal::{BigDecimal, RoundingMode, Signed, ToPrimitive, Zero};
 
 use crate::{
     analysis::{
-        Changes,
-        changes::{Extent, value},
-        roles::{is_key, is_measure},
+        Changes, Role,
+        changes::{Compared, Extent},
+        precision::Precision,
     },
-    model::{Column, Row},
+    model::{Column, Kind, Row, cell},
     render::{
         blocks::{Line, when},
         draft::Draft,
-        grid::{brief, cell},
+        format::Format,
         markdown::Prose,
         values::{count, counted, digits, heading, number},
     },
@@ -25,15 +25,17 @@ const MAX_VALUE_LENGTH: usize = 40;
 
 pub fn tell(draft: &mut Draft, changes: &Changes) {
     let Changes { columns, changed, added, removed, .. } = changes;
+    let formats: Vec<Format> = columns.iter().map(|it| Format { field: &it.field, precision: it.precision }).collect();
     let listed = most(draft, MAX_ROWS);
-    let mut list: Vec<Line> = changed.iter().take(listed).map(|(old, new)| change(draft, columns, old, new)).collect();
+    let mut list: Vec<Line> =
+        changed.iter().take(listed).map(|(old, new)| change(draft, columns, &formats, old, new)).collect();
     if changed.len() > listed {
         list.push(
             Line::default().italic(format!("and {} changed", counted((changed.len() - listed) as u64, "more row"))),
         );
     }
-    list.extend(row_list(draft, "Added: ", columns, added, added.len() as u64));
-    list.extend(row_list(draft, "Removed: ", columns, removed, removed.len() as u64));
+    list.extend(row_list(draft, "Added: ", &formats, added, added.len() as u64));
+    list.extend(row_list(draft, "Removed: ", &formats, removed, removed.len() as u64));
     list.extend(column_list(draft, "New", &changes.new_columns));
     list.extend(column_list(draft, "Dropped", &changes.lost_columns));
     draft.prose(&Prose::bullets(list).under(headline(changes)));
@@ -95,24 +97,48 @@ fn caveat(changes: &Changes) -> Option<String> {
 }
 
 /// `North: sales 1,200.50 → 1,477.75  ▲ +277.25 (+23.1%)`
-fn change(draft: &Draft, columns: &[Column], old: &Row, new: &Row) -> Line {
-    let moved = |&(at, column): &(usize, &Column)| value(column, cell(old, at)) != value(column, cell(new, at));
-    let moves = columns.iter().enumerate().filter(moved).map(|(at, column)| {
-        let (old, new) = (cell(old, at), cell(new, at));
-        let [was, is] = [old, new].map(|cell| brief(column, cell, MAX_VALUE_LENGTH));
-        let line = Line::new(format!("{} {was} → ", name(draft, column))).bold(is);
-        match (old.and_then(number), new.and_then(number)) {
-            (Some(old), Some(new)) if is_measure(column) => line.text("  ").text(difference(&old, &new)),
-            _ => line,
-        }
-    });
-    labelled(key(draft, columns, new), some_of(draft, moves.collect(), "; "))
+fn change(draft: &Draft, columns: &[Compared], formats: &[Format], old: &Row, new: &Row) -> Line {
+    let moved = (0..columns.len()).filter(|&at| !columns[at].same(cell(old, at), cell(new, at)));
+    let moves = moved.map(|at| movement(draft, formats[at], cell(old, at), cell(new, at)));
+    let mut label = key(draft, formats, new);
+    if label.is_empty() {
+        let stayed = |&(at, _): &(usize, _)| cell(old, at) == cell(new, at);
+        let is_name =
+            |(_, format): &(_, &Format)| format.field.role == Role::Value && format.field.column.kind == Kind::Text;
+        let name = formats.iter().enumerate().filter(stayed).find(is_name);
+        label = label.bold(name.map(|(at, it)| it.brief(cell(new, at), MAX_VALUE_LENGTH)).unwrap_or_default());
+    }
+    labelled(label, some_of(draft, moves.collect(), "; "))
 }
 
-fn difference(old: &BigDecimal, new: &BigDecimal) -> String {
+fn movement(draft: &Draft, format: Format, old: Option<&str>, new: Option<&str>) -> Line {
+    let numbers = old.and_then(number).zip(new.and_then(number));
+    let format = numbers.as_ref().map_or(format, |(old, new)| format.telling_apart(old, new));
+    let [mut was, mut is] = [old, new].map(|cell| draft.value(format, cell, MAX_VALUE_LENGTH));
+    if was == is {
+        // Such as one date in two zones.
+        [was, is] =
+            [old, new].map(|cell| Format { precision: Precision::Full, ..format }.brief(cell, MAX_VALUE_LENGTH));
+    }
+    let line = Line::new(format!("{} {was} → ", name(draft, &format.field.column))).bold(is);
+    match (format.field.role, numbers, format.number(old).zip(format.number(new))) {
+        (Role::Measure, Some(exact), Some((old, new))) => line.text("  ").text(difference(&exact, &(new - old))),
+        (Role::Rank, Some((old, new)), _) => line.text(places(&old, &new).unwrap_or_default()),
+        _ => line,
+    }
+}
+
+/// First place is the top.
+fn places(old: &BigDecimal, new: &BigDecimal) -> Option<String> {
+    let places = Some((new - old).abs()).filter(BigDecimal::is_integer)?.to_u64()?;
+    Some(format!(" ({} {})", if new < old { "up" } else { "down" }, counted(places, "place")))
+}
+
+/// `shown` is the difference of the numbers as they are shown, so that the line adds up.
+fn difference((old, new): &(BigDecimal, BigDecimal), shown: &BigDecimal) -> String {
     let difference = new - old;
     let (arrow, sign) = if difference.is_negative() { ('▼', '-') } else { ('▲', '+') };
-    let amount = digits(&difference.abs(), true);
+    let amount = digits(&shown.abs(), true);
     // Between numbers of wildly different size, the exact difference runs to hundreds of digits.
     if amount.len() > 70 {
         return arrow.to_string();
@@ -130,10 +156,10 @@ fn difference(old: &BigDecimal, new: &BigDecimal) -> String {
 }
 
 /// The first of `total` rows, a line each, and how many more there are.
-pub fn row_list(draft: &Draft, lead: &str, columns: &[Column], rows: &[Row], total: u64) -> Vec<Line> {
+pub fn row_list(draft: &Draft, lead: &str, columns: &[Format], rows: &[Row], total: u64) -> Vec<Line> {
     let line = |row: &Row| {
-        let measures = columns.iter().enumerate().filter(|(_, column)| is_measure(column));
-        let amounts = measures.map(|(at, column)| named(draft, column, cell(row, at)));
+        let facts = columns.iter().enumerate().filter(|(_, column)| !column.field.is_key());
+        let amounts = facts.map(|(at, column)| named(draft, column, cell(row, at)));
         let (key, amounts) = (key(draft, columns, row), some_of(draft, amounts.map(Line::new).collect(), ", "));
         let both = !key.is_empty() && !amounts.is_empty();
         let amounts = if both { Line::new(" (").then(amounts).text(")") } else { amounts };
@@ -154,14 +180,14 @@ fn column_list(draft: &Draft, adjective: &str, columns: &[Column]) -> Option<Lin
 }
 
 /// The cells that say which row this is.
-fn key(draft: &Draft, columns: &[Column], row: &Row) -> Line {
-    let parts = columns.iter().enumerate().filter(|(_, column)| is_key(column)).map(|(at, column)| {
+fn key(draft: &Draft, columns: &[Format], row: &Row) -> Line {
+    let parts = columns.iter().enumerate().filter(|(_, column)| column.field.is_key()).map(|(at, column)| {
         match cell(row, at) {
             // These mean little without the name of their column.
             cell @ (None | Some("true" | "false")) => named(draft, column, cell),
-            cell if column.kind.is_numeric() => named(draft, column, cell),
+            cell if column.field.column.kind.is_numeric() => named(draft, column, cell),
             // Longer than other values, since names tend to differ at their ends.
-            cell => brief(column, cell, (draft.room / 30).clamp(MAX_VALUE_LENGTH, 120)),
+            cell => column.brief(cell, (draft.room / 30).clamp(MAX_VALUE_LENGTH, 120)),
         }
     });
     some_of(draft, parts.map(|part| Line::default().bold(part)).collect(), " · ")
@@ -171,8 +197,8 @@ fn labelled(label: Line, rest: Line) -> Line {
     if label.is_empty() { rest } else { label.text(": ").then(rest) }
 }
 
-fn named(draft: &Draft, column: &Column, cell: Option<&str>) -> String {
-    format!("{} {}", name(draft, column), brief(column, cell, MAX_VALUE_LENGTH))
+fn named(draft: &Draft, column: &Format, cell: Option<&str>) -> String {
+    format!("{} {}", name(draft, &column.field.column), draft.value(*column, cell, MAX_VALUE_LENGTH))
 }
 
 fn name(draft: &Draft, column: &Column) -> String {

@@ -10,12 +10,16 @@ use crate::{
         Style,
         blocks::Line,
         draft::fitted,
-        fixtures::{NOON, SALES, read, table},
+        fixtures::{NOON, SALES, columns, read, table},
     },
 };
 
 fn told(before: &Table, after: &Table) -> String {
-    let changes = Changes::between("", before, NOON, after);
+    told_of("", before, after)
+}
+
+fn told_of(sql: &str, before: &Table, after: &Table) -> String {
+    let changes = Changes::between(sql, before, NOON, after);
     read(&fitted(Style::Rich, &Line::default(), |draft| tell(draft, &changes)))
 }
 
@@ -69,9 +73,45 @@ fn a_rank_does_not_hide_the_differences() {
     let ranked = |rows| table(&[("region", Kind::Text), ("sales", Kind::Integer), ("sales_rank", Kind::Integer)], rows);
     assert_snapshot!(told(&ranked(["a|5|1", "b|4|2"]), &ranked(["b|8|1", "a|5|2"])), @"
     *What changed* since 2026-12-20 12:00 UTC: 2 rows changed
-    • *b*: sales 4 → *8*  ▲ +4 (+100.0%); sales_rank 2 → *1*
-    • *a*: sales_rank 1 → *2*
+    • *b*: sales 4 → *8*  ▲ +4 (+100.0%); sales_rank 2 → *1* (up 1 place)
+    • *a*: sales_rank 1 → *2* (down 1 place)
     ");
+}
+
+#[test]
+fn the_sql_says_which_columns_pair_the_rows() {
+    let sql = "SELECT YEAR(d) AS año, MAX(d) AS last FROM t GROUP BY 1";
+    let run = |row| table(&columns("año i, last T"), [row, "2020|2020-12-01T00:00:00Z"]);
+    assert_snapshot!(told_of(sql, &run("2021|2021-03-01T00:00:00Z"), &run("2021|2021-04-01T00:00:00Z")), @"
+    *What changed* since 2026-12-20 12:00 UTC: 1 row changed
+    • *año 2021*: last 2021-03-01 → *2021-04-01*
+    ");
+    let sql = "SELECT MAX(name) AS name, SUM(x) AS n FROM t GROUP BY id";
+    let run = |rows| table(&columns("name t, n i"), rows);
+    assert_snapshot!(told_of(sql, &run(["a|1", "b|2"]), &run(["b|4", "a|2"])), @"
+    *What changed* since 2026-12-20 12:00 UTC: 2 rows changed
+    • *b*: n 2 → *4*  ▲ +2 (+100.0%)
+    • *a*: n 1 → *2*  ▲ +1 (+100.0%)
+    ");
+}
+
+#[test]
+fn noise_is_no_change_and_a_small_change_can_be_seen() {
+    let sql = "SELECT name, SUM(x) - SUM(y) AS net FROM t GROUP BY name, id";
+    let run = |rows| table(&columns("name t, net f"), rows);
+    let before = run(["a|523.0600000000003", "a|37.62", "b|0.0", "c|1000.0049"]);
+    let wavered = run(["a|37.620000000000005", "a|523.06", "b|-7.1E-15", "c|1000.0049"]);
+    assert!(!Changes::between(sql, &before, NOON, &wavered).any());
+    assert_snapshot!(told_of(sql, &before, &run(["a|523.06", "a|37.62", "b|0.0", "c|1000.0051234567"])), @"
+    *What changed* since 2026-12-20 12:00 UTC: 1 row changed
+    • *c*: net 1,000.00490 → *1,000.00512*  ▲ +0.00022 (under 0.1%)
+    ");
+}
+
+#[test]
+fn an_instant_is_the_same_in_any_offset() {
+    let run = |row| table(&columns("month T, n i"), [row]);
+    assert!(!Changes::between("", &run("2026-09-30T15:00:00Z|1"), NOON, &run("2026-10-01T00:00:00+09:00|1")).any());
 }
 
 #[test]

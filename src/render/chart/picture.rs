@@ -3,11 +3,19 @@
 use plotters::style::{RGBColor, text_anchor::HPos};
 
 use super::{
-    Chart, Point, abridged,
     canvas::{Canvas, Spot, can_write, png, text_width},
-    distinct,
+    figure::{Figure, Point},
+    labels::{abridged, distinct},
+    ticks,
+    times::Tick,
 };
-use crate::{analysis::chart::MAX_SERIES, render::values::group};
+use crate::{
+    analysis::{
+        chart::MAX_SERIES,
+        time::{Grain, Scale},
+    },
+    render::values::group,
+};
 
 const WIDTH: f64 = 1200.0;
 const MARGIN: f64 = 40.0;
@@ -33,34 +41,46 @@ const COLOURS: [RGBColor; MAX_SERIES] = [
     RGBColor(190, 180, 40),
 ];
 
-/// A chart with empty boxes for labels is worse than none.
-pub fn can_draw(chart: &Chart) -> bool {
-    let names = chart.series.iter().map(|series| &series.name);
-    chart.labels.iter().chain(names).chain([&chart.title]).all(|text| can_write(text))
+/// The figure without the words that the font lacks: no title, and a mark for a label. Then what each mark stands for.
+pub fn writable(figure: &Figure) -> (Figure, Vec<(String, String)>) {
+    let (mut figure, mut marks) = (figure.clone(), Vec::new());
+    let labels = figure.labels.iter_mut().zip((1..).map(|place: usize| format!("({place})")));
+    let is_named = figure.series.len() > 1;
+    let names = figure.series.iter_mut().filter(|_| is_named).map(|series| &mut series.plain_name);
+    for (words, mark) in names.zip(('A'..).map(|letter| format!("({letter})"))).chain(labels) {
+        if !can_write(words) {
+            marks.push((mark.clone(), std::mem::replace(words, mark)));
+        }
+    }
+    if !can_write(&figure.title) {
+        figure.title.clear();
+    }
+    (figure, marks)
 }
 
-pub fn draw(chart: &Chart) -> Option<Vec<u8>> {
-    let legend = legend(chart);
-    let top = legend.last().map_or(MARGIN + 60.0, |(_, (_, y))| y + 40.0);
-    let plot_height = if chart.times.is_some() { LINE_PLOT_HEIGHT } else { band(chart) * chart.labels.len() as f64 };
-    let foot = if chart.times.is_some() { 30.0 } else { 0.0 };
+pub fn draw(figure: &Figure) -> Option<Vec<u8>> {
+    let under_title = if figure.title.is_empty() { MARGIN } else { MARGIN + 58.0 };
+    let legend = legend(figure, under_title);
+    let top = legend.last().map_or(under_title + 2.0, |(_, (_, y))| y + 40.0);
+    let plot_height = if figure.times.is_some() { LINE_PLOT_HEIGHT } else { band(figure) * figure.labels.len() as f64 };
+    let foot = if figure.times.is_some() { 30.0 } else { 0.0 } + if footnote(figure).is_some() { 30.0 } else { 0.0 };
     png(WIDTH, top + plot_height + foot + MARGIN, |canvas| {
-        let title = narrowed(WIDTH - 2.0 * MARGIN, TITLE_SIZE, |most| vec![abridged(&chart.title, most)]);
+        let title = narrowed(WIDTH - 2.0 * MARGIN, TITLE_SIZE, |most| vec![abridged(&figure.title, most)]);
         canvas.text(title.first()?, (MARGIN, MARGIN + 10.0), HPos::Left, TITLE_SIZE, INK)?;
         for ((name, (x, y)), colour) in legend.iter().zip(COLOURS) {
             canvas.rectangle((*x, y - 8.0), (x + 16.0, y + 8.0), colour)?;
             canvas.text(name, (x + 24.0, *y), HPos::Left, TEXT_SIZE, INK)?;
         }
-        match &chart.times {
-            Some(times) => lines(canvas, chart, times, top),
-            None => bars(canvas, chart, top),
+        match &figure.times {
+            Some((times, scale)) => lines(canvas, figure, times, scale, top),
+            None => bars(canvas, figure, top),
         }
     })
 }
 
 /// The names of the series and where each goes. The title names a lone one.
-fn legend(chart: &Chart) -> Vec<(String, Spot)> {
-    let (mut x, mut y) = (MARGIN, MARGIN + 58.0);
+fn legend(figure: &Figure, top: f64) -> Vec<(String, Spot)> {
+    let (mut x, mut y) = (MARGIN, top);
     let place = |name: String| {
         let width = 24.0 + text_width(&name, TEXT_SIZE);
         if x + width > WIDTH - MARGIN {
@@ -70,31 +90,35 @@ fn legend(chart: &Chart) -> Vec<(String, Spot)> {
         x += width + 28.0;
         (name, spot)
     };
-    if chart.series.len() > 1 { chart.names(36).into_iter().map(place).collect() } else { Vec::new() }
+    let names: Vec<String> = figure.series.iter().map(|series| series.plain_name.clone()).collect();
+    if names.len() > 1 { distinct(&names, 36).into_iter().map(place).collect() } else { Vec::new() }
 }
 
 /// The height of one category's bars and the space around them.
-fn band(chart: &Chart) -> f64 {
-    (400.0 / chart.labels.len() as f64).min(90.0).max(22.0 * chart.series.len() as f64 + 12.0)
+fn band(figure: &Figure) -> f64 {
+    (400.0 / figure.labels.len() as f64).min(90.0).max(22.0 * figure.series.len() as f64 + 12.0)
 }
 
 /// Each bar carries its value, so there is no scale to read it from.
-fn bars(canvas: &Canvas, chart: &Chart, top: f64) -> Option<()> {
-    let labels = narrowed(WIDTH * 0.36, TEXT_SIZE, |most| distinct(&chart.labels, most));
-    let points = || chart.series.iter().flat_map(|series| series.points.iter().flatten());
-    let room_for = |negative| widest(points().filter(|point| (point.value < 0.0) == negative).map(caption), TEXT_SIZE);
+fn bars(canvas: &Canvas, figure: &Figure, top: f64) -> Option<()> {
+    let labels = narrowed(WIDTH * 0.42, TEXT_SIZE, |most| distinct(&figure.labels, most));
+    let room_for =
+        |negative| widest(figure.points().filter(|point| (point.value < 0.0) == negative).map(caption), TEXT_SIZE);
     let label_edge = MARGIN + widest(labels.iter(), TEXT_SIZE);
     let (left, right) = (label_edge + 20.0 + room_for(true), WIDTH - MARGIN - 10.0 - room_for(false));
-    let (low, high) = chart.values().fold((0.0, 0.0), |(low, high), value| (value.min(low), value.max(high)));
+    let (low, high) = figure
+        .points()
+        .map(|point| point.value)
+        .fold((0.0, 0.0), |(low, high), value| (value.min(low), value.max(high)));
     let x = |value| between(value, (low, high), (left, right));
 
-    let band = band(chart);
-    let thickness = (band - (band * 0.28).min(band - 22.0 * chart.series.len() as f64)) / chart.series.len() as f64;
+    let band = band(figure);
+    let thickness = (band - (band * 0.28).min(band - 22.0 * figure.series.len() as f64)) / figure.series.len() as f64;
     for (place, label) in labels.iter().enumerate() {
         let middle = top + band * (place as f64 + 0.5);
         canvas.text(label, (label_edge, middle), HPos::Right, TEXT_SIZE, INK)?;
-        for (at, (series, colour)) in chart.series.iter().zip(COLOURS).enumerate() {
-            let y = middle + thickness * (at as f64 - (chart.series.len() - 1) as f64 / 2.0);
+        for (at, (series, colour)) in figure.series.iter().zip(COLOURS).enumerate() {
+            let y = middle + thickness * (at as f64 - (figure.series.len() - 1) as f64 / 2.0);
             let Some(point) = &series.points[place] else {
                 canvas.text("–", (x(0.0) + 8.0, y), HPos::Left, TEXT_SIZE, GREY)?;
                 continue;
@@ -108,20 +132,28 @@ fn bars(canvas: &Canvas, chart: &Chart, top: f64) -> Option<()> {
     canvas.line((x(0.0), top), (x(0.0), top + band * labels.len() as f64), 1, GREY)
 }
 
-/// The exact value where it is short. A rounded one is marked as such.
+/// The value as the table has it, unless that is too long.
 fn caption(point: &Point) -> String {
     match point.value.abs() {
-        _ if point.text.len() <= 17 => point.text.clone(),
+        _ if point.text.len() <= 22 => point.text.clone(),
         size if (1.0..1e12).contains(&size) => format!("≈{}", group(&format!("{:.2}", point.value))),
         size if (0.001..1.0).contains(&size) => format!("≈{:.5}", point.value),
         _ => format!("≈{:.3e}", point.value),
     }
 }
 
-fn lines(canvas: &Canvas, chart: &Chart, times: &[f64], top: f64) -> Option<()> {
-    let ticks = ticks(chart.values().reduce(f64::min)?, chart.values().reduce(f64::max)?);
-    let labels: Vec<String> = chart.labels.iter().map(|label| abridged(label, 32)).collect();
-    let label_width = widest(labels.iter(), TEXT_SIZE);
+/// What the ticks of an axis of hours leave out: the zone, and the day if there is only one.
+fn footnote(figure: &Figure) -> Option<String> {
+    let (_, Scale::Calendar { grain: Grain::Moment, .. }) = figure.times.as_ref()? else { return None };
+    let (first, last) = (figure.labels.first()?.get(..10)?, figure.labels.last()?.get(..10)?);
+    let days = if first == last { first.to_owned() } else { format!("{first} to {last}") };
+    Some(figure.zone().map_or(days.clone(), |zone| format!("{days}, {zone}")))
+}
+
+fn lines(canvas: &Canvas, figure: &Figure, times: &[f64], scale: &Scale, top: f64) -> Option<()> {
+    let values = || figure.points().map(|point| point.value);
+    let ticks = ticks::of_values(values().reduce(f64::min)?, values().reduce(f64::max)?);
+    let label_width = text_width(&abridged(figure.labels.last()?, 32), TEXT_SIZE);
     let axis = MARGIN + widest(ticks.iter().map(|(_, text)| text), TEXT_SIZE) + 12.0;
     let (left, right) =
         ((axis + 16.0).max(label_width / 2.0 + 16.0), WIDTH - (label_width / 2.0 + 16.0).max(MARGIN + 16.0));
@@ -134,15 +166,18 @@ fn lines(canvas: &Canvas, chart: &Chart, times: &[f64], top: f64) -> Option<()> 
         canvas.line((axis, y(*value)), (WIDTH - MARGIN, y(*value)), 1, if *value == 0.0 { GREY } else { FAINT })?;
         canvas.text(text, (axis - 12.0, y(*value)), HPos::Right, TEXT_SIZE, GREY)?;
     }
-    let mut free_from = f64::MIN;
-    for (&time, label) in times.iter().zip(&labels) {
-        if x(time) >= free_from {
-            canvas.line((x(time), bottom), (x(time), bottom + 7.0), 1, GREY)?;
-            canvas.text(label, (x(time), bottom + 26.0), HPos::Center, TEXT_SIZE, GREY)?;
-            free_from = x(time) + label_width + 36.0;
-        }
+    let fit = |ticks: &[Tick]| {
+        let half = |label: &str| text_width(label, TEXT_SIZE) / 2.0 + 14.0;
+        ticks.array_windows().all(|[one, next]| x(one.0) + half(&one.1) <= x(next.0) - half(&next.1))
+    };
+    for (time, label) in ticks::of_times(figure, times, scale, fit) {
+        canvas.line((x(time), bottom), (x(time), bottom + 7.0), 1, GREY)?;
+        canvas.text(&label, (x(time), bottom + 26.0), HPos::Center, TEXT_SIZE, GREY)?;
     }
-    for (series, colour) in chart.series.iter().zip(COLOURS) {
+    if let Some(footnote) = footnote(figure) {
+        canvas.text(&footnote, (WIDTH - MARGIN, bottom + 62.0), HPos::Right, TEXT_SIZE, GREY)?;
+    }
+    for (series, colour) in figure.series.iter().zip(COLOURS) {
         let spots: Vec<Option<Spot>> =
             times.iter().zip(&series.points).map(|(&time, point)| Some((x(time), y(point.as_ref()?.value)))).collect();
         for stretch in spots.split(Option::is_none) {
@@ -157,28 +192,6 @@ fn lines(canvas: &Canvas, chart: &Chart, times: &[f64], top: f64) -> Option<()> 
         }
     }
     Some(())
-}
-
-/// Round values that enclose the range, each with its text. They start at zero unless that would flatten the line.
-fn ticks(low: f64, high: f64) -> Vec<(f64, String)> {
-    let size = low.abs().max(high.abs());
-    let (low, high) = match high - low {
-        _ if size < 1e-300 => (0.0, 1.0),
-        span if span > size / 4.0 || span <= size * 1e-9 => (low.min(0.0), high.max(0.0)),
-        _ => (low, high),
-    };
-    let rough = (high - low) / 6.0;
-    let power = 10f64.powf(rough.log10().floor());
-    let step = power * [1.0, 2.0, 5.0].into_iter().find(|factor| factor * power >= rough).unwrap_or(10.0);
-    let decimals = |unit: f64| (-(step / unit).log10() - 1e-6).ceil().max(0.0) as usize;
-    let text = |value: f64| match [(1e12, "T"), (1e9, "B"), (1e6, "M")].into_iter().find(|&(unit, _)| size >= unit) {
-        _ if value == 0.0 => "0".to_owned(),
-        _ if !(1e-6..1e15).contains(&size) => format!("{value:.*e}", decimals(10f64.powf(size.log10().floor()))),
-        Some((unit, suffix)) => format!("{:.*}{suffix}", decimals(unit), value / unit),
-        None => group(&format!("{value:.*}", decimals(1.0))),
-    };
-    let steps = (low / step).floor() as i64..=(high / step).ceil() as i64;
-    steps.map(|n| n as f64 * step).map(|value| (value, text(value))).collect()
 }
 
 /// Carries a value from one range to another.

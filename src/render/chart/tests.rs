@@ -3,18 +3,23 @@
 use super::*;
 use crate::{
     model::Kind,
-    render::fixtures::{SALES, table},
+    render::{
+        draft::fitted,
+        fixtures::{SALES, columns, read, table},
+    },
 };
 
-type Columns = &'static [(&'static str, Kind)];
+const DAILY: &[(&str, Kind)] = &[("day", Kind::Date), ("sales", Kind::Float)];
 
-const DAILY: Columns = &[("day", Kind::Date), ("sales", Kind::Float)];
+fn figure(sql: &str, table: &Table) -> Option<Figure> {
+    Figure::of(&Reading::new(sql, &table.shape.columns), table)
+}
 
 /// The form, the title, the labels and each series, with `_` for a gap.
-fn chosen(table: &Table) -> String {
-    let Some(chart) = Chart::of(table) else { return "none".to_owned() };
+fn chosen(sql: &str, table: &Table) -> String {
+    let Some(chart) = figure(sql, table) else { return "none".to_owned() };
     let form = if chart.times.is_some() { "line" } else { "bars" };
-    let carrier = if wants_picture("", table, Style::Rich) { "PNG" } else { "native" };
+    let carrier = if wants_picture(sql, table, Style::Rich) { "PNG" } else { "native" };
     let series = chart.series.iter().map(|series| {
         let points: Vec<&str> = series.points.iter().map(|point| point.as_ref().map_or("_", |it| &it.text)).collect();
         format!("; {} {}", series.name, points.join(" "))
@@ -22,63 +27,96 @@ fn chosen(table: &Table) -> String {
     format!("{carrier} {form}, {}: {}{}", chart.title, chart.labels.join(", "), series.collect::<String>())
 }
 
+/// Rows are parted by spaces.
+fn check(sql: &str, list: &str, rows: &str, expected: &str) {
+    assert_eq!(chosen(sql, &table(&columns(list), rows.split(' '))), expected);
+}
+
 #[test]
-fn the_shape_of_the_rows_decides() {
-    use Kind::{Integer, Text, Timestamp};
-    let cases: [(Columns, &[&str], &str); _] = [
-        (SALES, &["b|2", "a|-1"], "native bars, sales by region: b, a; sales 2 -1"),
-        (SALES, &["b|2", "a|∅", "∅|1"], "PNG bars, sales by region: b, a, NULL; sales 2 _ 1"),
-        (SALES, &["2025-Q2|2", "2025-Q1|1"], "native line, sales by region: 2025-Q1, 2025-Q2; sales 1 2"),
+fn categories_get_bars() {
+    let cases = [
+        ("region t, n i", "b|2 a|-1", "native bars, N by region: b, a; n 2 -1"),
+        ("region t, n i", "b|2 a|∅ ∅|1", "PNG bars, N by region: b, a, NULL; n 2 _ 1"),
         (
-            DAILY,
-            &["2025-02-01|2", "2025-01-01|1", "2025-03-01|3"],
-            "native line, sales by day: 2025-01, 2025-02, 2025-03; sales 1 2 3",
+            "id i, name t, sales i, cost i, orders i",
+            "1|a|900|500|3 2|b|800|400|2",
+            "native bars, Sales and cost by name: a, b; sales 900 800; cost 500 400",
         ),
-        (
-            DAILY,
-            &["2025-01-01|1", "2025-01-02|2", "2025-01-09|3"],
-            "PNG line, sales by day: 2025-01-01, 2025-01-02, 2025-01-09; sales 1 2 3",
-        ),
-        (
-            &[("at", Timestamp), ("n", Integer)],
-            &["2025-01-01T10:00:00.000Z|1", "2025-01-01T09:00:00.000Z|2"],
-            "native line, n by at: 2025-01-01 09:00, 2025-01-01 10:00; n 2 1",
-        ),
-        (
-            &[("region", Text), ("year", Integer), ("n", Integer)],
-            &["a|2025|2", "a|2024|1", "b|2025|3"],
-            "PNG line, n by year and region: 2024, 2025; a 1 2; b _ 3",
-        ),
-        (
-            &[("id", Integer), ("name", Text), ("sales", Integer), ("cost", Integer), ("orders", Integer)],
-            &["1|a|900|500|3", "2|b|800|400|2"],
-            "native bars, sales, cost by name: a, b; sales 900 800; cost 500 400",
-        ),
-        (
-            &[("year", Integer), ("month", Integer), ("n", Integer)],
-            &["2026|1|3", "2025|11|1", "2025|12|2"],
-            "native line, n by month: 11, 12, 1; n 1 2 3",
-        ),
-        (
-            &[("month", Integer), ("n", Integer)],
-            &["11|1", "12|2", "1|3"],
-            "native bars, n by month: 11, 12, 1; n 1 2 3",
-        ),
-        (&[("month", Integer), ("n", Integer)], &["3|3", "2|2", "1|1"], "native line, n by month: 1, 2, 3; n 1 2 3"),
-        (
-            &[("product", Text), ("launch_year", Integer), ("n", Integer)],
-            &["a|2021|5", "b|2019|4"],
-            "native bars, n by product: a, b; n 5 4",
-        ),
-        (SALES, &["a|1"], "none"),
-        (SALES, &["a|1", "a|2", "b|3"], "none"),
-        (SALES, &["a|NaN", "b|1"], "none"),
-        (&[("name", Text), ("customer_id", Integer)], &["a|1", "b|2"], "none"),
-        (&[("sales", Integer), ("cost", Integer)], &["1|2", "3|4"], "none"),
+        ("name t, sales i, sales_pct i, rank i", "a|9|60|1 b|6|40|2", "native bars, Sales by name: a, b; sales 9 6"),
+        ("x t, y t, n i", "a|c|1 a|d|2 b|c|3 b|d|4", "native bars, N by x and y: a, b; c 1 3; d 2 4"),
+        ("x t, y t, n i", "a|c|1 a|d|2 b|e|3", "native bars, N by x and y: a · c, a · d, b · e; n 1 2 3"),
+        ("product t, launch_year i, n i", "a|2021|5 b|2019|4", "native bars, N by product: a, b; n 5 4"),
+        ("month i, n i", "11|1 12|2 1|3", "native bars, N by month: 11, 12, 1; n 1 2 3"),
+        ("region t, n i", "a|1", "none"),
+        ("region t, n i", "a|1 a|2 b|3", "none"),
+        ("region t, n f", "a|NaN b|1", "none"),
+        ("name t, customer_id i", "a|1 b|2", "none"),
+        ("sales i, cost i", "1|2 3|4", "none"),
     ];
-    for (columns, rows, expected) in cases {
-        assert_eq!(chosen(&table(columns, rows)), expected);
-    }
+    cases.into_iter().for_each(|(list, rows, expected)| check("", list, rows, expected));
+}
+
+#[test]
+fn time_gets_lines() {
+    let cases = [
+        ("q t, n i", "2025-Q2|2 2025-Q1|1", "native line, N by q: 2025-Q1, 2025-Q2; n 1 2"),
+        ("at D, n i", "2025-02-01|2 2025-01-01|1", "native line, N by at: 2025-01, 2025-02; n 1 2"),
+        (
+            "day D, n i",
+            "2025-01-01|1 2025-01-02|2 2025-01-09|3",
+            "PNG line, N by day: 2025-01-01, 2025-01-02, 2025-01-09; n 1 2 3",
+        ),
+        (
+            "at T, n i",
+            "2025-01-01T10:00:02.123Z|1 2025-01-01T09:00:01.5Z|2",
+            "native line, N by at: 2025-01-01 09:00, 2025-01-01 10:00; n 2 1",
+        ),
+        ("shop t, year i, n i", "a|2025|2 a|2024|1 b|2025|3", "PNG line, N by year and shop: 2024, 2025; a 1 2; b _ 3"),
+        (
+            "year i, month i, n i",
+            "2026|1|3 2025|11|1 2025|12|2",
+            "native line, N by month: 2025-11, 2025-12, 2026-01; n 1 2 3",
+        ),
+        ("month i, n i", "3|3 2|2 1|1", "native line, N by month: 1, 2, 3; n 1 2 3"),
+    ];
+    cases.into_iter().for_each(|(list, rows, expected)| check("", list, rows, expected));
+    check(
+        "SELECT YEAR(d) Jahr, QUARTER(d) Quartal, SUM(x) Umsatz, COUNT(*) n FROM t GROUP BY 1, 2",
+        "Jahr i, Quartal i, Umsatz f, n i",
+        "2024|4|5.5|3 2025|1|6|4",
+        "native line, Umsatz by quartal: 2024-Q4, 2025-Q1; Umsatz 5.5 6.0",
+    );
+}
+
+#[test]
+fn a_ranking_is_one_bar_for_each_row_of_the_measure_that_it_is_sorted_by() {
+    check(
+        "SELECT origin, dest, AVG(delay) delay, COUNT(*) n FROM t GROUP BY ALL ORDER BY n DESC",
+        "origin t, dest t, delay i, n i",
+        "a|c|5|9 b|d|5|8 a|d|5|7 b|c|5|6",
+        "native bars, N by origin and dest: a · c, b · d, a · d, b · c; n 9 8 7 6",
+    );
+    check(
+        "SELECT day, SUM(x) n FROM t GROUP BY day ORDER BY 2 DESC",
+        "day D, n i",
+        "2025-01-09|3 2025-01-02|2",
+        "native bars, N by day: 2025-01-09, 2025-01-02; n 3 2",
+    );
+}
+
+#[test]
+fn a_time_axis_is_marked_at_round_times() {
+    let marks = |list, rows: Vec<String>| {
+        let figure = figure("", &table(&columns(list), rows)).unwrap();
+        let (times, scale) = figure.times.as_ref().unwrap();
+        let ticks = ticks::of_times(&figure, times, scale, |ticks| ticks.len() <= 5);
+        ticks.into_iter().map(|(_, label)| label).collect::<Vec<_>>().join(" ")
+    };
+    let months = |n| (2..n).map(|at| format!("{}-{:02}-01|1", 2021 + at / 12, at % 12 + 1)).collect();
+    assert_eq!(marks("at D, n i", months(60)), "2022 2023 2024 2025");
+    assert_eq!(marks("at D, n i", months(14)), "2021-04 2021-07 2021-10 2022-01");
+    let runs = [3, 4, 9, 17, 18, 41].map(|second| format!("2026-01-01T09:00:{second:02}.25+09:00|1"));
+    assert_eq!(marks("at T, n i", runs.into()), "09:00:10 09:00:20 09:00:30 09:00:40");
 }
 
 #[test]
@@ -86,25 +124,26 @@ fn part_of_a_result_gets_no_chart() {
     let (mut partial, mut truncated) = (table(SALES, ["a|1", "b|2"]), table(SALES, ["a|1", "b|2"]));
     partial.shape.total = 3;
     truncated.shape.truncated = true;
-    assert_eq!([chosen(&partial), chosen(&truncated)], ["none", "none"]);
+    assert_eq!([chosen("", &partial), chosen("", &truncated)], ["none", "none"]);
 }
 
 #[test]
-fn shortened_labels_stay_distinct() {
-    let labels = |pattern: &str| distinct(&["A", "B"].map(|it| pattern.replace('?', it)), 20);
-    assert_eq!(labels("A rather long region name ?"), ["A rather l…on name A", "A rather l…on name B"]);
-    assert_eq!(labels("The same start ? the same ending"), ["1. The same… ending", "2. The same… ending"]);
-}
-
-#[test]
-fn a_picture_stands_in_for_a_native_chart_if_its_text_can_be_drawn() {
-    let regions = |name: &str| table(SALES, [format!("{name}|1"), "b|2".to_owned()]);
-    assert!(picture("", &regions("Αθήνα, Київ"), Style::Classic).unwrap().starts_with(b"\x89PNG"));
-    for (name, style) in
-        [("a", Style::Rich), ("a", Style::Plain), ("東京", Style::Classic), ("القاهرة", Style::Classic)]
-    {
-        assert!(!wants_picture("", &regions(name), style) && picture("", &regions(name), style).is_none(), "{name}");
+fn a_picture_stands_in_for_a_native_chart() {
+    let regions = table(SALES, ["Αθήνα, Київ|1", "b|2"]);
+    assert!(picture("", &regions, Style::Classic).unwrap().starts_with(b"\x89PNG"));
+    for style in [Style::Rich, Style::Plain] {
+        assert!(!wants_picture("", &regions, style) && picture("", &regions, style).is_none());
     }
+}
+
+#[test]
+fn words_that_the_font_lacks_go_into_the_message() {
+    let cities = table(&columns("市 t, n i"), ["東京|3", "Köln|2", "القاهرة|1"]);
+    assert!(picture("", &cities, Style::Classic).is_some());
+    let (figure, file) = (figure("", &cities), "F0CHART".into());
+    let message = fitted(Style::Classic, &Line::default(), |draft| show(draft, figure.as_ref(), Some(&file)));
+    assert_eq!(message.blocks[0]["title"]["text"], "N by 市");
+    assert_eq!(read(&message), "(image: Chart of n by 市)\n*(1)* 東京   *(3)* القاهرة");
 }
 
 #[test]
@@ -113,5 +152,15 @@ fn extreme_values_are_drawn() {
     {
         let days = table(DAILY, [format!("2025-01-01|{first}"), format!("2025-01-02|{second}")]);
         assert!(picture("", &days, Style::Classic).is_some(), "{first}");
+    }
+}
+
+#[test]
+fn extreme_times_are_drawn() {
+    for times in
+        [["0001-01-01T00:00:01Z", "9999-12-01T00:00:00Z"], ["2026-01-01T00:00:00.0001Z", "2026-01-01T00:00:00.0002Z"]]
+    {
+        let rows = times.map(|time| format!("{time}|1"));
+        assert!(picture("", &table(&columns("at T, n i"), rows), Style::Classic).is_some(), "{times:?}");
     }
 }

@@ -1,0 +1,24 @@
+//! Tables for the tests.
+
+use crate::model::{Column, Kind, Shape, Table};
+
+/// A whole result. `|` parts the cells of a row, and `∅` is NULL.
+pub fn table(columns: &[(&str, Kind)], rows: impl IntoIterator<Item = impl AsRef<str>>) -> Table {
+    let row = |row: &str| row.split('|').map(|cell| (cell != "∅").then(|| cell.to_owned())).collect();
+    let rows: Vec<_> = rows.into_iter().map(|it| row(it.as_ref())).collect();
+    let columns = columns.iter().map(|&(name, kind)| Column::new(name, kind)).collect();
+    Table { shape: Shape { columns, total: rows.len() as u64, ..Shape::default() }, rows }
+}
+
+/// From such as `region t, sales d`: text, integer, decimal, float, `D` for a date and `T` for a timestamp.
+pub fn columns(list: &str) -> Vec<(&str, Kind)> {
+    let kind = |letter| match letter {
+        "i" => Kind::Integer,
+        "d" => Kind::Decimal,
+        "f" => Kind::Float,
+        "D" => Kind::Date,
+        "T" => Kind::Timestamp,
+        _ => Kind::Text,
+    };
+    list.split(", ").filter_map(|column| column.rsplit_once(' ')).map(|(name, letter)| (name, kind(letter))).collect()
+}

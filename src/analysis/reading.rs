@@ -1,0 +1,99 @@
+//! The one reading of a result that its table, chart, comparison and watches share.
+//!
+//! The SQL decides, and types and names only where it is silent. The values never do, so that two runs of one
+//! query always agree.
+
+use super::{
+    field::{Field, Role, Unit},
+    names::{self, Hint},
+    sql::{Meaning, Outline, Sense},
+};
+use crate::model::{Column, Kind, Row, cell};
+
+#[derive(Clone, Debug)]
+pub struct Reading {
+    /// One for each column.
+    pub fields: Vec<Field>,
+    /// The measure that the SQL sorts or ranks by.
+    pub(super) lead: Option<usize>,
+    /// The rows are in the order of that measure, before anything else.
+    pub(super) is_ranking: bool,
+}
+
+impl Reading {
+    /// Parses the SQL, so is worth keeping for as long as the result is in hand.
+    pub fn new(sql: &str, columns: &[Column]) -> Self {
+        let Outline { meanings, sorted_by } = Outline::new(sql, columns);
+        let fields: Vec<Field> = columns.iter().zip(&meanings).map(|(column, it)| field(column, it)).collect();
+        let measure_behind = |at: usize| match meanings[at].sense {
+            Sense::Rank(by) => (0..fields.len()).find(|&it| fields[it].is_measure() && Some(meanings[it].order) == by),
+            _ => fields[at].is_measure().then_some(at),
+        };
+        let ranks = (0..fields.len()).filter(|&at| fields[at].role == Role::Rank);
+        let lead = sorted_by.iter().flatten().copied().chain(ranks).find_map(measure_behind);
+        let is_ranking = sorted_by.first().copied().flatten().and_then(measure_behind).is_some();
+        Self { fields, lead, is_ranking }
+    }
+
+    /// Equal for rows with the same keys, in any run of the query. It holds their values, so is not for logs.
+    pub fn identity(&self, row: &Row) -> String {
+        let keys = self.fields.iter().enumerate().filter(|(_, field)| field.is_key());
+        keys.map(|(at, field)| match field.canonical(cell(row, at)) {
+            Some(text) => format!("{}:{text}", text.len()),
+            None => "-".to_owned(),
+        })
+        .collect()
+    }
+
+    /// The places of the columns that have this role.
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = usize> {
+        (0..self.fields.len()).filter(move |&at| self.fields[at].role == role)
+    }
+}
+
+fn field(column: &Column, meaning: &Meaning) -> Field {
+    let hint = hint(column, meaning);
+    let role = match (meaning.sense, hint) {
+        (Sense::Key | Sense::Flag, _) => Role::Key,
+        (Sense::GroupedAmount, _) if !matches!(column.kind, Kind::Decimal | Kind::Float) => Role::Key,
+        (Sense::Value, _) => Role::Value,
+        _ if !column.kind.is_numeric() => {
+            if meaning.moves() {
+                Role::Value
+            } else {
+                Role::Key
+            }
+        }
+        (Sense::Amount | Sense::GroupedAmount, _) => Role::Measure,
+        (Sense::Rank(_), _) | (_, Hint::Rank) => Role::Rank,
+        (_, Hint::Amount) => Role::Measure,
+        (Sense::Picked, _) => Role::Value,
+        (Sense::Unknown | Sense::Constant(_), _) => Role::Key,
+    };
+    let named_period = match hint {
+        Hint::Calendar(period) if !matches!(column.kind, Kind::Date | Kind::Timestamp) => Some(period),
+        _ => None,
+    };
+    Field {
+        column: column.clone(),
+        role,
+        period: meaning.period.or(named_period),
+        unit: if names::is_percentage(&column.name) { Unit::Percentage } else { meaning.unit },
+        origin: meaning.origin.as_deref().map(str::to_owned),
+        is_computed: meaning.sense == Sense::Amount,
+    }
+}
+
+/// From the column's own name, and from that of the stored column behind it.
+fn hint(column: &Column, meaning: &Meaning) -> Hint {
+    let own = names::hint(&column.name, column.kind);
+    match (own, meaning.origin.as_deref().map(|origin| names::hint(origin, column.kind))) {
+        (Hint::Amount, Some(stored)) => stored,
+        // `MAX(sales) AS best_month` and `LAG(sales) AS last_year` are still sales.
+        (Hint::Calendar(_), Some(stored)) if meaning.sense == Sense::Picked => stored,
+        _ => own,
+    }
+}
+
+#[cfg(test)]
+mod tests;

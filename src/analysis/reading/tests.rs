@@ -1,0 +1,158 @@
+//! What SQL makes of its columns.
+
+use proptest::{collection::vec, prelude::*, sample::select};
+
+use super::*;
+use crate::analysis::fixtures::{columns, table};
+
+fn read(sql: &str, list: &str) -> Reading {
+    Reading::new(sql, &table(&columns(list), [""; 0]).shape.columns)
+}
+
+/// The initial of each role, in upper case for the measure that leads.
+fn roles(sql: &str, list: &str) -> String {
+    let reading = read(sql, list);
+    let initial = |(at, field): (usize, &Field)| match field.role {
+        _ if reading.lead == Some(at) => 'M',
+        Role::Key => 'k',
+        Role::Measure => 'm',
+        Role::Rank => 'r',
+        Role::Value => 'v',
+    };
+    reading.fields.iter().enumerate().map(initial).collect()
+}
+
+fn check(cases: &[(&str, &str, &str)]) {
+    let wrong: Vec<_> = cases.iter().map(|&(sql, list, expected)| (roles(sql, list), expected, sql)).collect();
+    let wrong: Vec<_> = wrong.into_iter().filter(|(found, expected, _)| found != expected).collect();
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+#[test]
+fn grouping_and_aggregates_decide_whatever_the_names() {
+    check(&[
+        ("SELECT YEAR(at) AS `año`, SUM(x) AS last_year FROM t GROUP BY 1", "año i, last_year i", "km"),
+        ("SELECT size, COUNT(*) AS id FROM t GROUP BY ALL", "SIZE i, ID i", "km"),
+        ("SELECT size, count(1) FROM t GROUP BY ROLLUP (size)", "size i, count(1) i", "km"),
+        ("SELECT FLOOR(age / 10) * 10 AS band, AVG(x) x FROM t GROUP BY band", "band i, x f", "km"),
+        ("SELECT bucket(x) AS b, own_total(y) AS y FROM t GROUP BY bucket(x)", "b i, y i", "km"),
+        ("SELECT a, SUM(x) AS s, s / 2 AS half_id FROM t GROUP BY a", "a i, s i, half_id i", "kmm"),
+        ("SELECT a, GROUPING(a) + GROUPING(b) AS level FROM t GROUP BY CUBE (a, b)", "a t, level i", "kk"),
+        ("SELECT a, (SELECT SUM(x) FROM u) AS whole FROM t GROUP BY a", "a t, whole i", "km"),
+    ]);
+}
+
+#[test]
+fn ranks_and_picked_values_are_no_amounts() {
+    check(&[
+        ("SELECT MAX(at) a, MAX(price) b, MIN(order_id) c, YEAR(MAX(at)) d FROM t", "a D, b d, c i, d i", "vmvv"),
+        ("SELECT a, SUM(x) s, RANK() OVER (ORDER BY SUM(x)) p FROM t GROUP BY a", "a t, s i, p i", "kMr"),
+        (
+            "SELECT a, NTILE(4) OVER (ORDER BY x) q, LAG(x) OVER (ORDER BY a) last_year FROM t",
+            "a t, q i, last_year i",
+            "kvm",
+        ),
+        ("SELECT a, CASE WHEN SUM(x) > 9 THEN 'big' ELSE 'small' END tier FROM t GROUP BY a", "a t, tier t", "kv"),
+        ("SELECT a, LISTAGG(b, ',') WITHIN GROUP (ORDER BY b) l FROM t GROUP BY a", "a t, l t", "kv"),
+        ("SELECT CASE WHEN x > 9 THEN 1 ELSE 0 END big, DATEDIFF(day, a, b) AS day FROM t", "big i, day i", "km"),
+    ]);
+}
+
+#[test]
+fn meanings_are_followed_through_the_query() {
+    let totals = "WITH c (n, year) AS (SELECT shop, COUNT(*) FROM t GROUP BY 1)";
+    check(&[
+        (&format!("{totals} SELECT * FROM c"), "n i, year i", "km"),
+        (&format!("{totals} SELECT u.*, z.year AS y_id FROM u JOIN c z USING (n)"), "name t, y_id i", "km"),
+        (&format!("{totals} SELECT year AS orders, COUNT(*) n FROM c GROUP BY 1"), "orders i, n i", "km"),
+        ("SELECT a, n FROM t, (SELECT COUNT(*) n FROM t) GROUP BY a, n", "a t, n i", "km"),
+        ("SELECT a, s FROM (SELECT a, SUM(x) s FROM t GROUP BY a) GROUP BY a, s", "a t, s f", "km"),
+        ("SELECT 0 a, 0 year UNION ALL SELECT b, SUM(x) FROM t GROUP BY b", "a i, year i", "km"),
+        ("SELECT customer_id AS Kunde, x AS y FROM t", "Kunde i, y i", "km"),
+        ("SELECT t.shop, t.x FROM t JOIN u ON t.shop = u.branch", "shop i, x i", "km"),
+        ("SELECT x FROM t JOIN (SELECT MAX(x) best FROM t) ON x = best", "x i", "m"),
+    ]);
+}
+
+#[test]
+fn each_warehouses_spellings_are_read() {
+    let sums = [
+        "SELECT `n`, MEASURE(`Total Revenue`) AS `year` FROM c.s.`v` WHERE d >= :start GROUP BY ALL",
+        "SELECT * FROM SEMANTIC_VIEW(db.s.v METRICS o.year DIMENSIONS o.n) -- Generated\n;",
+        "SELECT \"N\", AGG(\"m\") AS \"YEAR\" FROM db..v GROUP BY \"N\" ORDER BY 1 NULLS LAST",
+        "SELECT v:a.b[0]::int AS n, SUM(f.value:x) year FROM t, LATERAL FLATTEN(input => t.v) f GROUP BY 1",
+        "SELECT n, SUM(x) FILTER (WHERE s RLIKE 'it\\'s') year FROM t LATERAL VIEW explode(a) e AS n GROUP BY n",
+        "SELECT * EXCEPT (z) FROM (SELECT n, z, try_sum(size(filter(a, x -> x > 0))) year FROM t GROUP BY ALL)",
+        "SELECT TOP 5 n, DIV0(SUM(x), 2) year FROM t GROUP BY n QUALIFY ROW_NUMBER() OVER (ORDER BY n) < 9",
+        "SELECT n, COUNT_IF(d > DATEADD(MONTH, -1, CURRENT_DATE()) - INTERVAL 3 DAYS) year FROM t GROUP BY n",
+        "SELECT n, SUM(x) year FROM IDENTIFIER(:t) WHERE s ILIKE ANY ('a%', \"b%\") AND a <=> b GROUP BY n",
+    ];
+    check(&sums.map(|sql| (sql, "n i, year i", "km")));
+}
+
+#[test]
+fn the_measure_that_is_sorted_by_leads() {
+    let list = "a t, n i, s d";
+    let sorted = |order| format!("SELECT a, COUNT(*) n, ROUND(SUM(x) / 60, 2) s FROM t GROUP BY a ORDER BY {order}");
+    for (order, is_ranking) in [("s DESC", true), ("3", true), ("sum(x)", true), ("a, s", false)] {
+        assert_eq!((roles(&sorted(order), list), read(&sorted(order), list).is_ranking), ("kmM".into(), is_ranking));
+    }
+    check(&[(&format!("SELECT * FROM ({})", sorted("s")), list, "kmM"), (&sorted("a"), list, "kmm")]);
+}
+
+#[test]
+fn names_decide_where_the_sql_does_not_fit_or_cannot_be_read() {
+    let nested = |open: &str, close: &str, n| format!("SELECT {}1{} FROM t", open.repeat(n), close.repeat(n));
+    let doubling: String = (1..200).map(|n| format!(", c{n} AS (SELECT *, * FROM c{})", n - 1)).collect();
+    for sql in [
+        String::new(),
+        "SELECT 'open".to_owned(),
+        "SELECT region, SUM(x) AS total FROM t GROUP BY region".to_owned(),
+        nested("(", ")", 100_000),
+        nested("1 + ", "", 1990),
+        nested("", "::int", 1990),
+        nested("NOT ", "", 3000),
+        nested("CASE WHEN ", "", 40),
+        nested("CAST(", "", 23),
+        nested("1 UNION SELECT ", "", 1300),
+        nested("* FROM ((SELECT ", ") x y", 11),
+        nested("(SELECT ", ")", 23),
+        format!("SELECT 1 FROM t{}", " UNPIVOT (a FOR b IN (c))".repeat(440)),
+        format!("WITH c0 AS (SELECT 1 x){doubling} SELECT * FROM c199"),
+    ] {
+        assert_eq!(roles(&sql, "sales i, year i, rank i"), "mkr");
+    }
+}
+
+#[test]
+fn a_row_is_known_by_its_keys() {
+    let rows = ["a|1.0|2026-01-01T00:00:00Z|5", "a|1|2026-01-01T09:00:00+09:00|6", "∅|1|∅|5", "-|1|∅|5"];
+    let table = table(&columns("name t, id d, at T, sales i"), rows);
+    let reading = Reading::new("", &table.shape.columns);
+    let ids: Vec<String> = table.rows.iter().map(|row| reading.identity(row)).collect();
+    assert!(ids[0] == ids[1] && ids[1] != ids[2] && ids[2] != ids[3]);
+}
+
+#[test]
+fn only_floating_point_amounts_may_waver() {
+    let mut fields = read("", "sales f, sales d, id f, sales f").fields;
+    fields[3].column.single_precision = true;
+    let same = |one, other| fields.iter().map(|field| field.same(Some(one), Some(other))).collect::<Vec<_>>();
+    assert_eq!(same("523.06", "523.0600000000003"), [true, false, true, true]);
+    assert_eq!(same("1234567890123", "1234567890124"), [true, false, false, true]);
+    assert_eq!(same("523.06", "523.0601"), [false, false, false, true]);
+    assert_eq!(same("0", "1E-300"), [false; 4]);
+    assert_eq!(same("NaN", "NaN"), [true; 4]);
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(500))]
+
+    #[test]
+    fn any_words_give_each_column_a_role(words in vec(select(&[
+        "a", "t.a", "0", "9", "*", ",", ",", "+", "/", "SUM(a)", "MAX()", "RANK() OVER ()", "(SELECT *)", "AS b",
+        "FROM t", "FROM (SELECT a) t (b, c)", "GROUP BY", "ORDER BY", "ALL", "UNION SELECT",
+    ][..]), 1..8)) {
+        prop_assert_eq!(roles(&format!("SELECT {}", words.join(" ")), "a i, b t").len(), 2);
+    }
+}

@@ -1,0 +1,59 @@
+//! What a query's SQL says about the columns of its result.
+
+mod expression;
+mod functions;
+mod links;
+mod meaning;
+mod parse;
+mod query;
+
+pub use meaning::{Meaning, Sense};
+use query::Output;
+
+use crate::model::{Column, Kind};
+
+pub struct Outline {
+    /// One for each column of the result.
+    pub meanings: Vec<Meaning>,
+    /// For each term of the `ORDER BY`, the column that shows it.
+    pub sorted_by: Vec<Option<usize>>,
+}
+
+impl Outline {
+    /// SQL that cannot be read says nothing of any column.
+    pub fn new(sql: &str, columns: &[Column]) -> Self {
+        let Some(query) = parse::parse(sql) else {
+            return Self { meanings: vec![Meaning::default(); columns.len()], sorted_by: Vec::new() };
+        };
+        let (relation, linked) = (query::read(&query), links::linked(&query));
+        let names: Vec<String> = columns.iter().map(|column| column.name.to_lowercase()).collect();
+
+        // Places are trusted only if the names bear them out: a source may have reshaped the result.
+        let agrees = |(output, name): (&Output, &String)| output.name.as_deref().is_none_or(|it| it == name);
+        let in_step = relation.is_complete
+            && relation.columns.len() == names.len()
+            && relation.columns.iter().zip(&names).all(agrees);
+        let meaning = |(at, name): (usize, &String)| {
+            let by_name = || relation.columns.iter().find(|output| output.name.as_deref() == Some(name));
+            let output = if in_step { relation.columns.get(at) } else { by_name() };
+            let mut meaning = output.map(|output| output.meaning.clone()).unwrap_or_default();
+            let origin = if output.is_some() { meaning.origin.as_deref() } else { Some(name.as_str()) };
+            if columns[at].kind == Kind::Integer && origin.is_some_and(|origin| linked.contains(origin)) {
+                meaning.sense = match meaning.sense {
+                    Sense::Unknown => Sense::Key,
+                    Sense::Picked => Sense::Value,
+                    sense => sense,
+                };
+            }
+            meaning
+        };
+        let meanings: Vec<Meaning> = names.iter().enumerate().map(meaning).collect();
+
+        let place = |term: &Output| {
+            let named = names.iter().position(|name| term.name.as_deref() == Some(name));
+            named.or_else(|| meanings.iter().position(|it| it.order == term.meaning.order))
+        };
+        let sorted_by = relation.sorted_by.iter().map(place).collect();
+        Self { meanings, sorted_by }
+    }
+}

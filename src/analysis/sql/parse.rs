@@ -1,0 +1,120 @@
+//! SQL into a syntax tree, at a bounded cost whatever the text.
+
+use std::{any::TypeId, cell::Cell};
+
+use sqlparser::{
+    ast::{Expr, Query, Statement},
+    dialect::{Dialect, GenericDialect},
+    parser::{Parser, ParserError},
+    tokenizer::{Token, Tokenizer},
+};
+
+const MAX_BYTES: usize = 64 << 10;
+/// A chain of operators makes a tree as deep as it is long, and dropping that takes stack in proportion.
+const MAX_TOKENS: usize = 4000;
+const MAX_BRACKETS: usize = 24;
+/// The parser backtracks. Ordinary SQL starts less than one expression for each token.
+const EXPRESSIONS_PER_TOKEN: usize = 8;
+
+/// `None` if it is not one query, or is too long, too deep or too slow to read.
+pub fn parse(sql: &str) -> Option<Box<Query>> {
+    if sql.len() > MAX_BYTES {
+        return None;
+    }
+    let dialect = Warehouses::default();
+    let mut tokens = Tokenizer::new(&dialect, sql).tokenize().ok()?;
+    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    if tokens.len() > MAX_TOKENS || deepest_bracket(&tokens) > MAX_BRACKETS {
+        return None;
+    }
+    dialect.expressions_left.set(tokens.len() * EXPRESSIONS_PER_TOKEN);
+    match <[Statement; 1]>::try_from(Parser::new(&dialect).with_tokens(tokens).parse_statements().ok()?) {
+        Ok([Statement::Query(query)]) => Some(query),
+        _ => None,
+    }
+}
+
+fn deepest_bracket(tokens: &[Token]) -> usize {
+    let depths = tokens.iter().scan(0usize, |depth, token| {
+        match token {
+            Token::LParen | Token::LBracket | Token::LBrace => *depth += 1,
+            Token::RParen | Token::RBracket | Token::RBrace => *depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        Some(*depth)
+    });
+    depths.max().unwrap_or(0)
+}
+
+/// The spellings of Databricks, Snowflake and MySQL at once. The SQL has already run, so nothing need be refused,
+/// and a stored answer does not say whose it is.
+#[derive(Debug, Default)]
+struct Warehouses {
+    expressions_left: Cell<usize>,
+}
+
+macro_rules! yes {
+    ($($feature:ident)*) => { $(fn $feature(&self) -> bool { true })* };
+}
+
+impl Dialect for Warehouses {
+    fn dialect(&self) -> TypeId {
+        TypeId::of::<GenericDialect>()
+    }
+
+    fn is_delimited_identifier_start(&self, character: char) -> bool {
+        matches!(character, '"' | '`')
+    }
+
+    fn is_identifier_start(&self, character: char) -> bool {
+        character.is_alphabetic() || character == '_'
+    }
+
+    fn is_identifier_part(&self, character: char) -> bool {
+        character.is_alphanumeric() || matches!(character, '_' | '$')
+    }
+
+    /// Counts the work. This is the one error after which the parser tries no other reading.
+    fn parse_prefix(&self, _: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        let left = self.expressions_left.get();
+        self.expressions_left.set(left.saturating_sub(1));
+        (left == 0).then_some(Err(ParserError::RecursionLimitExceeded))
+    }
+
+    yes! {
+        allow_extract_custom
+        allow_extract_single_quotes
+        supports_bang_not_operator
+        supports_comma_separated_trim
+        supports_connect_by
+        supports_cte_without_as
+        supports_dictionary_syntax
+        supports_extract_comma_syntax
+        supports_filter_during_aggregation
+        supports_group_by_expr
+        supports_group_by_with_modifier
+        supports_lambda_functions
+        supports_limit_comma
+        supports_match_recognize
+        supports_nested_comments
+        supports_object_name_double_dot_notation
+        supports_order_by_all
+        supports_parens_around_table_factor
+        supports_partiql
+        supports_projection_trailing_commas
+        supports_select_item_multi_column_alias
+        supports_select_wildcard_except
+        supports_select_wildcard_exclude
+        supports_select_wildcard_ilike
+        supports_select_wildcard_rename
+        supports_select_wildcard_replace
+        supports_semantic_view_table_factor
+        supports_string_literal_backslash_escape
+        supports_struct_literal
+        supports_table_versioning
+        supports_values_as_table_factor
+        supports_window_clause_named_window_reference
+        supports_window_function_null_treatment_arg
+        supports_within_after_array_aggregation
+    }
+}

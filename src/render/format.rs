@@ -1,0 +1,208 @@
+//! The cells of one column as people read them.
+
+use bigdecimal::{BigDecimal, RoundingMode, Zero};
+
+use super::values::{clip, digits, heading, literal, number};
+use crate::{
+    analysis::{
+        Field, Reading,
+        precision::{Precision, SIGNIFICANT_DIGITS},
+    },
+    model::{Kind, Row, cell},
+};
+
+/// Numbers, dates and times are never cut, and no real one is longer than this.
+const LONGEST_VALUE: usize = 70;
+/// A number that starts further behind the point than this keeps its own digits, whatever its column's decimals.
+const LATEST_START: i64 = 4;
+/// And beyond this it has an exponent, since nobody can count the zeros.
+const LATEST_PLAIN_START: i64 = 6;
+
+#[derive(Clone, Copy)]
+pub struct Format<'a> {
+    pub field: &'a Field,
+    pub precision: Precision,
+}
+
+impl<'a> Format<'a> {
+    /// One for each column, to suit these rows.
+    pub fn all<'r>(reading: &'a Reading, rows: impl IntoIterator<Item = &'r Row> + Clone) -> Vec<Self> {
+        let format = |(at, field)| {
+            let cells = rows.clone().into_iter().filter_map(|row| cell(row, at));
+            Self { field, precision: Precision::of(field, cells) }
+        };
+        reading.fields.iter().enumerate().map(format).collect()
+    }
+
+    pub fn heading(self) -> String {
+        heading(&self.field.column)
+    }
+
+    /// On one line, and never empty.
+    pub fn show(self, cell: Option<&str>) -> String {
+        let Some(text) = cell else { return "NULL".to_owned() };
+        match (self.field.column.kind, self.precision) {
+            (_, Precision::Decimals(places)) if let Some(value) = self.number(cell) => {
+                if start(&value) > LATEST_PLAIN_START && value.fractional_digit_count() > places as i64 {
+                    value.to_scientific_notation()
+                } else {
+                    digits(&value, self.field.is_measure())
+                }
+            }
+            _ if let Some(value) = self.number(cell) => digits(&value, self.field.is_measure()),
+            (_, Precision::Dates) => literal(text.get(..10).unwrap_or(text)),
+            (_, Precision::Months) => literal(text.get(..7).unwrap_or(text)),
+            (Kind::Time | Kind::Timestamp, _) => literal(&without_zero_fraction(text)),
+            _ => literal(text),
+        }
+    }
+
+    /// As shown, with text cut to `length` characters.
+    pub fn brief(self, cell: Option<&str>, length: usize) -> String {
+        let is_value = self.field.column.kind != Kind::Text || cell.and_then(number).is_some();
+        clip(&self.show(cell), if is_value { length.max(LONGEST_VALUE) } else { length })
+    }
+
+    /// The number that is shown.
+    pub fn number(self, cell: Option<&str>) -> Option<BigDecimal> {
+        let kind = self.field.column.kind;
+        let text = cell.filter(|_| kind.is_numeric())?;
+        let value = number(text)?;
+        Some(match self.precision {
+            Precision::Decimals(places) => match value.with_scale_round(places as i64, RoundingMode::HalfUp) {
+                rounded if rounded != value && start(&value) > LATEST_START.max(places as i64 - 2) => {
+                    let places = start(&value) - 1 + SIGNIFICANT_DIGITS as i64;
+                    value.with_scale_round(places, RoundingMode::HalfUp).normalized()
+                }
+                rounded => rounded,
+            },
+            _ if text.contains(['e', 'E']) || (kind == Kind::Float && text.ends_with(".0")) => value.normalized(),
+            _ => value,
+        })
+    }
+
+    pub fn rounds(self, cell: Option<&str>) -> bool {
+        self.number(cell).is_some_and(|shown| Some(shown) != cell.and_then(number))
+    }
+
+    /// With the decimals that it takes to show two digits of the difference between the numbers.
+    pub fn telling_apart(self, one: &BigDecimal, other: &BigDecimal) -> Self {
+        let Precision::Decimals(places) = self.precision else { return self };
+        let given = one.normalized().fractional_digit_count().max(other.normalized().fractional_digit_count());
+        let wanted = usize::try_from((start(&(one - other)) + 1).min(given)).unwrap_or(0);
+        Self { precision: Precision::Decimals(places.max(wanted)), ..self }
+    }
+}
+
+/// The decimal place of the first digit: 1 for 0.5, 3 for 0.002, and 0 or less for a number with a whole part.
+fn start(value: &BigDecimal) -> i64 {
+    if value.is_zero() { 0 } else { -value.order_of_magnitude() }
+}
+
+fn without_zero_fraction(time: &str) -> String {
+    let Some((whole, fraction)) = time.split_once('.') else { return time.to_owned() };
+    let rest = fraction.trim_start_matches('0');
+    let is_zero = rest.len() < fraction.len() && (rest.is_empty() || rest.starts_with(['Z', '+', '-']));
+    if is_zero && whole.contains(':') { format!("{whole}{rest}") } else { time.to_owned() }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::render::fixtures::table;
+
+    /// Cells are parted by `|`.
+    fn shown(sql: &str, name: &str, kind: Kind, cells: &str) -> String {
+        let table = table(&[(name, kind)], cells.split('|'));
+        let reading = Reading::new(sql, &table.shape.columns);
+        let format = Format::all(&reading, &table.rows)[0];
+        table.rows.iter().map(|row| format.show(cell(row, 0))).collect::<Vec<_>>().join("|")
+    }
+
+    #[test]
+    fn values_are_shown_truthfully() {
+        let cases = [
+            ("total", Kind::Float, "4.125E8", "412,500,000"),
+            ("total", Kind::Float, "4.2E-5", "0.000042"),
+            ("total", Kind::Float, "976.0", "976"),
+            ("total", Kind::Float, "1.5E300", "1.5e300"),
+            ("total", Kind::Float, "4.9E-324", "4.9e-324"),
+            ("total", Kind::Float, "-Infinity", "-Infinity"),
+            ("total", Kind::Float, "1e999999999", "1e999999999"),
+            ("total", Kind::Decimal, "12345678901234567890.10", "12,345,678,901,234,567,890.10"),
+            ("total", Kind::Decimal, "-123456.7891", "-123,456.7891"),
+            ("total", Kind::Decimal, "0E-10", "0"),
+            ("total", Kind::Decimal, "0.00", "0.00"),
+            ("total", Kind::Integer, "n/a", "n/a"),
+            ("year", Kind::Integer, "2025", "2025"),
+            ("order_id", Kind::Integer, "9007199254740993", "9007199254740993"),
+            ("zip", Kind::Text, "01067", "01067"),
+            ("at", Kind::Timestamp, "2026-12-20T19:15:30.000+05:30", "2026-12-20T19:15:30+05:30"),
+            ("at", Kind::Timestamp, "2026-12-20T19:15:30.001Z", "2026-12-20T19:15:30.001Z"),
+            ("note", Kind::Text, "", r#""""#),
+            ("note", Kind::Text, r#""""#, r#""""""#),
+            ("note", Kind::Text, "NULL", r#""NULL""#),
+            ("note", Kind::Text, "North ", r#""North ""#),
+            ("note", Kind::Text, "one\r\ntwo\u{202e}", "one↵two\u{fffd}"),
+        ];
+        for (name, kind, cell, expected) in cases {
+            assert_eq!(shown("", name, kind, cell), expected);
+        }
+        assert_eq!(shown("", "note", Kind::Text, "∅"), "NULL");
+    }
+
+    #[test]
+    fn long_fractions_are_rounded_alike_down_a_column() {
+        let cases = [
+            ("total", Kind::Float, "1523.0600000000003|37.620000000000005|0.0", "1,523.06|37.62|0.00"),
+            ("total", Kind::Float, "0.2246242377394145|0.01615563|∅", "0.22462|0.01616|NULL"),
+            ("total", Kind::Float, "0.2246242377|4.2E-7|-0.0000123456|2E-5", "0.224624|4.2e-7|-0.00001235|0.000020"),
+            ("total", Kind::Float, "201.12|187.2|5.0", "201.12|187.20|5.00"),
+            ("total", Kind::Decimal, "12345678901234567890.123456789", "12,345,678,901,234,567,890.12"),
+            ("total", Kind::Decimal, "41.750000|43.333333", "41.750000|43.333333"),
+            ("latitude", Kind::Float, "52.520006599999", "52.520006599999"),
+        ];
+        for (name, kind, cells, expected) in cases {
+            assert_eq!(shown("", name, kind, cells), expected);
+        }
+    }
+
+    #[test]
+    fn midnights_are_dates_or_months() {
+        let monthly = "SELECT DATE_TRUNC('MONTH', t) AS at FROM orders";
+        let cases = [
+            ("", "2026-01-01T00:00:00.000Z|2026-01-02T00:00:00.000Z", "2026-01-01|2026-01-02"),
+            ("", "2026-01-01T00:00:00|∅|2026-02-01T00:00:00", "2026-01|NULL|2026-02"),
+            ("", "2026-01-01T00:00:00Z|2026-02-01T00:00:01Z", "2026-01-01T00:00:00Z|2026-02-01T00:00:01Z"),
+            ("", "2026-01-01T00:00:00Z", "2026-01-01"),
+            (monthly, "2026-01-01T00:00:00Z", "2026-01"),
+            (monthly, "2026-10-01T00:00:00+09:00|2026-11-01T00:00:00+09:00", "2026-10-01|2026-11-01"),
+        ];
+        for (sql, cells, expected) in cases {
+            assert_eq!(shown(sql, "at", Kind::Timestamp, cells), expected);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(500))]
+
+        #[test]
+        fn a_key_reads_back_as_itself_and_a_measure_nearly(text in "-?[0-9]{1,45}(\\.[0-9]{0,20})?([eE]-?[0-9]{1,2})?") {
+            let read_back = |name| number(&shown("", name, Kind::Float, &text).replace(',', "")).unwrap();
+            let exact = number(&text).unwrap();
+            prop_assert_eq!(&read_back("id"), &exact);
+            let error = (read_back("total") - &exact).abs();
+            prop_assert!(&error * BigDecimal::from(200) <= exact.abs().min(1.into()));
+        }
+
+        #[test]
+        fn any_text_is_shown_on_one_line(text in "[-+0-9.eE:TZ\n\"é ]{0,12}|[^|]{0,12}") {
+            for kind in [Kind::Float, Kind::Integer, Kind::Timestamp, Kind::Text] {
+                let shown = shown("", "total", kind, &text);
+                prop_assert!(!shown.trim().is_empty() && !shown.contains('\n'));
+            }
+        }
+    }
+}
