@@ -45,6 +45,14 @@ impl Reading {
         .collect()
     }
 
+    /// The columns that say what each row is about: the keys, or else the values that are no numbers. SQL may group
+    /// by an id or a week that it does not show, and name each row by `MAX(name)` or `MIN(day)`.
+    pub(super) fn labels(&self) -> Vec<usize> {
+        let keys: Vec<usize> = self.with_role(Role::Key).collect();
+        let values = self.with_role(Role::Value).filter(|&at| !self.fields[at].column.kind.is_numeric());
+        if keys.is_empty() { values.collect() } else { keys }
+    }
+
     /// The places of the columns that have this role.
     pub fn with_role(&self, role: Role) -> impl Iterator<Item = usize> {
         (0..self.fields.len()).filter(move |&at| self.fields[at].role == role)

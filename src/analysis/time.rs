@@ -47,7 +47,7 @@ pub enum Grain {
 impl Timeline {
     /// By the finest of the keys that tell the time.
     pub fn of(reading: &Reading, table: &Table) -> Option<Self> {
-        let single = reading.with_role(Role::Key).filter_map(|at| Self::of_column(&reading.fields[at], table, at));
+        let single = reading.labels().into_iter().filter_map(|at| Self::of_column(&reading.fields[at], table, at));
         let candidates = Self::of_parts(reading, table).into_iter().chain(single);
         // Of equals the first wins, so a year with its months beats the months alone.
         let finest = candidates.min_by_key(|timeline| std::cmp::Reverse(timeline.steps().len()))?;

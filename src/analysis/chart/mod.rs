@@ -9,7 +9,7 @@ use super::{
     reading::Reading,
     time::{Scale, Timeline},
 };
-use crate::model::{Kind, Table, cell};
+use crate::model::{Table, cell};
 
 /// More than these cannot be told apart.
 pub const MAX_SERIES: usize = 8;
@@ -75,12 +75,7 @@ struct Rows<'a> {
 impl<'a> Rows<'a> {
     fn new(reading: &'a Reading, table: &'a Table) -> Option<Self> {
         let varies = |&at: &usize| table.rows.iter().any(|row| cell(row, at) != cell(&table.rows[0], at));
-        let mut keys: Vec<usize> = reading.with_role(Role::Key).filter(varies).collect();
-        if keys.is_empty() {
-            // As when the SQL groups by an id, and shows only `MAX(name)`.
-            let is_text = |&at: &usize| reading.fields[at].column.kind == Kind::Text;
-            keys = reading.with_role(Role::Value).filter(is_text).filter(varies).collect();
-        }
+        let keys = reading.labels().into_iter().filter(varies).collect();
         let mut rows = Self { reading, table, measures: Vec::new(), keys };
         rows.measures = rows.choose_measures()?;
         (!rows.keys.is_empty()).then_some(rows)

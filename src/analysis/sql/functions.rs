@@ -29,6 +29,10 @@ const STATISTICS: &[&str] = &[
 
 /// `name` is in lower case. `part` is the period that an argument names, as in `DATE_TRUNC('month', at)`.
 pub fn call(name: &str, inputs: &[Meaning], part: Option<Period>) -> Meaning {
+    // These make rows, as for a calendar without gaps, so their values are new whatever went in.
+    if matches!(name, "explode" | "explode_outer" | "unnest" | "generate_series") {
+        return Meaning::default();
+    }
     let name = ["try_", "approx_"].iter().find_map(|prefix| name.strip_prefix(prefix)).unwrap_or(name);
     aggregate(name, inputs).map_or_else(|| scalar(name, inputs, part), |meaning| meaning.reaching(Reach::Group))
 }

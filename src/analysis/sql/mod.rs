@@ -28,8 +28,9 @@ impl Outline {
         let (relation, linked) = (query::read(&query), links::linked(&query));
         let names: Vec<String> = columns.iter().map(|column| column.name.to_lowercase()).collect();
 
-        // Places are trusted only if the names bear them out: a source may have reshaped the result.
-        let agrees = |(output, name): (&Output, &String)| output.name.as_deref().is_none_or(|it| it == name);
+        // Places are trusted only if the names bear them out: a source may have reshaped the result. It may
+        // also have numbered a name that repeats.
+        let agrees = |(output, name): (&Output, &String)| output.name.as_deref().is_none_or(|it| name.starts_with(it));
         let in_step = relation.is_complete
             && relation.columns.len() == names.len()
             && relation.columns.iter().zip(&names).all(agrees);

@@ -218,7 +218,9 @@ struct Columns<'a> {
 impl Scope for Columns<'_> {
     fn column(&self, table: Option<&str>, name: &Name) -> Meaning {
         let mut tables = self.from.iter().filter(|(alias, _)| table.is_none() || alias.as_deref() == table);
-        let alias = || self.aliases.iter().find(|it| table.is_none() && it.name.as_ref() == Some(name));
+        // After `MAX(at) AS at`, the name still means the stored column.
+        let is_alias = |it: &&Output| it.name.as_ref() == Some(name) && it.meaning.origin.as_ref() != Some(name);
+        let alias = || self.aliases.iter().find(is_alias).filter(|_| table.is_none());
         tables
             .find_map(|(_, table)| Some(table.lend(table.find(name)?)))
             .or_else(|| Some(alias()?.meaning.clone()))

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{
+    canvas::can_write,
     figure::{Figure, Series},
     labels::distinct,
 };
@@ -22,6 +23,10 @@ pub fn block(figure: &Figure, style: Style) -> Option<Value> {
         return None;
     }
     let labels = distinct(&figure.labels, MAX_LABEL);
+    // A picture has room for the whole of a label.
+    if labels != figure.labels && figure.labels.iter().all(|label| can_write(label)) {
+        return None;
+    }
     let names = distinct(&figure.series.iter().map(|series| series.name.clone()).collect::<Vec<_>>(), MAX_LABEL);
     let series = |(series, name): (&Series, String)| {
         let points = series.points.iter().zip(&labels);

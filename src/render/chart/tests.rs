@@ -47,6 +47,7 @@ fn categories_get_bars() {
         ("x t, y t, n i", "a|c|1 a|d|2 b|e|3", "native bars, N by x and y: a · c, a · d, b · e; n 1 2 3"),
         ("product t, launch_year i, n i", "a|2021|5 b|2019|4", "native bars, N by product: a, b; n 5 4"),
         ("month i, n i", "11|1 12|2 1|3", "native bars, N by month: 11, 12, 1; n 1 2 3"),
+        ("x t, n i", "Llanfairpwllgwyngyllgogerych|1 b|2", "PNG bars, N by x: Llanfairpwllgwyngyllgogerych, b; n 1 2"),
         ("region t, n i", "a|1", "none"),
         ("region t, n i", "a|1 a|2 b|3", "none"),
         ("region t, n f", "a|NaN b|1", "none"),
@@ -80,6 +81,12 @@ fn time_gets_lines() {
         ("month i, n i", "3|3 2|2 1|1", "native line, N by month: 1, 2, 3; n 1 2 3"),
     ];
     cases.into_iter().for_each(|(list, rows, expected)| check("", list, rows, expected));
+    check(
+        "SELECT MIN(d) AS start, SUM(x) n FROM t GROUP BY WEEKOFYEAR(d)",
+        "start D, n i",
+        "2025-01-06|1 2025-01-13|2",
+        "native line, N by start: 2025-01-06, 2025-01-13; n 1 2",
+    );
     check(
         "SELECT YEAR(d) Jahr, QUARTER(d) Quartal, SUM(x) Umsatz, COUNT(*) n FROM t GROUP BY 1, 2",
         "Jahr i, Quartal i, Umsatz f, n i",
