@@ -53,6 +53,8 @@ pub enum Unit {
     #[default]
     Plain,
     Count,
+    /// The step from another row, such as from the month before.
+    Change,
     Ratio,
     /// Multiplied by 100, which a division then makes a percentage.
     Hundredfold,

@@ -7,6 +7,7 @@ mod condition;
 mod field;
 #[cfg(test)]
 pub mod fixtures;
+mod history;
 mod names;
 mod number;
 mod pairing;
@@ -19,6 +20,7 @@ pub mod time;
 
 pub use changes::Changes;
 pub use field::{Field, Period, Role};
+pub use history::{HISTORY_SQL, history};
 pub use number::{is_plain_number, number};
 pub use preview::preview;
 pub use reading::Reading;

@@ -32,31 +32,52 @@ impl Precision {
             _ => Self::Full,
         }
     }
+
+    /// For the cells of several measures that stand side by side: no more decimals than any needs, or than tell.
+    pub fn shared<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
+        let fractions = Fractions::of(cells);
+        Self::Decimals(fractions.needed.min(fractions.telling()))
+    }
 }
 
 fn of_fractions<'a>(kind: Kind, cells: impl Iterator<Item = &'a str>) -> Precision {
-    let (mut written, mut needed, mut smallest) = (0, 0, f64::INFINITY);
-    for text in cells {
-        let Some(size) = text.parse().ok().map(f64::abs).filter(|size| size.is_finite()) else { continue };
-        let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
-        let fraction = mantissa.split_once('.').map_or("", |(_, fraction)| fraction);
-        let decimals =
-            |digits: &str| digits.len().saturating_add_signed(-isize::from(exponent.parse().unwrap_or(0i16)));
-        // `0E-10` is how some spell a plain zero.
-        written = written.max(if size > 0.0 { decimals(fraction) } else { fraction.len() });
-        if size > 0.0 {
-            needed = needed.max(decimals(fraction.trim_end_matches('0')));
-            smallest = smallest.min(size);
-        }
-    }
+    let fractions = Fractions::of(cells);
     match kind {
         // A float has no scale of its own, so 187.2 is lined up with 201.12.
-        Kind::Float if needed <= MOST_DECIMALS => Precision::Decimals(needed),
-        _ if written <= MOST_DECIMALS => Precision::Full,
-        _ => {
-            let wanted = SIGNIFICANT_DIGITS as f64 - 1.0 - smallest.log10().floor();
-            Precision::Decimals((wanted as usize).clamp(FEWEST_DECIMALS, MOST_DECIMALS))
+        Kind::Float if fractions.needed <= MOST_DECIMALS => Precision::Decimals(fractions.needed),
+        _ if fractions.written <= MOST_DECIMALS => Precision::Full,
+        _ => Precision::Decimals(fractions.telling()),
+    }
+}
+
+struct Fractions {
+    /// The most decimals of any cell, with and without its trailing zeros.
+    written: usize,
+    needed: usize,
+    /// In size, and zero aside.
+    smallest: f64,
+}
+
+impl Fractions {
+    fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
+        let (mut written, mut needed, mut smallest) = (0, 0, f64::INFINITY);
+        for text in cells {
+            let Some(size) = text.parse().ok().map(f64::abs).filter(|size| size.is_finite()) else { continue };
+            let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+            let fraction = mantissa.split_once('.').map_or("", |(_, fraction)| fraction);
+            // `0E-10` is how some spell a plain zero.
+            let shift = if size > 0.0 { -isize::from(exponent.parse().unwrap_or(0i16)) } else { 0 };
+            written = written.max(fraction.len().saturating_add_signed(shift));
+            needed = needed.max(fraction.trim_end_matches('0').len().saturating_add_signed(shift));
+            smallest = if size > 0.0 { smallest.min(size) } else { smallest };
         }
+        Self { written, needed, smallest }
+    }
+
+    /// The decimals that give the smallest cell its significant digits.
+    fn telling(&self) -> usize {
+        let wanted = SIGNIFICANT_DIGITS as f64 - 1.0 - self.smallest.log10().floor();
+        (wanted as usize).clamp(FEWEST_DECIMALS, MOST_DECIMALS)
     }
 }
 

@@ -14,7 +14,7 @@ use super::{
 use crate::model::{Kind, Table, cell};
 
 const YEARS: std::ops::Range<f64> = 1000.0..3000.0;
-const WEEKS_IN_A_YEAR: f64 = 53.0;
+pub const WEEKS_IN_A_YEAR: f64 = 53.0;
 
 pub struct Timeline {
     /// One column, or a year and its parts.
@@ -28,8 +28,10 @@ pub struct Timeline {
 pub enum Scale {
     /// Places are seconds since 1970 on the clock of `offset`, which is given if the hours matter.
     Calendar { grain: Grain, offset: Option<String> },
-    /// Places are years, or weeks of years.
+    /// Places are years, or other numbers that only grow.
     Count,
+    /// Places are weeks, after [`WEEKS_IN_A_YEAR`] for each year.
+    Weeks,
     /// Places come round again, as hours and the numbers of months do.
     Cycle,
 }
@@ -92,7 +94,7 @@ impl Timeline {
             (Some((month_at, months)), Some((day_at, days)), _) => (vec![month_at, day_at], months, days, Grain::Day),
             _ if let Some((at, weeks)) = part(Period::Week) => {
                 let places = years.iter().zip(weeks).map(|(year, week)| year * WEEKS_IN_A_YEAR + week).collect();
-                return Some(Self { columns: vec![year_at, at], places, scale: Scale::Count });
+                return Some(Self { columns: vec![year_at, at], places, scale: Scale::Weeks });
             }
             (Some((at, months)), None, _) => (vec![at], months, Vec::new(), Grain::Month),
             (None, _, Some((at, quarters))) => {

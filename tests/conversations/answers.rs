@@ -1,7 +1,8 @@
 //! What comes with an answer: files, pages, charts, suggestions, ratings and the Home tab.
 
-use genie_slack::sandbox::{Fault, Script, slack::Submission};
+use genie_slack::sandbox::{Fault, Kind, Script, slack::Submission};
 use insta::assert_snapshot;
+use serde_json::json;
 
 use crate::{
     reading::{assert_has, assert_lacks},
@@ -85,6 +86,23 @@ async fn more_rows_turn_page_by_page_for_the_clicker_alone() {
       Parcel-62      62
       Rows 61 to 62 of 62.
     ");
+}
+
+#[tokio::test]
+async fn a_long_series_shows_its_latest_rows_and_pages_from_its_first() {
+    let world = World::running().await;
+    let rows = (2001..=2020).map(|year| json!([year, year - 2000])).collect();
+    let sql = "SELECT YEAR(sold) AS año, COUNT(*) AS ventas FROM shop.orders GROUP BY 1 ORDER BY 1";
+    let columns = [("año", Kind::Integer), ("ventas", Kind::Integer)];
+    world.brain.script("years?", Script::table(&columns, rows).with_sql(sql));
+    let (asked, answer) = world.ask("years?").await;
+    let thread = world.thread(&asked).await;
+    for text in ["[line chart: Ventas by año]", "2020", "Latest 10 of 20 rows", "[Earlier rows]"] {
+        assert_has(&thread, text);
+    }
+    assert_lacks(&thread, "2010");
+    world.ben.click(&answer, "more").await.unwrap();
+    assert_has(&world.slack.text_of(&world.ben.told("Rows 1 to 20 of 20").await), "2001");
 }
 
 #[tokio::test]

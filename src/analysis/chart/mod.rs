@@ -60,6 +60,13 @@ impl Chart {
         };
         chart.filter(|chart| chart.series.iter().flat_map(|series| series.points.iter().flatten()).count() > 1)
     }
+
+    /// The columns that are drawn.
+    pub fn measures(&self) -> Vec<usize> {
+        let mut measures: Vec<usize> = self.series.iter().map(|series| series.measure).collect();
+        measures.dedup();
+        measures
+    }
 }
 
 /// A result, with what there is to draw of it.

@@ -140,6 +140,7 @@ impl Meaning {
             (Plus, _) if self.origin.is_none() && [self.sense, right.sense] == [Sense::Key; 2] => return self,
             (Divide, Unit::Hundredfold) => Unit::Percentage,
             (Divide, _) => Unit::Ratio,
+            (Minus, _) if right.reach == Reach::Beyond => Unit::Change,
             (Plus | Minus, unit) if unit == right.unit => unit,
             _ => Unit::Plain,
         };

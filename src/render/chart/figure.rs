@@ -7,6 +7,7 @@ use crate::{
     analysis::{
         Reading,
         chart::{self, Chart},
+        precision::Precision,
         time::Scale,
     },
     model::{Table, cell},
@@ -44,7 +45,7 @@ pub struct Point {
 impl Figure {
     pub fn of(reading: &Reading, table: &Table) -> Option<Self> {
         let chart = Chart::of(reading, table)?;
-        let formats = Format::all(reading, &table.rows);
+        let formats = formats(&chart, reading, table);
         let cell = |row: usize, at: usize| cell(&table.rows[row], at);
         let label = |row: usize, columns: &[usize]| {
             columns.iter().map(|&at| formats[at].show(cell(row, at))).collect::<Vec<_>>().join(" · ")
@@ -75,6 +76,10 @@ impl Figure {
             description: title(&chart, |at| formats[at].heading()),
             labels: match &chart.times {
                 Some((places, Scale::Calendar { grain, .. })) => times::labels(places, *grain),
+                Some((_, Scale::Weeks)) => {
+                    let week = |&row| format!("{}-W{:0>2}", label(row, &chart.axis[..1]), label(row, &chart.axis[1..]));
+                    chart.labels.iter().map(week).collect()
+                }
                 _ => chart.labels.iter().map(|&row| label(row, &chart.axis)).collect(),
             },
             series: chart.series.iter().map(series).collect(),
@@ -94,16 +99,25 @@ impl Figure {
     }
 }
 
+/// The table's, except that measures drawn side by side have the same decimals.
+fn formats<'a>(chart: &Chart, reading: &'a Reading, table: &Table) -> Vec<Format<'a>> {
+    let mut formats = Format::all(reading, &table.rows);
+    if let measures @ [_, _, ..] = &chart.measures()[..] {
+        let cells = table.rows.iter().flat_map(|row| measures.iter().filter_map(|&at| cell(row, at)));
+        let precision = Precision::shared(cells);
+        measures.iter().for_each(|&at| formats[at].precision = precision);
+    }
+    formats
+}
+
 fn title(chart: &Chart, name: impl Fn(usize) -> String) -> String {
-    let mut measures: Vec<usize> = chart.series.iter().map(|series| series.measure).collect();
-    measures.dedup();
     // A year and a month make an axis of months.
     let axis = if chart.times.is_some() { &chart.axis[chart.axis.len() - 1..] } else { &chart.axis };
     let listed = |columns: &[usize]| match &columns.iter().copied().map(&name).collect::<Vec<_>>()[..] {
         [others @ .., last] if !others.is_empty() => format!("{} and {last}", others.join(", ")),
         names => names.concat(),
     };
-    format!("{} by {}", listed(&measures), listed(&[axis, &chart.split].concat()))
+    format!("{} by {}", listed(&chart.measures()), listed(&[axis, &chart.split].concat()))
 }
 
 fn capitalised(text: &str) -> String {

@@ -152,7 +152,8 @@ fn footnote(figure: &Figure) -> Option<String> {
 
 fn lines(canvas: &Canvas, figure: &Figure, times: &[f64], scale: &Scale, top: f64) -> Option<()> {
     let values = || figure.points().map(|point| point.value);
-    let ticks = ticks::of_values(values().reduce(f64::min)?, values().reduce(f64::max)?);
+    let are_whole = values().all(|value| value.fract() == 0.0);
+    let ticks = ticks::of_values(values().reduce(f64::min)?, values().reduce(f64::max)?, are_whole);
     let label_width = text_width(&abridged(figure.labels.last()?, 32), TEXT_SIZE);
     let axis = MARGIN + widest(ticks.iter().map(|(_, text)| text), TEXT_SIZE) + 12.0;
     let (left, right) =
@@ -177,7 +178,8 @@ fn lines(canvas: &Canvas, figure: &Figure, times: &[f64], scale: &Scale, top: f6
     if let Some(footnote) = footnote(figure) {
         canvas.text(&footnote, (WIDTH - MARGIN, bottom + 62.0), HPos::Right, TEXT_SIZE, GREY)?;
     }
-    for (series, colour) in figure.series.iter().zip(COLOURS) {
+    // The series that leads goes on top.
+    for (series, colour) in figure.series.iter().zip(COLOURS).rev() {
         let spots: Vec<Option<Spot>> =
             times.iter().zip(&series.points).map(|(&time, point)| Some((x(time), y(point.as_ref()?.value)))).collect();
         for stretch in spots.split(Option::is_none) {

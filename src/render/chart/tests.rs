@@ -2,10 +2,11 @@
 
 use super::*;
 use crate::{
-    model::Kind,
+    analysis::{HISTORY_SQL, history},
+    model::{Column, Kind},
     render::{
         draft::fitted,
-        fixtures::{SALES, columns, read, table},
+        fixtures::{NOON, SALES, columns, read, table},
     },
 };
 
@@ -48,6 +49,7 @@ fn categories_get_bars() {
         ("product t, launch_year i, n i", "a|2021|5 b|2019|4", "native bars, N by product: a, b; n 5 4"),
         ("month i, n i", "11|1 12|2 1|3", "native bars, N by month: 11, 12, 1; n 1 2 3"),
         ("x t, n i", "Llanfairpwllgwyngyllgogerych|1 b|2", "PNG bars, N by x: Llanfairpwllgwyngyllgogerych, b; n 1 2"),
+        ("x t, a d, b d", "p|18.333333|20.5 q|12|11", "native bars, A and b by x: p, q; a 18.33 12.00; b 20.50 11.00"),
         ("region t, n i", "a|1", "none"),
         ("region t, n i", "a|1 a|2 b|3", "none"),
         ("region t, n f", "a|NaN b|1", "none"),
@@ -78,6 +80,7 @@ fn time_gets_lines() {
             "2026|1|3 2025|11|1 2025|12|2",
             "native line, N by month: 2025-11, 2025-12, 2026-01; n 1 2 3",
         ),
+        ("year i, week i, n i", "2025|9|1 2025|10|2", "native line, N by week: 2025-W09, 2025-W10; n 1 2"),
         ("month i, n i", "3|3 2|2 1|1", "native line, N by month: 1, 2, 3; n 1 2 3"),
     ];
     cases.into_iter().for_each(|(list, rows, expected)| check("", list, rows, expected));
@@ -109,6 +112,16 @@ fn a_ranking_is_one_bar_for_each_row_of_the_measure_that_it_is_sorted_by() {
         "2025-01-09|3 2025-01-02|2",
         "native bars, N by day: 2025-01-09, 2025-01-02; n 3 2",
     );
+}
+
+#[test]
+fn a_number_is_charted_over_its_runs_whatever_its_name() {
+    let runs =
+        [(0, "5"), (2, "7"), (9, "6")].map(|(late, n)| (NOON + jiff::SignedDuration::from_secs(late), Some(n.into())));
+    let table = history(&Column::new("year", Kind::Integer), runs, &jiff::tz::TimeZone::fixed(jiff::tz::offset(1)));
+    let times = "2026-12-20 13:00:00, 2026-12-20 13:00:02, 2026-12-20 13:00:09";
+    assert_eq!(chosen(HISTORY_SQL, &table), format!("PNG line, Year by run: {times}; year 5 7 6"));
+    assert_eq!(figure(HISTORY_SQL, &table).unwrap().zone().unwrap(), "UTC+01:00");
 }
 
 #[test]
