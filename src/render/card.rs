@@ -1,31 +1,12 @@
-//! The message that shows an answer, on each occasion that it is shown.
-
-use std::ops::Range;
+//! An answer, and the occasion on which it is shown.
 
 use url::Url;
 
-use super::{
-    Message, Style,
-    blocks::{Line, when},
-    changes::{row_list, tell},
-    chart::{self, Figure},
-    controls,
-    draft::{Draft, fitted, notification},
-    format::Format,
-    markdown::Prose,
-    rows, sql,
-    values::{counted, digits, excerpt, number},
-    words::source_label,
-};
+use super::blocks::Line;
 use crate::{
-    analysis::{Changes, Reading, preview},
-    model::{Answer, FileId, RanAs, Run, Table, Threshold, UserId, Watch, cell},
+    analysis::Changes,
+    model::{Answer, FileId, Run, Table, Threshold, UserId, Watch},
 };
-
-const MAX_WARNINGS: usize = 3;
-/// A collapsed section holds ten blocks, and one may be needed to say that there was more.
-const MAX_THOUGHTS: usize = 9;
-const MAX_LINK: usize = 500;
 
 pub struct Card<'a> {
     pub answer: &'a Answer,
@@ -74,40 +55,9 @@ pub enum News<'a> {
     },
 }
 
-/// The message, within Slack's limits whatever the card holds.
-pub fn answer(card: &Card, style: Style) -> Message {
-    let table = card.result.map(|(_, table)| table);
-    let reading = Reading::new(card.answer.sql(), table.map_or(&[], |table| &table.shape.columns));
-    let formats = Format::all(&reading, table.map_or(&[][..], |table| &table.rows));
-    let figure = table.and_then(|table| Figure::of(&reading, table));
-    let preview = table.map_or(0..0, |table| preview(&reading, table, card.preview_rows));
-    fitted(style, &summary(card), |draft| {
-        opening(draft, card, &reading);
-        chart::show(draft, figure.as_ref(), card.picture);
-        let shown = table.map_or(0..0, |table| rows::show(draft, &formats, table, preview.clone()));
-        draft.admit_rounding();
-        if let Some(query) = &card.answer.reply.query {
-            sql::show(draft, query);
-        }
-        if matches!(card.occasion, Occasion::Asked) && style == Style::Rich {
-            reasoning(draft, card.answer);
-        }
-        if let Some(table) = table.filter(|table| (shown.len() as u64) < table.shape.total) {
-            draft.say(&rows::extent(&shown, table.shape.total));
-        }
-        draft.note(&receipt(card, &shown));
-        controls::add(draft, card, &shown);
-    })
-}
-
-/// If so, the message says that the whole SQL follows as a file.
-pub fn sql_is_cut(card: &Card, style: Style) -> bool {
-    card.answer.reply.query.as_ref().is_some_and(|query| sql::is_cut(query, style))
-}
-
 impl Card<'_> {
     /// The only person whom the message may notify.
-    fn person(&self) -> &UserId {
+    pub(super) fn person(&self) -> &UserId {
         match self.occasion {
             Occasion::Asked => &self.answer.asker,
             Occasion::Shared { by } | Occasion::Rerun { by, .. } => by,
@@ -116,7 +66,7 @@ impl Card<'_> {
     }
 
     /// Why the message is there, unless it is simply the answer to the question above it.
-    fn headline(&self, question: &str) -> Option<Line> {
+    pub(super) fn headline(&self, question: &str) -> Option<Line> {
         let person = Line::default().user(self.person());
         let lead = match self.occasion {
             Occasion::Asked => return None,
@@ -127,145 +77,4 @@ impl Card<'_> {
         };
         Some(person.text(lead).italic(format!("“{question}”")))
     }
-}
-
-/// How a notification starts.
-fn summary(card: &Card) -> Line {
-    let question = notification(&card.answer.title(), 200);
-    card.headline(&question).unwrap_or_else(|| {
-        let prose = Prose::read(&card.answer.reply.prose, 1000);
-        Line::new(if prose.is_empty() {
-            format!("The answer to “{question}”")
-        } else {
-            notification(&prose.words(), 600)
-        })
-    })
-}
-
-fn opening(draft: &mut Draft, card: &Card, reading: &Reading) {
-    let (question, title) = (&card.answer.question, card.answer.title());
-    let quoted = |text: &str| format!("“{}”", draft.excerpt(text, 200));
-    let lead = card.headline(&draft.excerpt(&title, 200)).or_else(|| {
-        // A private answer stands far from its question.
-        card.answer.asked_in.as_ref()?;
-        Some(if title.contains(question) {
-            Line::new("You asked ").italic(quoted(&title))
-        } else {
-            Line::new("You asked ").italic(quoted(question)).text(" · ").text(draft.excerpt(&title, 200))
-        })
-    });
-    if let Some(lead) = lead {
-        draft.line(&lead);
-    }
-    match card.occasion {
-        Occasion::Asked | Occasion::Shared { .. } => reply(draft, card),
-        Occasion::Rerun { .. } | Occasion::Watched { .. } => draft.aloud(|draft| news(draft, card, reading)),
-    }
-}
-
-/// What a later run found.
-fn news(draft: &mut Draft, card: &Card, reading: &Reading) {
-    match card.occasion {
-        Occasion::Asked | Occasion::Shared { .. } => {}
-        Occasion::Rerun { changes: None, .. } => {
-            draft.note(&Line::new("The earlier rows are no longer kept, so there is nothing to compare with."));
-        }
-        Occasion::Rerun { changes: Some(changes), .. } => tell(draft, changes),
-        Occasion::Watched { news, .. } => match news {
-            News::Report(None) => {}
-            News::Report(Some(changes)) | News::Changed(changes) => tell(draft, changes),
-            News::ChangedUnseen => draft.line(
-                &Line::default()
-                    .bold("The rows have changed.")
-                    .text(" There are too many to show where; the CSV has them all."),
-            ),
-            News::Rows => draft.line(&Line::default().bold("The query now returns rows.")),
-            News::Crossed { threshold, matching } => match card.result {
-                Some((_, all)) if all.shape.columns == matching.shape.columns => {
-                    crossed(draft, threshold, matching, Format::all(reading, all.rows.iter().chain(&matching.rows)));
-                }
-                _ => {
-                    let reading = Reading::new(card.answer.sql(), &matching.shape.columns);
-                    crossed(draft, threshold, matching, Format::all(&reading, &matching.rows));
-                }
-            },
-        },
-    }
-}
-
-/// What the source said in words.
-fn reply(draft: &mut Draft, card: &Card) {
-    let (reply, service) = (&card.answer.reply, card.service);
-    if reply.context_lost && matches!(card.occasion, Occasion::Asked) {
-        let lost = format!("{service} had lost the earlier context of this thread, so this starts a new conversation.");
-        draft.note(&Line::new(lost));
-    }
-    let prose = Prose::read(&reply.prose, draft.room);
-    draft.prose(&prose);
-    if prose.is_cut {
-        draft.note(&Line::new("The rest of the text is too long for Slack."));
-    } else if prose.is_empty() && reply.query.is_none() && reply.suggestions.is_empty() {
-        draft.line(&Line::new(format!("{service} had nothing to say to that. Try asking in other words.")));
-    }
-    for warning in reply.warnings.iter().take(MAX_WARNINGS) {
-        draft.aloud(|draft| draft.line(&Line::new("⚠️ ").italic(draft.excerpt(warning, 400))));
-    }
-    if reply.warnings.len() > MAX_WARNINGS {
-        let more = counted((reply.warnings.len() - MAX_WARNINGS) as u64, "more warning");
-        draft.note(&Line::new(format!("{service} gave {more}.")));
-    }
-}
-
-fn crossed(draft: &mut Draft, threshold: &Threshold, matching: &Table, mut formats: Vec<Format>) {
-    // Rounded, 999.9999999 would seem not to be under 1,000.
-    if let (Ok(at), Some(limit)) = (threshold.locate(&matching.shape.columns), number(&threshold.value)) {
-        let values = matching.rows.iter().filter_map(|row| number(cell(row, at)?));
-        formats[at] = values.fold(formats[at], |format, value| format.telling_apart(&value, &limit));
-    }
-    let limit = number(&threshold.value).map_or_else(|| threshold.value.clone(), |limit| digits(&limit, true));
-    let (column, limit) = (draft.excerpt(&threshold.column, 60), excerpt(&limit, 70));
-    let condition = format!("{column} {} {limit}", threshold.comparison.symbol());
-    let title =
-        Line::default().bold(condition).text(format!(" now holds for {}", counted(matching.shape.total, "row")));
-    let list = row_list(draft, "", &formats, &matching.rows, matching.shape.total);
-    draft.prose(&Prose::bullets(list).under(title));
-}
-
-fn reasoning(draft: &mut Draft, answer: &Answer) {
-    let thoughts = &answer.reply.reasoning;
-    let room = draft.room / 2 / thoughts.len().clamp(1, MAX_THOUGHTS);
-    draft.collapsed("How it got there", |draft| {
-        for thought in thoughts.iter().take(MAX_THOUGHTS) {
-            let title = Line::default().bold(draft.excerpt(&thought.title, 100));
-            draft.prose(&Prose::read(&thought.text, room).under(title));
-        }
-        if thoughts.len() > MAX_THOUGHTS {
-            draft.note(&Line::new(format!("And {}.", counted((thoughts.len() - MAX_THOUGHTS) as u64, "more step"))));
-        }
-    });
-}
-
-/// Where the numbers came from, and how to name them.
-fn receipt(card: &Card, shown: &Range<usize>) -> Line {
-    let Card { answer, service, result, .. } = card;
-    let size = result.map(|(_, table)| rows::extent(shown, table.shape.total));
-    let ran_as = result.map(|_| match &answer.ran_as {
-        RanAs::Bot => Line::new("ran as the bot"),
-        RanAs::Person(person) if person == card.person() => Line::new("ran as ").user(person),
-        RanAs::Person(_) => Line::new("ran as the person who asked"),
-    });
-    let link = |label: &str, url: Option<&Url>| {
-        let is_fit = |url: &&Url| matches!(url.scheme(), "http" | "https") && url.as_str().len() <= MAX_LINK;
-        url.filter(is_fit).map(|url| Line::default().link(label, url))
-    };
-    let parts = [
-        size.map(Line::new),
-        Some(Line::new(source_label(&answer.source, service))),
-        ran_as,
-        Some(when(result.map_or(answer.at, |(run, _)| run.at))),
-        Some(Line::new(&answer.id.0)),
-        link(&format!("Open in {service}"), answer.reply.link.as_ref()),
-        link("Go to the thread", card.thread_link.as_ref()),
-    ];
-    parts.into_iter().flatten().reduce(|line, part| line.text(" · ").then(part)).unwrap_or_default()
 }

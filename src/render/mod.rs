@@ -1,5 +1,6 @@
 //! Pure functions from the model to what people see. All of the bot's wording is here, and no I/O.
 
+mod answer;
 pub mod blocks;
 mod card;
 mod changes;
@@ -20,8 +21,9 @@ pub mod home;
 pub mod sign_in_page;
 pub mod words;
 
+pub use answer::{answer, sql_is_cut};
 pub use blocks::{Message, Style, when};
-pub use card::{Card, News, Occasion, answer, sql_is_cut};
+pub use card::{Card, News, Occasion};
 pub use chart::{picture, wants_picture};
 pub use csv::Csv;
 pub use page::{PAGE_ROWS, Page, page};
