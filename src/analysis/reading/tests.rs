@@ -120,6 +120,7 @@ fn names_decide_where_the_sql_does_not_fit_or_cannot_be_read() {
         nested("1 UNION SELECT ", "", 1300),
         nested("* FROM ((SELECT ", ") x y", 11),
         nested("(SELECT ", ")", 23),
+        nested("(SELECT ", &format!("){}", " + 1".repeat(38)), 20),
         format!("SELECT 1 FROM t{}", " UNPIVOT (a FOR b IN (c))".repeat(440)),
         format!("WITH c0 AS (SELECT 1 x){doubling} SELECT * FROM c199"),
     ] {

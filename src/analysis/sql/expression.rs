@@ -13,17 +13,18 @@ use super::{
 };
 use crate::analysis::field::Period;
 
-/// Deeper parts of an expression are not read.
+/// Deeper parts of an expression, counted through its subqueries, are not read.
 const MAX_DEPTH: usize = 40;
 
 /// What an expression can refer to.
 pub trait Scope {
     fn column(&self, table: Option<&str>, name: &Name) -> Meaning;
-    fn subquery(&self, query: &Query) -> Meaning;
+    fn subquery(&self, query: &Query, depth: usize) -> Meaning;
 }
 
-pub fn meaning(expr: &Expr, scope: &dyn Scope) -> Meaning {
-    Reader { scope, depth: 0 }.read(expr)
+/// `depth` is the number of expressions around it.
+pub fn meaning(expr: &Expr, scope: &dyn Scope, depth: usize) -> Meaning {
+    Reader { scope, depth }.read(expr)
 }
 
 pub fn name(ident: &Ident) -> Name {
@@ -115,7 +116,9 @@ impl Reader<'_> {
                 Meaning { order: 0, ..functions::choice(&tests, result) }
             }
             Expr::Function(function) => self.call(function),
-            Expr::Subquery(query) => Meaning { reach: Reach::Beyond, order: 0, ..self.scope.subquery(query) },
+            Expr::Subquery(query) => {
+                Meaning { reach: Reach::Beyond, order: 0, ..self.scope.subquery(query, self.depth) }
+            }
             _ => Meaning::default(),
         }
     }

@@ -35,23 +35,33 @@ pub struct Output {
 /// CTEs, or the tables of a `FROM`. The latest of a name hides the others.
 type Tables = Vec<(Option<Name>, Rc<Relation>)>;
 
-pub fn read(query: &Query) -> Relation {
-    within(query, &Tables::new())
+/// What a query takes from the queries around it.
+#[derive(Clone, Default)]
+struct Outer {
+    ctes: Tables,
+    /// How many expressions it is inside.
+    depth: usize,
 }
 
-fn within(query: &Query, ctes: &Tables) -> Relation {
-    let mut ctes = ctes.clone();
+pub fn read(query: &Query) -> Relation {
+    within(query, &Outer::default())
+}
+
+fn within(query: &Query, outer: &Outer) -> Relation {
+    let mut outer = outer.clone();
     for cte in query.with.iter().flat_map(|with| &with.cte_tables) {
-        let relation = within(&cte.query, &ctes).renamed(Some(&cte.alias));
-        ctes.push((Some(name(&cte.alias.name)), relation.into()));
+        let relation = within(&cte.query, &outer).renamed(Some(&cte.alias));
+        outer.ctes.push((Some(name(&cte.alias.name)), relation.into()));
     }
-    let (mut relation, from) = body(&query.body, &ctes);
+    let (mut relation, from) = body(&query.body, &outer);
     if let Some(OrderByKind::Expressions(terms)) = query.order_by.as_ref().map(|order| &order.kind) {
-        let scope = Columns { ctes: &ctes, from: &from, aliases: &relation.columns };
+        let scope = Columns { outer: &outer, from: &from, aliases: &relation.columns };
         let term = |expr: &Expr| {
             let named = if let Expr::Identifier(ident) = expr { relation.find(&name(ident)) } else { None };
             let output = named.or_else(|| relation.columns.get(ordinal(expr)?));
-            output.cloned().unwrap_or_else(|| Output { name: column_name(expr), meaning: meaning(expr, &scope) })
+            output
+                .cloned()
+                .unwrap_or_else(|| Output { name: column_name(expr), meaning: meaning(expr, &scope, outer.depth) })
         };
         relation.sorted_by = terms.iter().map(|it| term(&it.expr)).collect();
     }
@@ -59,7 +69,7 @@ fn within(query: &Query, ctes: &Tables) -> Relation {
 }
 
 /// With the tables that its `ORDER BY` can see.
-fn body(mut set: &SetExpr, ctes: &Tables) -> (Relation, Tables) {
+fn body(mut set: &SetExpr, outer: &Outer) -> (Relation, Tables) {
     // A long union leans left, so is walked without recursion.
     let mut later = Vec::new();
     while let SetExpr::SetOperation { left, right, .. } = set {
@@ -67,15 +77,15 @@ fn body(mut set: &SetExpr, ctes: &Tables) -> (Relation, Tables) {
         set = left;
     }
     let (first, from) = match set {
-        SetExpr::Select(it) => select(it, ctes),
-        SetExpr::Query(query) => (within(query, ctes), Tables::new()),
+        SetExpr::Select(it) => select(it, outer),
+        SetExpr::Query(query) => (within(query, outer), Tables::new()),
         _ => Default::default(),
     };
-    (later.into_iter().rev().fold(first, |all, set| all.union(body(set, ctes).0)), from)
+    (later.into_iter().rev().fold(first, |all, set| all.union(body(set, outer).0)), from)
 }
 
-fn select(select: &Select, ctes: &Tables) -> (Relation, Tables) {
-    let from: Tables = select.from.iter().flat_map(|tables| joined(tables, ctes)).collect();
+fn select(select: &Select, outer: &Outer) -> (Relation, Tables) {
+    let from: Tables = select.from.iter().flat_map(|tables| joined(tables, outer)).collect();
     let mut relation = Relation { is_complete: true, ..Relation::default() };
     for item in &select.projection {
         let (expr, alias) = match item {
@@ -86,7 +96,7 @@ fn select(select: &Select, ctes: &Tables) -> (Relation, Tables) {
                 continue;
             }
         };
-        let mut meaning = meaning(expr, &Columns { ctes, from: &from, aliases: &relation.columns });
+        let mut meaning = meaning(expr, &Columns { outer, from: &from, aliases: &relation.columns }, outer.depth);
         if meaning.reach == Reach::Row && is_grouped(&select.group_by, expr, alias.as_ref(), relation.columns.len()) {
             meaning = meaning.grouped(column_name(expr).is_some());
         }
@@ -122,20 +132,20 @@ fn ordinal(expr: &Expr) -> Option<usize> {
     literal.to_string().parse::<usize>().ok()?.checked_sub(1)
 }
 
-fn joined(tables: &TableWithJoins, ctes: &Tables) -> Tables {
+fn joined(tables: &TableWithJoins, outer: &Outer) -> Tables {
     let factors = [&tables.relation].into_iter().chain(tables.joins.iter().map(|join| &join.relation));
-    factors.flat_map(|factor| table(factor, ctes)).collect()
+    factors.flat_map(|factor| table(factor, outer)).collect()
 }
 
-fn table(factor: &TableFactor, ctes: &Tables) -> Tables {
+fn table(factor: &TableFactor, outer: &Outer) -> Tables {
     let (own_name, relation, alias) = match factor {
         TableFactor::Table { name, alias, .. } => {
             let own_name = last_name(name);
-            let cte = ctes.iter().rfind(|(cte, _)| name.0.len() == 1 && *cte == own_name);
+            let cte = outer.ctes.iter().rfind(|(cte, _)| name.0.len() == 1 && *cte == own_name);
             (own_name, cte.map(|(_, relation)| Relation::clone(relation)).unwrap_or_default(), alias)
         }
-        TableFactor::Derived { subquery, alias, .. } => (None, within(subquery, ctes), alias),
-        TableFactor::NestedJoin { table_with_joins, .. } => return joined(table_with_joins, ctes),
+        TableFactor::Derived { subquery, alias, .. } => (None, within(subquery, outer), alias),
+        TableFactor::NestedJoin { table_with_joins, .. } => return joined(table_with_joins, outer),
         TableFactor::SemanticView { dimensions, metrics, alias, .. } => {
             let output = |expr, sense| {
                 let name = column_name(expr)?;
@@ -209,7 +219,7 @@ impl Relation {
 
 /// What the expressions of one `SELECT` can see.
 struct Columns<'a> {
-    ctes: &'a Tables,
+    outer: &'a Outer,
     from: &'a Tables,
     /// Both warehouses let an item use the items before it.
     aliases: &'a [Output],
@@ -227,7 +237,8 @@ impl Scope for Columns<'_> {
             .unwrap_or_else(|| stored(name))
     }
 
-    fn subquery(&self, query: &Query) -> Meaning {
-        within(query, self.ctes).columns.into_iter().next().map(|column| column.meaning).unwrap_or_default()
+    fn subquery(&self, query: &Query, depth: usize) -> Meaning {
+        let outer = Outer { depth, ..self.outer.clone() };
+        within(query, &outer).columns.into_iter().next().map(|column| column.meaning).unwrap_or_default()
     }
 }
