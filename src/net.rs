@@ -5,7 +5,6 @@ use std::time::Duration;
 use anyhow::Context;
 use reqwest::{ClientBuilder, NoProxy, Proxy, Response, header::RETRY_AFTER, redirect};
 use secrecy::ExposeSecret;
-use url::{Host, Url};
 
 use crate::{
     config::ProxySettings,
@@ -60,14 +59,4 @@ pub async fn body(mut response: Response) -> Result<Vec<u8>, Setback> {
 pub fn retry_after(response: &Response) -> Option<Duration> {
     let seconds: u64 = response.headers().get(RETRY_AFTER)?.to_str().ok()?.trim().parse().ok()?;
     Some(Duration::from_secs(seconds.clamp(1, 3600)))
-}
-
-/// Whether the address stays on this machine, where alone plain HTTP is allowed.
-pub fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    }
 }

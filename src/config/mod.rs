@@ -14,3 +14,4 @@ mod values;
 pub use input::Input;
 pub use reader::Mistakes;
 pub use settings::*;
+pub use values::is_loopback;

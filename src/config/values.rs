@@ -4,11 +4,10 @@ use std::{net::SocketAddr, num::NonZeroU32, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use secrecy::{SecretBox, SecretString};
-use url::Url;
+use url::{Host, Url};
 
 use super::{People, reader::Parsed};
-use crate::model::parse_duration;
-use crate::model::{ChannelId, GroupId, SourceName, UserId};
+use crate::model::{ChannelId, GroupId, SourceName, UserId, parse_duration};
 
 /// A service's address, with or without `https://`.
 pub fn address(text: &str) -> Parsed<Url> {
@@ -16,10 +15,20 @@ pub fn address(text: &str) -> Parsed<Url> {
     if !url.username().is_empty() || url.password().is_some() {
         return Err("remove the name and password from the address".into());
     }
-    if url.scheme() == "http" && !crate::net::is_loopback(&url) {
+    if url.scheme() == "http" && !is_loopback(&url) {
         return Err("use https://; plain http:// would expose tokens, and is for loopback only".into());
     }
     Ok(url)
+}
+
+/// Whether the address stays on this machine, where alone plain HTTP is allowed.
+pub fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
 }
 
 /// An address that paths will be added to: no query, and no trailing slash after a path.

@@ -17,10 +17,7 @@ use super::{
     failure::{Failure, Refusal},
     pace::Limiter,
 };
-use crate::{
-    model::Setback,
-    net::{self, is_loopback},
-};
+use crate::{config::is_loopback, model::Setback, net};
 
 /// Where a service is, and what goes with every request to it.
 #[derive(Clone)]

@@ -42,20 +42,20 @@ pub(super) async fn ask(
     });
     let mut asking = Asking { client, question, journal, note };
     let mut just_sent = false;
-    let (place, message, ending) = loop {
+    let (handle, message, ending) = loop {
         match asking.note.step.clone() {
             Step::Unsent => just_sent = asking.send().await?,
             Step::Blocked => asking.wait_behind().await?,
             Step::Sending { at } => asking.recover(at).await?,
-            Step::Sent { at, place } => {
-                if let Some((message, ending)) = asking.poll(&place, at, just_sent).await? {
-                    break (place, message, ending);
+            Step::Sent { at, handle } => {
+                if let Some((message, ending)) = asking.poll(&handle, at, just_sent).await? {
+                    break (handle, message, ending);
                 }
             }
         }
     };
     let mut outcome = match ending {
-        Ending::Answered => asking.answer(place, &message).await,
+        Ending::Answered => asking.answer(handle, &message).await,
         Ending::Failed(problem) => Err(problem.into()),
         Ending::Throttled(wait) => return Err(asking.put_off(Step::Unsent, wait).await?),
         Ending::Blocked => return Err(asking.put_off(Step::Blocked, None).await?),
@@ -87,11 +87,11 @@ impl Asking<'_> {
         };
         match self.client.caller.post(&path, &json!({"content": self.question})).await {
             Ok(reply) => {
-                let place = reply.json::<Accepted>().ok().and_then(|accepted| accepted.place(self.conversation()));
-                let place = place.ok_or_else(|| Setback::Transient(anyhow!("Genie's reply names no message")))?;
+                let handle = reply.json::<Accepted>().ok().and_then(|accepted| accepted.handle(self.conversation()));
+                let handle = handle.ok_or_else(|| Setback::Transient(anyhow!("Genie's reply names no message")))?;
                 // Another job with the same question may have lost its reply and adopted this message. Then
                 // that job's message is there to be found in turn.
-                self.adopt(place, at).await
+                self.adopt(handle, at).await
             }
             Err(failure) if failure.may_have_landed() => Err(failure.into()),
             Err(failure) if self.conversation().is_some() && self.may_restart(&failure) => {
@@ -159,8 +159,8 @@ impl Asking<'_> {
         let likely = listed.iter().filter(|one| one.created.is_since(since) && one.may_open_with(self.question));
         let mut candidates = Vec::new();
         for id in likely.filter_map(|one| one.id()).collect::<Vec<_>>() {
-            let place = if self.journal.has_claimed(id.as_str()).await? { 0 } else { candidates.len() };
-            candidates.insert(place, Conversation { conversation: id, known: Vec::new() });
+            let rank = if self.journal.has_claimed(id.as_str()).await? { 0 } else { candidates.len() };
+            candidates.insert(rank, Conversation { conversation: id, known: Vec::new() });
         }
         Ok(candidates)
     }
@@ -188,15 +188,15 @@ impl Asking<'_> {
     }
 
     /// Makes the message this job's own, unless it or its new conversation is another job's.
-    async fn adopt(&mut self, place: MessageHandle, at: Timestamp) -> Result<bool, Setback> {
-        let ours = (self.conversation().is_some() || self.journal.claim(place.conversation.as_str()).await?)
-            && self.journal.claim(place.message.as_str()).await?;
+    async fn adopt(&mut self, handle: MessageHandle, at: Timestamp) -> Result<bool, Setback> {
+        let ours = (self.conversation().is_some() || self.journal.claim(handle.conversation.as_str()).await?)
+            && self.journal.claim(handle.message.as_str()).await?;
         if ours {
             let mut known = self.note.conversation.take().map(|conversation| conversation.known).unwrap_or_default();
-            known.insert(0, place.message.clone());
+            known.insert(0, handle.message.clone());
             known.truncate(KNOWN_MESSAGES);
-            self.note.conversation = Some(Conversation { conversation: place.conversation.clone(), known });
-            self.advance(Step::Sent { at, place }).await?;
+            self.note.conversation = Some(Conversation { conversation: handle.conversation.clone(), known });
+            self.advance(Step::Sent { at, handle }).await?;
         }
         Ok(ours)
     }
@@ -204,7 +204,7 @@ impl Asking<'_> {
     /// `None` if the conversation has vanished, so that the question must be sent again.
     async fn poll(
         &mut self,
-        place: &MessageHandle,
+        handle: &MessageHandle,
         at: Timestamp,
         just_sent: bool,
     ) -> Result<Option<(Message, Ending)>, Setback> {
@@ -214,7 +214,7 @@ impl Asking<'_> {
             pace.wait().await;
         }
         loop {
-            let message: Message = match self.client.caller.get(&self.client.message_path(place)).await {
+            let message: Message = match self.client.caller.get(&self.client.message_path(handle)).await {
                 // A 404 without one of Databricks' own codes is a gateway's, and says nothing of the conversation.
                 Err(Failure::Refused(Refusal { status: 404, code, .. })) if code.is_empty() => {
                     return Err(Setback::Transient(anyhow!("HTTP 404")));
@@ -233,18 +233,18 @@ impl Asking<'_> {
         }
     }
 
-    async fn answer(&mut self, place: MessageHandle, message: &Message) -> Result<(Reply, Option<Fetched>), Setback> {
-        let mut reply = message.reply(&place)?;
-        reply.link = Some(self.client.genie.link(&place.conversation));
+    async fn answer(&mut self, handle: MessageHandle, message: &Message) -> Result<(Reply, Option<Fetched>), Setback> {
+        let mut reply = message.reply(&handle)?;
+        reply.link = Some(self.client.genie.link(&handle.conversation));
         let Some(query) = &reply.query else { return Ok((reply, None)) };
-        let place = query.handle.unpack()?;
+        let handle = query.handle.unpack()?;
         if self.note.statement.is_none() && !message.has_expired() {
-            match self.client.read_answer(&place, message.counted(), self.journal).await {
+            match self.client.read_answer(&handle, message.counted(), self.journal).await {
                 Err(Setback::Declined(Problem::RowsExpired)) => {}
                 fetched => return Ok((reply, Some(fetched?))),
             }
         }
-        let fetched = self.client.execute(&place, &mut self.note, self.journal).await?;
+        let fetched = self.client.execute(&handle, &mut self.note, self.journal).await?;
         reply.warnings.push("The first result had expired, so these rows are newer than the text.".to_owned());
         Ok((reply, Some(fetched)))
     }

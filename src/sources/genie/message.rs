@@ -152,12 +152,12 @@ impl Message {
         }
     }
 
-    pub fn reply(&self, place: &MessageHandle) -> Result<Reply, Setback> {
+    pub fn reply(&self, handle: &MessageHandle) -> Result<Reply, Setback> {
         let suggestions = self.attachments.iter().flat_map(|attachment| &attachment.suggested_questions.questions);
         let mut reply = Reply {
             prose: self.prose(),
             suggestions: suggestions.filter(|question| !question.trim().is_empty()).cloned().collect(),
-            rating: Some(Handle::pack(place)?),
+            rating: Some(Handle::pack(handle)?),
             ..Reply::default()
         };
         if let Some((attachment, query)) = self.last_query() {
@@ -166,7 +166,10 @@ impl Message {
                 sql: query.query.clone().unwrap_or_default(),
                 parameters: query.parameters.iter().map(Binding::parameter).collect(),
                 verified: None,
-                handle: Handle::pack(&MessageHandle { attachment: attachment.attachment_id.clone(), ..place.clone() })?,
+                handle: Handle::pack(&MessageHandle {
+                    attachment: attachment.attachment_id.clone(),
+                    ..handle.clone()
+                })?,
             });
         } else if reply.prose.is_empty() && reply.suggestions.is_empty() {
             return Err(Problem::source(Fault::Unanswered, "The reply was empty.").into());
@@ -303,7 +306,7 @@ pub(super) struct Accepted {
 }
 
 impl Accepted {
-    pub fn place(self, asked_in: Option<&Id>) -> Option<MessageHandle> {
+    pub fn handle(self, asked_in: Option<&Id>) -> Option<MessageHandle> {
         Some(MessageHandle {
             conversation: asked_in.cloned().or(self.conversation_id).or_else(|| self.conversation?.id())?,
             message: self.message_id.or_else(|| self.message?.id()).or(self.id)?,

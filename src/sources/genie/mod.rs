@@ -174,14 +174,14 @@ impl SpaceClient<'_> {
         format!("{}/conversations/{conversation}/messages", self.space)
     }
 
-    fn message_path(&self, place: &MessageHandle) -> String {
-        format!("{}/{}", self.messages_path(&place.conversation), place.message)
+    fn message_path(&self, handle: &MessageHandle) -> String {
+        format!("{}/{}", self.messages_path(&handle.conversation), handle.message)
     }
 
-    fn query_path(&self, place: &MessageHandle, action: &str) -> String {
-        match &place.attachment {
-            Some(attachment) => format!("{}/attachments/{attachment}/{action}", self.message_path(place)),
-            None => format!("{}/{action}", self.message_path(place)),
+    fn query_path(&self, handle: &MessageHandle, action: &str) -> String {
+        match &handle.attachment {
+            Some(attachment) => format!("{}/attachments/{attachment}/{action}", self.message_path(handle)),
+            None => format!("{}/{action}", self.message_path(handle)),
         }
     }
 }
@@ -242,12 +242,11 @@ enum Step {
     /// Refused because an earlier message of the conversation was still running.
     Blocked,
     /// It may have arrived.
-    Sending {
-        at: Timestamp,
-    },
+    Sending { at: Timestamp },
     Sent {
         at: Timestamp,
-        place: MessageHandle,
+        #[serde(rename = "place")]
+        handle: MessageHandle,
     },
 }
 

@@ -106,11 +106,11 @@ impl Asking<'_> {
             }
             return Ok((reply, None));
         };
-        let place = ItemRef { conversation: note.conversation.id.clone(), item: id };
+        let item_ref = ItemRef { conversation: note.conversation.id.clone(), item: id };
         reply.prose = without_rows(&text);
-        reply.query = Some(Query { sql: sql.to_owned(), handle: Handle::pack(&place)?, ..Query::default() });
+        reply.query = Some(Query { sql: sql.to_owned(), handle: Handle::pack(&item_ref)?, ..Query::default() });
         self.journal.report(Stage::RunningSql);
-        match results::run(self.caller, place).await {
+        match results::run(self.caller, item_ref).await {
             // The server reads back only a plain SELECT. The Mind has answered all the same, with a table of its own.
             Err(Setback::Declined(Problem::Source { reason, .. })) if reason.contains("Invalid SQL query") => {
                 let warnings =

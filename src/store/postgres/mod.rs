@@ -139,12 +139,12 @@ impl Backend for Postgres {
             FROM pg_advisory_xact_lock(hashtext('genie_slack_record'), hashtext($1 || encode($2, 'hex')))";
         let guard = self.locks.wait(shelf, key).await;
         let shelf = name_of(shelf);
-        let mut session = self.pool.session().await?;
-        session.begin("").await?;
-        let now = session.value(TAKE, &[&shelf, &key.as_bytes()]).await?;
+        let mut connection = self.pool.connection().await?;
+        connection.begin("").await?;
+        let now = connection.value(TAKE, &[&shelf, &key.as_bytes()]).await?;
         // A statement of its own, since the one above began before the last holder's write.
-        let value = value_in(&session.query(GET, &[&shelf, &key.as_bytes()]).await?)?;
-        Ok(Box::new(PostgresLock { session, _guard: guard, shelf, key: key.to_owned(), value, now }))
+        let value = value_in(&connection.query(GET, &[&shelf, &key.as_bytes()]).await?)?;
+        Ok(Box::new(PostgresLock { connection, _guard: guard, shelf, key: key.to_owned(), value, now }))
     }
 
     async fn sweep(&self, shelf: Shelf, age: Duration, limit: usize) -> Result<usize> {
@@ -226,16 +226,16 @@ impl Backend for Postgres {
     }
 
     async fn export(&self, each: &mut (dyn FnMut(Entry) -> Result<()> + Send)) -> Result<()> {
-        transfer::export(self.pool.session().await?, each).await
+        transfer::export(self.pool.connection().await?, each).await
     }
 
     async fn import(&self, entries: &mut (dyn Iterator<Item = Result<Entry>> + Send)) -> Result<()> {
-        transfer::import(self.pool.session().await?, entries).await
+        transfer::import(self.pool.connection().await?, entries).await
     }
 }
 
 struct PostgresLock {
-    session: Connection,
+    connection: Connection,
     _guard: RecordGuard,
     shelf: String,
     key: String,
@@ -255,8 +255,8 @@ impl Lock for PostgresLock {
 
     async fn replace(mut self: Box<Self>, value: Option<String>) -> Result<()> {
         const WRITE: &str = "SELECT genie_slack_write($1, $2, $3, clock_timestamp(), false)";
-        self.session.query(WRITE, &[&self.shelf, &self.key.as_bytes(), &value]).await?;
-        self.session.commit().await
+        self.connection.query(WRITE, &[&self.shelf, &self.key.as_bytes(), &value]).await?;
+        self.connection.commit().await
     }
 }
 

@@ -43,7 +43,7 @@ impl Pool {
         Ok(Self(pool.build().context("cannot set up the pool of connections")?))
     }
 
-    pub async fn session(&self) -> Result<Connection> {
+    pub async fn connection(&self) -> Result<Connection> {
         let client = self.0.get().await.map_err(|error| match error {
             PoolError::Backend(error) => {
                 describe(&error).context("cannot connect to PostgreSQL (GENIE_SLACK_DATABASE_URL)")
@@ -51,19 +51,19 @@ impl Pool {
             other => anyhow!("{SILENT}: {other}"),
         })?;
         let is_new = Object::metrics(&client).recycled.is_none();
-        let mut session = Connection { client: Some(client), in_transaction: false };
+        let mut connection = Connection { client: Some(client), in_transaction: false };
         if is_new {
-            session.run(SETUP).await?;
+            connection.run(SETUP).await?;
         }
-        Ok(session)
+        Ok(connection)
     }
 
     pub async fn query(&self, sql: &str, params: &Params<'_>) -> Result<Vec<Row>> {
-        self.session().await?.query(sql, params).await
+        self.connection().await?.query(sql, params).await
     }
 
     pub async fn value<T: FromSqlOwned>(&self, sql: &str, params: &Params<'_>) -> Result<T> {
-        self.session().await?.value(sql, params).await
+        self.connection().await?.value(sql, params).await
     }
 
     pub async fn count(&self, sql: &str, params: &Params<'_>) -> Result<usize> {

@@ -17,35 +17,35 @@ const MIGRATIONS: [&str; 1] = [include_str!("001_start.sql")];
 const READ_FORMAT: &str = "SELECT coalesce(max(format), 0) FROM genie_slack_format";
 
 pub async fn migrate(pool: &Pool, if_missing: IfMissing) -> Result<()> {
-    let mut session = pool.session().await?;
-    let encoding: String = session.value("SELECT current_setting('server_encoding')", &[]).await?;
+    let mut connection = pool.connection().await?;
+    let encoding: String = connection.value("SELECT current_setting('server_encoding')", &[]).await?;
     if !matches!(encoding.as_str(), "UTF8" | "SQL_ASCII") {
         return Err(anyhow!("the database's encoding is {encoding}: create it with ENCODING 'UTF8'").into());
     }
     // Copies that start together wait here, and all but the first find the work done.
-    session.begin("; SELECT pg_advisory_xact_lock(hashtext('genie_slack_format'), 0)").await?;
+    connection.begin("; SELECT pg_advisory_xact_lock(hashtext('genie_slack_format'), 0)").await?;
     let exists = "SELECT EXISTS (
         SELECT FROM pg_tables WHERE tablename = 'genie_slack_format' AND schemaname = ANY (current_schemas(false)))";
-    if !session.value(exists, &[]).await? {
+    if !connection.value(exists, &[]).await? {
         if if_missing == IfMissing::Refuse {
             return Err(anyhow!("there is no store in this database: check GENIE_SLACK_DATABASE_URL").into());
         }
-        session.run("CREATE TABLE genie_slack_format (format integer PRIMARY KEY)").await?;
+        connection.run("CREATE TABLE genie_slack_format (format integer PRIMARY KEY)").await?;
     }
-    let found = readable(session.value(READ_FORMAT, &[]).await?)?;
+    let found = readable(connection.value(READ_FORMAT, &[]).await?)?;
     for (format, migration) in (1..).zip(MIGRATIONS).filter(|&(format, _)| format > found) {
-        session.run(&format!("{migration}; INSERT INTO genie_slack_format VALUES ({format})")).await?;
+        connection.run(&format!("{migration}; INSERT INTO genie_slack_format VALUES ({format})")).await?;
     }
-    session.commit().await
+    connection.commit().await
 }
 
 /// Also fails on a standby, and once a newer release has migrated the database under this one.
 pub async fn check(pool: &Pool) -> Result<()> {
-    let mut session = pool.session().await?;
-    if session.value("SELECT current_setting('transaction_read_only')::boolean", &[]).await? {
+    let mut connection = pool.connection().await?;
+    if connection.value("SELECT current_setting('transaction_read_only')::boolean", &[]).await? {
         return Err(anyhow!("PostgreSQL is read-only: point GENIE_SLACK_DATABASE_URL at the primary").into());
     }
-    readable(session.value(READ_FORMAT, &[]).await?).map(drop)
+    readable(connection.value(READ_FORMAT, &[]).await?).map(drop)
 }
 
 fn readable(format: i32) -> Result<u32> {

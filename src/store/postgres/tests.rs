@@ -16,8 +16,8 @@ use crate::{
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn copies_that_start_together_migrate_once() {
-    let place = TestStore::database().await;
-    for store in join_all((0..4).map(|_| place.open())).await {
+    let database = TestStore::database().await;
+    for store in join_all((0..4).map(|_| database.open())).await {
         store.ping().await.unwrap();
     }
 }
@@ -25,11 +25,11 @@ async fn copies_that_start_together_migrate_once() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn a_newer_database_is_left_alone() {
-    let place = TestStore::database().await;
-    let running = place.open().await;
-    let client = place.client().await;
+    let database = TestStore::database().await;
+    let running = database.open().await;
+    let client = database.client().await;
     client.batch_execute("UPDATE genie_slack_format SET format = 2").await.unwrap();
-    assert!(matches!(place.refusal().await, StoreError::TooNew(2)));
+    assert!(matches!(database.refusal().await, StoreError::TooNew(2)));
     assert!(matches!(running.ping().await, Err(StoreError::TooNew(2))));
     assert_eq!(client.query_one_scalar::<i32, _>("SELECT format FROM genie_slack_format", &[]).await.unwrap(), 2);
 }
@@ -37,9 +37,9 @@ async fn a_newer_database_is_left_alone() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn an_expired_lease_passes_to_another_copy_unless_renewed() {
-    let place = TestStore::database().await;
-    let (frozen, other) = (&*place.open().await, &*place.open().await);
-    let client = place.client().await;
+    let database = TestStore::database().await;
+    let (frozen, other) = (&*database.open().await, &*database.open().await);
+    let client = database.client().await;
     let expire = async || client.batch_execute("UPDATE genie_slack_jobs SET due = now()").await.unwrap();
     add(frozen, job("lane", "1")).await;
     let [old] = claim(frozen, ["1"]).await;
@@ -56,29 +56,29 @@ async fn an_expired_lease_passes_to_another_copy_unless_renewed() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn two_copies_never_lease_one_lane() {
-    let place = TestStore::database().await;
-    queue::work_together(&[place.open().await, place.open().await]).await;
+    let database = TestStore::database().await;
+    queue::work_together(&[database.open().await, database.open().await]).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn two_copies_take_turns_at_a_lock() {
-    let place = TestStore::database().await;
-    records::count_together(&[place.open().await, place.open().await]).await;
+    let database = TestStore::database().await;
+    records::count_together(&[database.open().await, database.open().await]).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn one_copy_signals_another() {
-    let place = TestStore::database().await;
-    queue::signals_reach(&*place.open().await, &*place.open().await).await;
+    let database = TestStore::database().await;
+    queue::signals_reach(&*database.open().await, &*database.open().await).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn a_frozen_copy_loses_its_lock() {
-    let place = TestStore::database().await;
-    let (frozen, other) = (place.open().await, place.open().await);
+    let database = TestStore::database().await;
+    let (frozen, other) = (database.open().await, database.open().await);
     let stale = frozen.lock(Shelf::Thread, "key").await.unwrap();
     write(&*other, Shelf::Thread, "key", "new").await;
     stale.replace(Some("stale".into())).await.unwrap_err();
@@ -88,9 +88,9 @@ async fn a_frozen_copy_loses_its_lock() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn a_lock_given_up_while_waiting_leaves_no_transaction_in_the_pool() {
-    let place = TestStore::database().await;
-    let (holder, waiter) = (place.open().await, place.open().await);
-    let client = place.client().await;
+    let database = TestStore::database().await;
+    let (holder, waiter) = (database.open().await, database.open().await);
+    let client = database.client().await;
     let held = holder.lock(Shelf::Thread, "key").await.unwrap();
     let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
     tokio::select! {
@@ -104,8 +104,8 @@ async fn a_lock_given_up_while_waiting_leaves_no_transaction_in_the_pool() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn work_resumes_when_the_database_returns() {
-    let place = TestStore::database().await;
-    let (store, name) = (&*place.open().await, place.name());
+    let database = TestStore::database().await;
+    let (store, name) = (&*database.open().await, database.name());
     on_server(&format!("ALTER DATABASE {name} ALLOW_CONNECTIONS false")).await;
     on_server(&format!("SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE datname = '{name}'")).await;
     assert!(matches!(store.admit("event", job("lane", "1")).await, Err(StoreError::Unavailable(_))));
@@ -118,7 +118,7 @@ async fn work_resumes_when_the_database_returns() {
         }
     })
     .await;
-    let other = &*place.open().await;
+    let other = &*database.open().await;
     store.signals().stop.notified().now_or_never();
     queue::signals_reach(other, store).await;
 }
@@ -126,22 +126,22 @@ async fn work_resumes_when_the_database_returns() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn claim_reads_few_rows_among_many_idle_jobs() {
-    let place = TestStore::database().await;
-    let StoreSettings::Postgres { url } = &place.settings else { unreachable!() };
+    let database = TestStore::database().await;
+    let StoreSettings::Postgres { url } = &database.settings else { unreachable!() };
     let store = Postgres::open(url, IfMissing::Create).await.unwrap();
-    let mut session = store.pool.session().await.unwrap();
+    let mut connection = store.pool.connection().await.unwrap();
     // Often enough for the plan to be cached while the table is empty.
     for _ in 0..10 {
-        session.query(CLAIM, &[&true, &10_i64, &10.0]).await.unwrap();
+        connection.query(CLAIM, &[&true, &10_i64, &10.0]).await.unwrap();
     }
     let fill =
         "SELECT genie_slack_enqueue(n::text::bytea, 'background', '', now() + (n - 2) * interval '1h', false, '')
                 FROM generate_series(0, 10000) n";
-    place.client().await.batch_execute(fill).await.unwrap();
+    database.client().await.batch_execute(fill).await.unwrap();
 
-    session.begin("").await.unwrap();
-    assert_eq!(session.query(CLAIM, &[&true, &10_i64, &10.0]).await.unwrap().len(), 3);
+    connection.begin("").await.unwrap();
+    assert_eq!(connection.query(CLAIM, &[&true, &10_i64, &10.0]).await.unwrap().len(), 3);
     let read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'genie_slack_jobs'";
-    let rows_read: i64 = session.value(read, &[]).await.unwrap();
+    let rows_read: i64 = connection.value(read, &[]).await.unwrap();
     assert!((3..50).contains(&rows_read), "{rows_read} rows were read");
 }

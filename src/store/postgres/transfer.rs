@@ -14,21 +14,21 @@ const BATCH: usize = 256;
 
 type Read = fn(&Row) -> Result<Entry>;
 
-pub async fn export(mut session: Connection, each: &mut (dyn FnMut(Entry) -> Result<()> + Send)) -> Result<()> {
+pub async fn export(mut connection: Connection, each: &mut (dyn FnMut(Entry) -> Result<()> + Send)) -> Result<()> {
     let tables: [(&str, Read); 2] =
         [("genie_slack_records ORDER BY shelf, head, digest", record), ("genie_slack_jobs ORDER BY place", job)];
-    session.begin(&format!("ISOLATION LEVEL REPEATABLE READ READ ONLY; {UNHURRIED}")).await?;
+    connection.begin(&format!("ISOLATION LEVEL REPEATABLE READ READ ONLY; {UNHURRIED}")).await?;
     for (number, (table, read)) in tables.into_iter().enumerate() {
-        session.run(&format!("DECLARE table_{number} CURSOR FOR SELECT * FROM {table}")).await?;
+        connection.run(&format!("DECLARE table_{number} CURSOR FOR SELECT * FROM {table}")).await?;
         loop {
-            let rows = session.query(&format!("FETCH {BATCH} FROM table_{number}"), &[]).await?;
+            let rows = connection.query(&format!("FETCH {BATCH} FROM table_{number}"), &[]).await?;
             rows.iter().try_for_each(|row| each(read(row)?))?;
             if rows.len() < BATCH {
                 break;
             }
         }
     }
-    session.commit().await
+    connection.commit().await
 }
 
 fn record(row: &Row) -> Result<Entry> {
@@ -53,23 +53,26 @@ fn job(row: &Row) -> Result<Entry> {
     })
 }
 
-pub async fn import(mut session: Connection, entries: &mut (dyn Iterator<Item = Result<Entry>> + Send)) -> Result<()> {
+pub async fn import(
+    mut connection: Connection,
+    entries: &mut (dyn Iterator<Item = Result<Entry>> + Send),
+) -> Result<()> {
     const HAS_ANYTHING: &str =
         "SELECT EXISTS (SELECT FROM genie_slack_records) OR EXISTS (SELECT FROM genie_slack_jobs)";
     // The tables' lock stands in for those of all the lanes.
-    session.begin(&format!("; {UNHURRIED}; LOCK genie_slack_jobs, genie_slack_records IN EXCLUSIVE MODE")).await?;
-    if session.value(HAS_ANYTHING, &[]).await? {
+    connection.begin(&format!("; {UNHURRIED}; LOCK genie_slack_jobs, genie_slack_records IN EXCLUSIVE MODE")).await?;
+    if connection.value(HAS_ANYTHING, &[]).await? {
         return Err(StoreError::NotEmpty);
     }
     let mut entries = entries.peekable();
     while entries.peek().is_some() {
         let batch = entries.by_ref().take(BATCH).collect::<Result<_>>()?;
-        insert(&mut session, batch).await?;
+        insert(&mut connection, batch).await?;
     }
-    session.commit().await
+    connection.commit().await
 }
 
-async fn insert(session: &mut Connection, entries: Vec<Entry>) -> Result<()> {
+async fn insert(connection: &mut Connection, entries: Vec<Entry>) -> Result<()> {
     const RECORDS: &str = "
         SELECT genie_slack_write(shelf, key, value, written, false)
         FROM unnest($1::text[], $2::bytea[], $3::text[], $4::timestamptz[]) AS entry (shelf, key, value, written)";
@@ -90,6 +93,6 @@ async fn insert(session: &mut Connection, entries: Vec<Entry>) -> Result<()> {
             }
         }
     }
-    session.query(RECORDS, &[&records.0, &records.1, &records.2, &records.3]).await?;
-    session.query(JOBS, &[&jobs.0, &jobs.1, &jobs.2, &jobs.3, &jobs.4, &jobs.5]).await.map(drop)
+    connection.query(RECORDS, &[&records.0, &records.1, &records.2, &records.3]).await?;
+    connection.query(JOBS, &[&jobs.0, &jobs.1, &jobs.2, &jobs.3, &jobs.4, &jobs.5]).await.map(drop)
 }

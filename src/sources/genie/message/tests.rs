@@ -12,12 +12,12 @@ fn id(text: &str) -> Id {
     text.to_owned().try_into().unwrap()
 }
 
-fn place() -> MessageHandle {
+fn handle() -> MessageHandle {
     MessageHandle { conversation: id("c"), message: id("m"), attachment: None }
 }
 
 fn reply(attachments: Value) -> Result<Reply, Setback> {
-    message(json!({"attachments": attachments})).reply(&place())
+    message(json!({"attachments": attachments})).reply(&handle())
 }
 
 fn text(content: &str) -> Value {
@@ -115,8 +115,8 @@ fn ids_are_found_under_either_name() {
         (json!({"conversation": {"id": "c"}, "message": {"id": "m"}}), None),
         (json!({"id": "m"}), Some(id("c"))),
     ] {
-        let place = Accepted::deserialize(reply).unwrap().place(asked_in.as_ref()).unwrap();
-        assert_eq!((place.conversation, place.message), (id("c"), id("m")));
+        let handle = Accepted::deserialize(reply).unwrap().handle(asked_in.as_ref()).unwrap();
+        assert_eq!((handle.conversation, handle.message), (id("c"), id("m")));
     }
 }
 
@@ -138,7 +138,7 @@ proptest! {
     }))) {
         let Ok(message) = Message::deserialize(json) else { return Ok(()) };
         prop_assert_ne!(message.ending(), Some(Ending::Answered));
-        if let Ok(reply) = message.reply(&place()) {
+        if let Ok(reply) = message.reply(&handle()) {
             prop_assert!(reply.query.is_some() || !reply.prose.is_empty());
         }
     }
