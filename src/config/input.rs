@@ -8,9 +8,7 @@ use std::{
 
 use anyhow::{Context, bail};
 
-use super::text;
-
-const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')];
+use super::text::{self, NOT_UTF8, QUOTES, UNDECODED, unquoted, without_comment};
 
 /// It holds secrets in the clear, and so has no `Debug`.
 #[derive(Clone, Default)]
@@ -29,9 +27,11 @@ impl Input {
     pub(super) fn gather_in(folder: &Path, process: impl Iterator<Item = (String, String)>) -> anyhow::Result<Self> {
         // A folder called `.env` is somebody's Python environment.
         let dotenv = folder.join(".env");
-        let mut variables = if dotenv.is_file() { parse_dotenv(&text::read(&dotenv)?)? } else { BTreeMap::new() };
+        let mut variables =
+            if dotenv.is_file() { parse_dotenv(&text::read_commented(&dotenv)?)? } else { BTreeMap::new() };
+        // `docker run --env-file` passes quotes on, and a mounted secret often ends in a newline.
         let process: Vec<_> =
-            process.map(|(name, value)| (name, tidy(&value))).filter(|(_, v)| !v.is_empty()).collect();
+            process.map(|(name, value)| (name, unquoted(&value).to_owned())).filter(|(_, v)| !v.is_empty()).collect();
         // Letter case is ignored so that a real `https_proxy` also wins over the file's `HTTPS_PROXY`.
         variables.retain(|name, value| !value.is_empty() && !process.iter().any(|(n, _)| n.eq_ignore_ascii_case(name)));
         variables.extend(process);
@@ -45,14 +45,7 @@ impl Input {
 }
 
 fn load(path: PathBuf) -> anyhow::Result<(PathBuf, String)> {
-    text::read(&path).map(|text| (path, text))
-}
-
-/// `docker run --env-file` passes quotes on, and a mounted secret often ends in a newline.
-fn tidy(value: &str) -> String {
-    let value = value.trim();
-    let quoted = QUOTES.iter().find_map(|&(open, close)| value.strip_prefix(open)?.strip_suffix(close));
-    quoted.unwrap_or(value).trim().to_owned()
+    text::read_commented(&path).map(|text| (path, text))
 }
 
 /// Values are taken literally, since secrets hold `$` and `\`. For the same reason no error quotes a line.
@@ -64,8 +57,11 @@ fn parse_dotenv(text: &str) -> anyhow::Result<BTreeMap<String, String>> {
             continue;
         }
         match assignment(line) {
-            Ok((name, value)) => drop(variables.insert(name.to_owned(), value.trim().to_owned())),
-            Err(remedy) => mistakes.push(format!(".env, line {number}: {remedy}")),
+            Ok((name, value)) if !value.contains(UNDECODED) => {
+                variables.insert(name.to_owned(), value.trim().to_owned());
+            }
+            Err(remedy) if !line.contains(UNDECODED) => mistakes.push(format!(".env, line {number}: {remedy}")),
+            _ => mistakes.push(format!(".env, line {number}: {NOT_UTF8}")),
         }
     }
     if !mistakes.is_empty() {
@@ -82,16 +78,10 @@ fn assignment(line: &str) -> Result<(&str, &str), &'static str> {
         _ => return Err(SHAPE),
     };
     let quoted = QUOTES.iter().find_map(|&(open, close)| Some((value.trim_start().strip_prefix(open)?, close)));
-    let Some((inside, close)) = quoted else { return Ok((name, without_comment(value))) };
+    let Some((inside, close)) = quoted else { return Ok((name, without_comment(value, &['#']))) };
     let closed = inside.match_indices(close).map(|(at, quote)| (&inside[..at], &inside[at + quote.len()..]));
-    let mut values = closed.filter(|(_, after)| without_comment(after).trim().is_empty());
+    let mut values = closed.filter(|(_, after)| without_comment(after, &['#']).trim().is_empty());
     values.next().map(|(value, _)| (name, value)).ok_or("end the value with the quote that it starts with")
-}
-
-/// Only a `#` after a space starts a comment.
-fn without_comment(text: &str) -> &str {
-    let mut before_each_hash = text.match_indices('#').map(|(at, _)| &text[..at]);
-    before_each_hash.find(|before| before.ends_with(char::is_whitespace)).unwrap_or(text)
 }
 
 pub(super) fn is_variable_name(name: &str) -> bool {
@@ -120,6 +110,7 @@ mod tests {
             (r#"A="one # two" # "comment""#, "one # two"),
             ("A='it's'", "it's"),
             ("A=“pasted”", "pasted"),
+            ("A\u{a0}=\u{a0}pasted\u{a0}", "pasted"),
             ("A=first\nA=last", "last"),
         ];
         for (line, value) in cases {

@@ -1,5 +1,6 @@
 //! Variables and the settings file, turned into checked settings.
 
+mod databricks;
 mod input;
 mod key;
 mod read;
@@ -9,9 +10,10 @@ mod sources;
 #[cfg(test)]
 mod tests;
 mod text;
+mod toml_text;
 mod values;
 
 pub use input::Input;
 pub use reader::Mistakes;
 pub use settings::*;
-pub use values::is_loopback;
+pub use values::{channel, is_loopback};

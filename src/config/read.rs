@@ -114,7 +114,8 @@ fn slack_secret(text: &str, prefix: &str, remedy: &str) -> Parsed<SecretString> 
 fn store(reader: &Reader) -> Option<StoreSettings> {
     let url = reader.variable("GENIE_SLACK_DATABASE_URL");
     if url.is_set() {
-        return Some(StoreSettings::Postgres { url: url.parse(values::database_url)? });
+        let password = reader.variable("PGPASSWORD").text();
+        return Some(StoreSettings::Postgres { url: url.parse(|url| values::database_url(url, password.as_deref()))? });
     }
     let folder = reader.variable("GENIE_SLACK_DATA_DIR").text();
     Some(StoreSettings::Sled { folder: folder.as_deref().unwrap_or("./data").into() })

@@ -11,7 +11,7 @@ use std::{
 use secrecy::SecretString;
 use toml::{Table, Value};
 
-use super::{Input, input::is_variable_name, text};
+use super::{Input, input::is_variable_name, text, toml_text};
 
 /// Every bad setting, a line each, with its remedy. No line holds a secret.
 #[derive(Debug, thiserror::Error)]
@@ -47,15 +47,24 @@ impl<'a> Reader<'a> {
         Field { reader: self, name: name.to_owned(), state: self.lookup(name).map_or(State::Unset, State::text) }
     }
 
+    /// A value from some other file.
+    pub fn field(&self, name: String, text: &str) -> Field<'_> {
+        Field { reader: self, name, state: State::text(text) }
+    }
+
     /// The top of the settings file, which is empty if there is none.
     pub fn file(&self) -> Option<Section<'_>> {
         let Some((path, text)) = &self.input.file else { return Some(Section::empty(self)) };
-        match text.parse::<Table>() {
-            Ok(table) => Some(Section::new(self, String::new(), table)),
-            Err(error) => {
+        let table = toml_text::tidy(text).map_err(|line| (line, text::NOT_UTF8.to_owned())).and_then(|text| {
+            text.parse::<Table>().map_err(|error| {
                 // The error's own `Display` quotes the line.
                 let line = text::line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
-                let complaint = format!("not valid TOML ({})", error.message().replace('\n', "; "));
+                (line, format!("not valid TOML ({})", error.message().replace('\n', "; ")))
+            })
+        });
+        match table {
+            Ok(table) => Some(Section::new(self, String::new(), table)),
+            Err((line, complaint)) => {
                 self.note(&format!("{}, line {line}", path.display()), &complaint);
                 None
             }

@@ -128,6 +128,8 @@ pub struct GenieSettings {
     /// Scheme, host and port alone.
     pub host: Url,
     pub workspace_id: Option<String>,
+    /// For finding the issuer of a host that several workspaces share.
+    pub account_id: Option<String>,
     pub space: String,
     pub auth: GenieAuth,
     /// Shared by all sources of one workspace, as is `requests_per_second`.

@@ -7,7 +7,9 @@ use url::Url;
 
 use super::{
     CortexAuth, CortexSettings, GenieAuth, GenieSettings, MindsSettings, OAuthClient, SemanticModel, Service,
-    SourceSettings, key,
+    SourceSettings,
+    databricks::Defaults,
+    key,
     reader::{Field, Parsed, Reader, Section},
     text, values,
 };
@@ -136,22 +138,31 @@ fn forbid_bot_identity(fields: &[Field]) {
 
 fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
     let reader = section.reader;
-    let own_host = section.field("host");
-    // The variable describes DATABRICKS_HOST, and would send another host's calls to the wrong workspace.
-    let workspace_variable = (!own_host.is_set()).then(|| reader.variable("DATABRICKS_WORKSPACE_ID"));
-    let workspace_id = workspace_variable.and_then(|field| {
-        field.parse(|text| values::is_word(text).then(|| text.to_owned()).ok_or("copy the number after ?o=".into()))
+    let [own_host, own_space] = ["host", "space"].map(|key| section.field(key));
+    let own_identity = ["token", "client_id", "client_secret"].map(|key| section.field(key));
+    let defaults = Defaults::read(reader, &[&own_host, &own_identity[0], &own_identity[1]]);
+    let id = |key, remedy: &str| {
+        let field = defaults.as_ref()?.field(key);
+        field.parse(|text| values::is_word(text).then(|| text.to_owned()).ok_or(remedy.into()))
+    };
+    // It describes the default host, and would send another host's calls to the wrong workspace.
+    let workspace_id = if own_host.is_set() { None } else { id("workspace_id", "copy the number after ?o=") };
+    let account_id = id("account_id", "copy the account's id from the menu of the account console");
+    let host = defaults.as_ref().and_then(|defaults| {
+        let host = own_host.or(defaults.field("host"));
+        host.required("copy the workspace's address, such as https://acme.cloud.databricks.com").parse(values::address)
     });
-    let host = own_host
-        .or(reader.variable("DATABRICKS_HOST"))
-        .required("copy the workspace's address, such as https://acme.cloud.databricks.com")
-        .parse(values::address);
-    let space = section
-        .field("space")
+    let space = own_space
         .or(reader.variable("GENIE_SPACE_ID"))
         .required("open the Genie space and copy its address, or its id")
         .parse(space);
-    let auth = genie_auth(section, run_as);
+    let auth = match run_as {
+        RunAs::Bot => defaults.and_then(|defaults| defaults.identity(own_identity)),
+        RunAs::Asker(client) => {
+            forbid_bot_identity(&own_identity);
+            client.map(GenieAuth::Asker)
+        }
+    };
     let rate = |name, default| reader.variable(name).parse(values::count_up_to(1_000_000)).or(NonZeroU32::new(default));
     let questions_per_minute = rate("GENIE_QUESTIONS_PER_MINUTE", 20);
     let requests_per_second = rate("GENIE_REQUESTS_PER_SECOND", 90);
@@ -159,42 +170,13 @@ fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
     let (host, (space, workspace_of_space)) = (host?, space?);
     Some(Service::Genie(GenieSettings {
         workspace_id: workspace_in(&host).or(workspace_of_space).or(workspace_id),
+        account_id,
         host: values::with_path(&host, ""),
         space,
         auth: auth?,
         questions_per_minute: questions_per_minute?,
         requests_per_second: requests_per_second?,
     }))
-}
-
-fn genie_auth(section: &mut Section, run_as: RunAs) -> Option<GenieAuth> {
-    let reader = section.reader;
-    let own = ["token", "client_id", "client_secret"].map(|key| section.field(key));
-    if let RunAs::Asker(client) = run_as {
-        forbid_bot_identity(&own);
-        return client.map(GenieAuth::Asker);
-    }
-    // A source that chooses one way to sign in does not inherit the other.
-    let [mut token, mut id, secret] = own;
-    let (chose_token, chose_principal) = (token.is_set(), id.is_set() || secret.is_set());
-    if !chose_principal {
-        token = token.or(reader.variable("DATABRICKS_TOKEN"));
-    }
-    if !chose_token {
-        id = id.or(reader.variable("DATABRICKS_CLIENT_ID"));
-    }
-    if !id.is_set() && !chose_principal {
-        let token = token.required("give an access token, or a service principal's client id and secret");
-        return token.parse(values::token).map(GenieAuth::Token);
-    }
-    if token.is_set() {
-        token.note(&format!("a token and a service principal ({}) are both set; keep one", id.name));
-        return None;
-    }
-    let id = id.required("a client secret needs the service principal's client id").text();
-    let secret = secret.or(reader.variable("DATABRICKS_CLIENT_SECRET"));
-    let secret = secret.required("a client id needs the service principal's OAuth secret").secret();
-    Some(GenieAuth::ServicePrincipal(OAuthClient { id: id?, secret: Some(secret?), scopes: None }))
 }
 
 /// The space's id, and the workspace's if the address has it.

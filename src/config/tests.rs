@@ -190,6 +190,105 @@ fn a_genie_source_falls_back_key_by_key() {
     );
 }
 
+/// Who the bot is, and where.
+fn identity(changes: &str, file: &str) -> String {
+    let genie = genie(changes, file);
+    let who = match genie.auth {
+        GenieAuth::Token(token) => token.expose_secret().to_owned(),
+        GenieAuth::ServicePrincipal(client) | GenieAuth::Asker(client) => client.id,
+    };
+    format!("{who} at {}", genie.host.authority())
+}
+
+#[test]
+fn the_auth_type_chooses_and_a_sign_in_that_the_bot_lacks_is_named() {
+    let both = "DATABRICKS_CLIENT_ID=app DATABRICKS_CLIENT_SECRET=hunter2";
+    assert_eq!(identity(&format!("{both} DATABRICKS_AUTH_TYPE=PAT"), ""), "dapi-hunter2 at acme.example");
+    assert_eq!(identity(&format!("{both} DATABRICKS_AUTH_TYPE=oauth-m2m"), ""), "app at acme.example");
+    assert_eq!(identity("DATABRICKS_AUTH_TYPE=azure-cli", &format!("{GENIE}token = 'own'")), "own at acme.example");
+    assert_eq!(identity("ARM_CLIENT_ID=terraform", ""), "dapi-hunter2 at acme.example");
+    for (changes, line) in [
+        ("DATABRICKS_AUTH_TYPE=azure-cli", "DATABRICKS_AUTH_TYPE: the bot cannot sign in by azure-cli"),
+        ("DATABRICKS_AUTH_TYPE=dapi-hunter2", "DATABRICKS_AUTH_TYPE: use \"pat\""),
+        ("DATABRICKS_TOKEN= ARM_USE_MSI=true", "ARM_USE_MSI: the bot cannot sign in by azure-msi"),
+        (
+            "DATABRICKS_TOKEN= DATABRICKS_CLIENT_ID=app DATABRICKS_OIDC_TOKEN_ENV=JWT",
+            "DATABRICKS_OIDC_TOKEN_ENV: the bot cannot sign in by env-oidc",
+        ),
+    ] {
+        refused(changes, "", &[line]);
+    }
+}
+
+#[test]
+fn a_databricks_profile_stands_behind_the_variables() {
+    let home = tempfile::tempdir().unwrap();
+    let profiles = b"; caf\xe9\r\n[DEFAULT]\r\nhost = usual.example\r\ntoken = usual\r\n\r\n\
+        [shop]\nHost=https://shop.example ; live\nclient_id = app\nclient_secret = hunter2\naccount_id = a-1\nworkspace_id = 7\n\
+        [laptop]\nhost = shop.example\nauth_type = databricks-cli\n";
+    for name in [".databrickscfg", "other.cfg"] {
+        fs::write(home.path().join(name), profiles).unwrap();
+    }
+    let with = |changes| format!("DATABRICKS_HOST= DATABRICKS_TOKEN= HOME={} {changes}", home.path().display());
+    for (changes, expected) in [
+        ("", "usual at usual.example"),
+        ("DATABRICKS_CONFIG_PROFILE=shop", "app at shop.example"),
+        ("DATABRICKS_CONFIG_PROFILE=shop DATABRICKS_CONFIG_FILE=~/other.cfg", "app at shop.example"),
+        ("DATABRICKS_CONFIG_PROFILE=shop DATABRICKS_TOKEN=own", "own at shop.example"),
+    ] {
+        assert_eq!(identity(&with(changes), ""), expected);
+    }
+    let shop = genie(&with("DATABRICKS_CONFIG_PROFILE=shop"), "");
+    assert_eq!((shop.account_id.as_deref(), shop.workspace_id.as_deref()), (Some("a-1"), Some("7")));
+
+    refused(&with("DATABRICKS_HOST=other.example"), "", &["DATABRICKS_TOKEN: not set"]);
+    refused(&with(""), &format!("{GENIE}host = 'other.example'"), &["sources.sales.token (or DATABRICKS_TOKEN)"]);
+    refused(&with("DATABRICKS_CONFIG_PROFILE=laptop"), "", &["auth_type of [laptop] in"]);
+    refused(&with("DATABRICKS_CONFIG_PROFILE=shpo"), "", &["DATABRICKS_CONFIG_PROFILE: "]);
+    refused(&with("DATABRICKS_CONFIG_FILE=~/none"), "", &["DATABRICKS_CONFIG_FILE: cannot read"]);
+}
+
+#[test]
+fn what_a_source_is_about_and_what_it_is_sent_can_be_set() {
+    let usual = read("", GENIE);
+    assert!(usual.thread_context && usual.sources[&"sales".into()].about == Default::default());
+    let top = "thread_context = false\npreview_rows = 10\n";
+    let set = read("", &format!("{top}{GENIE}description = 'Orders.'\nexamples = ['By region?', 'By month?']"));
+    assert_eq!((set.thread_context, set.preview_rows), (false, Some(10)));
+    let about = &set.sources[&"sales".into()].about;
+    assert_eq!(
+        (about.description.as_deref(), about.examples.join(" ")),
+        (Some("Orders."), "By region? By month?".into())
+    );
+    refused("", &format!("{GENIE}examples = '{}'", "x".repeat(301)), &["sources.sales.examples, entry 1: shorten it"]);
+}
+
+#[test]
+fn a_code_page_is_read_only_in_comments() {
+    let folder = tempfile::tempdir().unwrap();
+    let load = |dotenv: &[u8], file: &[u8]| {
+        fs::write(folder.path().join(".env"), [FIVE.replace(' ', "\n").as_bytes(), b"\n", dotenv].concat()).unwrap();
+        fs::write(folder.path().join("genie-slack.toml"), file).unwrap();
+        let input = Input::gather_in(folder.path(), iter::empty()).map_err(|error| error.to_string())?;
+        Settings::read(&input).map(|settings| settings.preview_rows).map_err(|error| error.to_string())
+    };
+    let file = b"# Gr\xf6\xdfe\npreview_rows\xc2\xa0=\xc2\xa0'${ROWS}' # \x93few\x94";
+    assert_eq!(load(b"# caf\xe9\nROWS=5 # f\xfcnf", file), Ok(Some(5)));
+    assert!(load(b"ROWS=f\xfcnf", b"").unwrap_err().contains("line 6: this line is not UTF-8"));
+    assert!(load(b"", b"\ndefault_source = '# caf\xe9'").unwrap_err().contains("line 2: this line is not UTF-8"));
+}
+
+#[test]
+fn pgpassword_counts_if_the_url_has_no_password() {
+    for (url, ending) in [("me@db/bot", "?password=%26%2B"), ("me@db?ssl=true", "&password=%26%2B"), ("me:own@db", "")]
+    {
+        let store =
+            StoreSettings::read(&input(&format!("GENIE_SLACK_DATABASE_URL=postgres://{url} PGPASSWORD=&+"), ""));
+        let Ok(StoreSettings::Postgres { url: read }) = store else { panic!("not PostgreSQL") };
+        assert_eq!(read.expose_secret(), format!("postgres://{url}{ending}"));
+    }
+}
+
 #[test]
 fn running_as_the_asker_is_private_and_needs_the_sign_in_variables() {
     let file = format!("{GENIE}run_as = ' Asker '\noauth_client_id = 'app'\noauth_scopes = 'genie sql'\n");

@@ -5,24 +5,42 @@ use std::{fs::File, io::Read, path::Path};
 use anyhow::{Context, anyhow, ensure};
 
 const MAX_FILE_BYTES: u64 = 4 << 20;
+pub const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')];
+
+/// What [`read_commented`] leaves of a byte that is not UTF-8.
+pub const UNDECODED: char = char::REPLACEMENT_CHARACTER;
+pub const NOT_UTF8: &str = "this line is not UTF-8; save the file as UTF-8";
 
 /// The text, without a byte-order mark and with `\n` for every line ending.
 pub fn read(path: &Path) -> anyhow::Result<String> {
+    read_with(path, utf8)
+}
+
+/// For a format with comments, which may be in any code page. No code page is guessed, so the caller refuses
+/// [`UNDECODED`] outside a comment.
+pub fn read_commented(path: &Path) -> anyhow::Result<String> {
+    read_with(path, |bytes| Ok(String::from_utf8_lossy(bytes).into_owned()))
+}
+
+/// Decodes a file that is not UTF-16.
+type Narrow = fn(&[u8]) -> anyhow::Result<String>;
+
+fn read_with(path: &Path, narrow: Narrow) -> anyhow::Result<String> {
     let read = || {
         let mut bytes = Vec::new();
         File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
         ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "it is over {} MiB", MAX_FILE_BYTES >> 20);
-        decode(&bytes)
+        decode(&bytes, narrow)
     };
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
-fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+fn decode(bytes: &[u8], narrow: Narrow) -> anyhow::Result<String> {
     // UTF-16 without a mark shows in the zero half of its first character.
     let text = match bytes {
         [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0xFE, 0xFF, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => utf8(bytes)?,
+        _ => narrow(bytes)?,
     };
     ensure!(!text.contains('\0'), "it is not plain text: save it as UTF-8");
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
@@ -45,6 +63,19 @@ pub fn line_at(bytes: &[u8], offset: usize) -> usize {
     1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
+/// Without the spaces and quotes around it.
+pub fn unquoted(value: &str) -> &str {
+    let value = value.trim();
+    let quoted = QUOTES.iter().find_map(|&(open, close)| value.strip_prefix(open)?.strip_suffix(close));
+    quoted.unwrap_or(value).trim()
+}
+
+/// Only a mark after a space starts a comment, since secrets may hold one.
+pub fn without_comment<'a>(line: &'a str, marks: &[char]) -> &'a str {
+    let mut before_each_mark = line.match_indices(marks).map(|(at, _)| &line[..at]);
+    before_each_mark.find(|before| before.ends_with(char::is_whitespace)).unwrap_or(line)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -55,7 +86,7 @@ mod tests {
             let little = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
             let big = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
             for bytes in [saved.as_bytes().to_vec(), little, big] {
-                assert_eq!(decode(&bytes).unwrap(), "a=é😀\nb\n");
+                assert_eq!(decode(&bytes, utf8).unwrap(), "a=é😀\nb\n");
             }
         }
     }
@@ -65,7 +96,7 @@ mod tests {
         let cases: [(&[u8], _); 3] =
             [(b"a=1\nb=caf\xe9", "line 2"), (b"\xff\xfea\0b", "UTF-16"), (b"\xff\xfe\0\0a\0\0\0", "not plain text")];
         for (bytes, cause) in cases {
-            assert!(decode(bytes).unwrap_err().to_string().contains(cause), "{cause}");
+            assert!(decode(bytes, utf8).unwrap_err().to_string().contains(cause), "{cause}");
         }
     }
 }

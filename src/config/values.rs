@@ -64,13 +64,19 @@ pub fn listen_address(text: &str) -> Parsed<SocketAddr> {
     text.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:8080 or 0.0.0.0:8080".into())
 }
 
-pub fn database_url(text: &str) -> Parsed<SecretString> {
-    match text.split_once("://") {
-        Some((scheme, rest)) if matches!(&*scheme.to_ascii_lowercase(), "postgres" | "postgresql") => {
-            Ok(format!("postgres://{rest}").into())
-        }
-        _ => Err("write it like postgres://user:password@host/database".into()),
-    }
+/// As in libpq, `password` counts only if the URL has none.
+pub fn database_url(text: &str, password: Option<&str>) -> Parsed<SecretString> {
+    let is_postgres = |scheme: &str| matches!(&*scheme.to_ascii_lowercase(), "postgres" | "postgresql");
+    let parts = text.split_once("://").filter(|(scheme, _)| is_postgres(scheme));
+    let (_, rest) = parts.ok_or("write it like postgres://user:password@host/database")?;
+    let (credentials, address) = rest.split_once('@').unwrap_or(("", rest));
+    let has_password = credentials.split_once(':').is_some_and(|(_, password)| !password.is_empty())
+        || address.split(['?', '&']).any(|pair| pair.starts_with("password="));
+    let parameter = password.filter(|_| !has_password).map(|password| {
+        let encoded: String = password.bytes().map(|byte| format!("%{byte:02X}")).collect();
+        format!("{}password={encoded}", if address.contains('?') { '&' } else { '?' })
+    });
+    Ok(format!("postgres://{rest}{}", parameter.unwrap_or_default()).into())
 }
 
 /// A secret that has to fit an HTTP header.
