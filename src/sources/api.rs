@@ -10,6 +10,7 @@ use reqwest::{
 };
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
+use serde_json::Value;
 use url::Url;
 
 use super::{
@@ -50,7 +51,7 @@ impl Api {
         self.http.get(self.url(path))
     }
 
-    pub fn post(&self, path: &str, body: &serde_json::Value) -> RequestBuilder {
+    pub fn post(&self, path: &str, body: &Value) -> RequestBuilder {
         self.http.post(self.url(path)).json(body)
     }
 
@@ -92,7 +93,7 @@ impl Caller<'_> {
         self.send(self.api.get(path)).await
     }
 
-    pub async fn post(&self, path: &str, body: &serde_json::Value) -> Result<Success, Failure> {
+    pub async fn post(&self, path: &str, body: &Value) -> Result<Success, Failure> {
         self.send(self.api.post(path, body)).await
     }
 
@@ -151,6 +152,20 @@ pub fn unreadable(error: serde_json::Error) -> Setback {
 /// For `deserialize_with`, on a field that an answer can do without: `null` or an unknown shape counts as absent.
 pub fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(field: D) -> Result<T, D::Error> {
     Ok(serde_json::from_value(Deserialize::deserialize(field)?).unwrap_or_default())
+}
+
+/// For `deserialize_with`, where `null` counts as empty but an unknown shape must not.
+pub fn nullable<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(field: D) -> Result<T, D::Error> {
+    Ok(Option::deserialize(field)?.unwrap_or_default())
+}
+
+/// For `deserialize_with`, on a list of texts that may come as a lone one. Whatever is no text is skipped.
+pub fn texts<'de, D: Deserializer<'de>>(field: D) -> Result<Vec<String>, D::Error> {
+    let all = match Value::deserialize(field)? {
+        Value::Array(all) => all,
+        one => vec![one],
+    };
+    Ok(all.iter().filter_map(Value::as_str).filter(|text| !text.trim().is_empty()).map(str::to_owned).collect())
 }
 
 /// An id that a service gave us, checked so that it can stand in a path.

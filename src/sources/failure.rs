@@ -6,6 +6,7 @@ use anyhow::anyhow;
 use reqwest::{Response, StatusCode, header::LOCATION};
 use serde_json::Value;
 
+use super::Source;
 use crate::{
     model::{Fault, Problem, Setback},
     net,
@@ -38,6 +39,14 @@ pub struct Refusal {
 impl Failure {
     pub fn is(&self, statuses: &[u16]) -> bool {
         matches!(self, Self::Refused(refusal) if statuses.contains(&refusal.status))
+    }
+
+    /// Fit for the log.
+    pub fn summary(self) -> String {
+        match self {
+            Self::Refused(refusal) => refusal.summary(),
+            Self::Unsent(_) | Self::Lost(_) => "no reply came".to_owned(),
+        }
     }
 
     pub fn may_have_landed(&self) -> bool {
@@ -151,13 +160,18 @@ pub fn excerpt(text: &str) -> String {
     text.trim().chars().take(MAX_REASON_CHARS).collect()
 }
 
-/// A failed check's line: what happened, then the remedy. `remedy` has those that depend on the service.
-pub fn diagnose(setback: Setback, remedy: impl FnOnce(Fault) -> String) -> String {
+/// A line for the operator: what happened, then the remedy. It may quote the service, and so a cell.
+pub fn diagnose(source: &dyn Source, setback: Setback) -> String {
     match setback {
         Setback::Declined(Problem::Source { fault, reason }) => {
-            format!("{}. {}", reason.trim_end_matches('.'), remedy(fault))
+            let said = if reason.is_empty() { "No reason was given" } else { reason.trim_end_matches('.') };
+            format!("{said}. {}", source.remedy(fault, &reason))
         }
-        Setback::Declined(problem) => format!("{}. {}", problem.label(), remedy(Fault::SetUp)),
+        Setback::Declined(Problem::ReplyTooLarge) => "The reply is over 128 MiB. Ask for fewer rows.".to_owned(),
+        Setback::Declined(Problem::TimedOut) => {
+            "It did not finish in time. Check that the warehouse starts.".to_owned()
+        }
+        Setback::Declined(problem) => format!("{}. {}", problem.label(), source.remedy(Fault::SetUp, "")),
         Setback::Wait(wait) => format!("The service is busy. Try again in {} s.", wait.as_secs()),
         Setback::Transient(cause) | Setback::Permanent(cause) => {
             format!(

@@ -14,6 +14,7 @@ mod rows;
 #[cfg(test)]
 #[cfg(feature = "sandbox")]
 mod suite;
+mod unread;
 
 use std::{collections::BTreeMap, num::NonZeroU32, ops::ControlFlow, sync::Arc, time::Duration};
 
@@ -23,9 +24,10 @@ use secrecy::SecretString;
 use serde::{Serialize, de::DeserializeOwned};
 use url::Url;
 
+pub use self::failure::diagnose;
 use crate::{
     config::{Service, Settings},
-    model::{About, Column, Handle, Problem, Query, Reply, Row, Setback, SourceName, Stage, Table},
+    model::{About, Column, Fault, Handle, Problem, Query, Reply, Row, Setback, SourceName, Stage, Table},
 };
 
 /// How much of a result is read along with the answer, and so kept, compared and charted.
@@ -103,6 +105,25 @@ pub trait Source: Send + Sync {
     /// Tries the settings without spending a question. Either way, a line for the operator; a failure's
     /// ends in its remedy.
     async fn check(&self) -> Result<String, String>;
+
+    /// What the operator can do about a refusal, given the service's own words for it.
+    fn remedy(&self, _fault: Fault, _reason: &str) -> String {
+        "Check the source's settings.".to_owned()
+    }
+
+    /// Tries, as the bot, the calls that it needs only now and then. `result` is the handle of a fresh run.
+    async fn reach(&self, _result: &Handle) -> Result<Vec<Reach>, Setback> {
+        Ok(Vec::new())
+    }
+}
+
+/// Whether a call works that the bot can do without. Nothing in it is the service's own text.
+#[derive(Debug)]
+pub struct Reach {
+    pub call: &'static str,
+    pub outcome: Result<(), String>,
+    /// What is lost if it does not.
+    pub otherwise: &'static str,
 }
 
 /// What callers need to know of a source, short of which service it is.

@@ -8,7 +8,7 @@ mod sign_in;
 
 use serde_json::json;
 
-use self::bench::{Bench, QUESTION, fault_of, first_cell, sales};
+use self::bench::{Answer, Bench, QUESTION, fault_of, first_cell, sales};
 use super::{Identity, KEPT_ROWS};
 use crate::{
     model::{Fault, Handle, Kind, Problem, Setback},
@@ -51,7 +51,8 @@ for_every_source!(
     throttling_is_waited_out,
     a_question_that_never_arrived_is_sent_again,
     a_crash_while_the_sql_runs_does_not_ask_again,
-    an_oversized_or_garbled_reply_is_no_answer,
+    an_oversized_or_garbled_reply_gives_no_rows,
+    an_answer_keeps_its_text_and_sql_when_its_rows_cannot_be_read,
     check_spends_no_question_and_names_the_remedy,
 );
 
@@ -110,8 +111,14 @@ async fn failed_sql_quotes_the_reason(bench: Bench) {
     let answer = bench.answer(None).await;
     bench.sandbox.brain.edit(QUESTION, |script| script.run_error = Some("No such column".into()));
     let rerun = bench.rerun(&answer).await.unwrap_err();
-    let asked = bench.ask(&bench.job(), None).await.and_then(|asked| Ok(asked.outcome?)).unwrap_err();
-    for setback in [rerun, asked] {
+    assert!(format!("{rerun:?}").contains("No such column"));
+    assert_eq!(fault_of(&rerun), Some(Fault::Sql));
+    let asked = bench.ask(&bench.job(), None).await.and_then(|asked| Ok(asked.outcome?));
+    if bench.source.profile().reads_run_sql {
+        // The service had run the SQL and answered. What failed is reading the rows.
+        assert!(matches!(asked, Ok((reply, None)) if reply.warnings[0].contains("No such column")));
+    } else {
+        let setback = asked.unwrap_err();
         assert!(format!("{setback:?}").contains("No such column"));
         assert_eq!(fault_of(&setback), Some(Fault::Sql));
     }
@@ -162,14 +169,26 @@ async fn a_crash_while_the_sql_runs_does_not_ask_again(bench: Bench) {
     assert!(runs == 1 || bench.source.profile().reads_run_sql);
 }
 
-async fn an_oversized_or_garbled_reply_is_no_answer(bench: Bench) {
+async fn an_oversized_or_garbled_reply_gives_no_rows(bench: Bench) {
     let job = bench.job();
     bench.wire.inject(sandbox::Fault::on(bench.rows_route).body("{\"secret cell"));
     let setback = bench.try_ask(&job, None).await.unwrap_err();
     assert!(matches!(&setback, Setback::Transient(cause) if !format!("{cause:?}").contains("secret cell")));
     bench.wire.inject(sandbox::Fault::on(bench.rows_route).body(vec![0; crate::net::MAX_REPLY_BYTES + 1]));
-    let outcome = bench.try_ask(&job, None).await.and_then(|asked| Ok(asked.outcome?));
-    assert!(matches!(outcome, Err(Setback::Declined(Problem::ReplyTooLarge))));
+    let answer = Answer::from(bench.try_ask(&job, None).await.unwrap());
+    assert!(answer.fetched.is_none() && answer.reply.warnings[0].contains("128 MiB"));
+    bench.wire.inject(sandbox::Fault::on(bench.rows_route).body(vec![0; crate::net::MAX_REPLY_BYTES + 1]));
+    assert!(matches!(bench.rerun(&answer).await, Err(Setback::Declined(Problem::ReplyTooLarge))));
+}
+
+async fn an_answer_keeps_its_text_and_sql_when_its_rows_cannot_be_read(bench: Bench) {
+    bench.wire.inject(sandbox::Fault::on(bench.rows_route).json(json!({"result": 7, "resultSetMetaData": 7})));
+    let answer = bench.answer(None).await;
+    assert!(answer.reply.prose.starts_with("North leads.") && answer.query().sql.contains("FROM shop.report"));
+    assert!(answer.fetched.is_none() && answer.reply.warnings[0].starts_with("The rows could not be read."));
+    assert_eq!(first_cell(&bench.rerun(&answer).await.unwrap()), "region 0");
+    bench.answer(Some(&answer.conversation)).await;
+    assert_eq!(bench.context_lengths(), [0, 1]);
 }
 
 async fn check_spends_no_question_and_names_the_remedy(bench: Bench) {

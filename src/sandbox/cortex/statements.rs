@@ -1,4 +1,4 @@
-//! Snowflake's SQL API. It runs what Analyst wrote, to the letter, and `SELECT` of a constant or of `CURRENT_` functions.
+//! Snowflake's SQL API. It runs what Analyst wrote, to the letter, and the few statements that try a connection.
 
 use std::{io::Write, sync::Arc};
 
@@ -7,7 +7,7 @@ use jiff::{Timestamp, civil::Date, fmt::temporal::Pieces};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{Cortex, refusal};
+use super::{Cortex, SEMANTIC_VIEW, refusal};
 use crate::sandbox::{
     brain::{Kind, Row, Script, Service, Work},
     wire::{Call, Outcome, Reply},
@@ -56,6 +56,9 @@ impl Cortex {
 
     fn begin(&self, call: &Call, who: &str) -> Outcome<Statement> {
         let sql = call.text("statement");
+        if let Some(view) = sql.strip_prefix("DESCRIBE SEMANTIC VIEW ").filter(|view| *view != SEMANTIC_VIEW) {
+            return Err(refusal(422, "002003", &format!("Semantic view '{view}' does not exist or not authorized.")));
+        }
         let id = sql.rsplit_once(SIGNATURE).and_then(|(_, end)| end.split_once(')')).map_or("", |(id, _)| id);
         let thought = self.account.read(|account| account.thoughts.get(id).cloned());
         let thought = thought.filter(|thought| signed_sql(thought, id).as_deref() == Some(sql));
@@ -130,8 +133,15 @@ impl Cortex {
 }
 
 /// The answer to SQL that only tries the connection, such as `SELECT 1` or `SELECT CURRENT_USER(), CURRENT_ROLE()`.
+/// The account's stages are empty.
 fn probe(call: &Call, who: &str) -> Option<Script> {
     let sql = call.text("statement").to_uppercase();
+    if sql.starts_with("DESCRIBE SEMANTIC VIEW ") {
+        return Some(Script::table(&[("object_kind", Kind::Text)], json!([["TABLE"]])));
+    }
+    if sql.starts_with("LIST ") {
+        return Some(Script::table(&[("name", Kind::Text)], json!([])));
+    }
     let (mut columns, mut row) = (Vec::new(), Vec::new());
     for item in sql.strip_prefix("SELECT ")?.split(',').map(str::trim) {
         columns.push((item, Kind::Text));
@@ -159,10 +169,15 @@ fn status(handle: &str, code: &str, state: &str, message: &str) -> Reply {
     Reply::json(json!({"code": code, "sqlState": state, "message": message, "statementHandle": handle}))
 }
 
+/// In several members, which is still one gzip body.
 fn gzip(body: &Value) -> std::io::Result<Vec<u8>> {
-    let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
-    packer.write_all(body.to_string().as_bytes())?;
-    packer.finish()
+    let mut packed = Vec::new();
+    for member in body.to_string().as_bytes().chunks(4096) {
+        let mut packer = GzEncoder::new(&mut packed, Compression::fast());
+        packer.write_all(member)?;
+        packer.finish()?;
+    }
+    Ok(packed)
 }
 
 fn column((name, kind): &(String, Kind)) -> Value {

@@ -28,6 +28,7 @@ struct Message {
     /// The statement and the run that came with the answer.
     first_run: Option<(String, Work)>,
     latest_statement: Option<String>,
+    latest_rerun: Option<Work>,
     /// An earlier statement, and how many more reads will give it.
     stale: Option<(String, usize)>,
 }
@@ -99,17 +100,25 @@ impl Session<'_> {
         };
         let latest = message.latest_statement.clone().filter(|_| self.genie.brain.is_done(&message.thought));
         let latest = latest.ok_or_else(|| refusal(400, "BAD_REQUEST", "The message has no query to read or run."))?;
+        let is_cold = self.is_cold(message);
         let response = match (self.call.method.as_str(), action, &mut message.stale) {
+            ("GET", "query-result", _) if is_cold => {
+                return Err(refusal(400, "BAD_REQUEST", "The message has no result in this state."));
+            }
             ("GET", "query-result", Some((earlier, reads @ 1..))) => {
                 *reads -= 1;
                 self.query_result(workspace, earlier, typed)
             }
             ("GET", "query-result", _) => self.query_result(workspace, &latest, typed),
             ("POST", "execute-query", _) => {
-                let (id, _) = self.execute(workspace, &message.thought);
+                let (id, run) = self.execute(workspace, &message.thought);
+                message.latest_rerun = Some(run);
                 message.stale = Some((latest, self.quirks.stale_reads));
                 message.latest_statement = Some(id.clone());
-                json!({"statement_id": id, "status": {"state": "PENDING"}})
+                match self.quirks.nameless_reruns {
+                    true => json!({"status": {"state": "PENDING"}}),
+                    false => json!({"statement_id": id, "status": {"state": "PENDING"}}),
+                }
             }
             _ => return Err(no_endpoint()),
         };
@@ -174,6 +183,7 @@ impl Session<'_> {
             latest_statement: first_run.as_ref().map(|(id, _)| id.clone()),
             first_run,
             thought,
+            latest_rerun: None,
             stale: None,
         };
         let reply =
@@ -192,6 +202,10 @@ impl Session<'_> {
         let comment = self.call.params["comment"].as_str().map(str::to_owned);
         self.genie.brain.rate(Rating { service: Service::Genie, who, question, good, comment });
         Ok(Reply::json(json!({})))
+    }
+
+    fn is_cold(&self, message: &Message) -> bool {
+        self.quirks.cold_reruns && message.latest_rerun.as_ref().is_some_and(|run| !self.genie.brain.is_done(run))
     }
 
     fn is_over(&self, message: &Message) -> bool {
@@ -219,6 +233,7 @@ impl Session<'_> {
         let mut reply = in_status(match &failure {
             Some((kind, _)) if kind == "CANCELLED" => "CANCELLED",
             Some(_) => "FAILED",
+            None if self.is_cold(message) => "PENDING_WAREHOUSE",
             None if waking && !self.quirks.january_2025 => "PENDING_WAREHOUSE",
             None if !over => "EXECUTING_QUERY",
             None if expired => "QUERY_RESULT_EXPIRED",

@@ -11,7 +11,7 @@ use std::{
 };
 
 use axum::{Extension, Router, extract::State};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use self::{conversations::Conversation, statements::Statement};
 use super::{
@@ -24,6 +24,8 @@ use super::{
 pub const SPACE: &str = "01f1aa00000000000000000000000000";
 /// A second space in the same workspace.
 pub const OTHER_SPACE: &str = "01f1bb00000000000000000000000000";
+pub const DESCRIPTION: &str = "Orders, products and revenue of a made-up outdoor shop.";
+pub const SAMPLE_QUESTIONS: [&str; 3] = ["Revenue by region", "Top 5 products this year", "Revenue by month"];
 
 #[derive(Clone)]
 pub struct Genie {
@@ -45,6 +47,12 @@ pub struct Quirks {
     pub questions_per_minute: Option<usize>,
     /// The token lacks the `sql` scope, so the statement API refuses it.
     pub genie_scope_only: bool,
+    /// `execute-query` replies with a state, and names no statement.
+    pub nameless_reruns: bool,
+    /// While a re-run is under way, its message is `PENDING_WAREHOUSE` and has no result to read.
+    pub cold_reruns: bool,
+    /// The caller has CAN RUN and not CAN EDIT, so cannot read a space's definition.
+    pub can_only_run: bool,
 }
 
 /// What becomes of a question while its conversation is busy with another.
@@ -134,7 +142,6 @@ impl Genie {
 
 impl Session<'_> {
     fn route(&self, workspace: &mut Workspace, path: &[&str]) -> Outcome {
-        let space = |id| json!({"space_id": id, "title": "Outdoor shop", "warehouse_id": "5a4db0c5"});
         match (self.call.method.as_str(), path) {
             ("GET", ["preview", "scim", "v2", "Me"]) => {
                 Ok(Reply::json(json!({"id": "7100000000000001", "userName": self.who, "displayName": self.who})))
@@ -145,7 +152,7 @@ impl Session<'_> {
             ("GET", ["sql", "statements", id]) => Ok(Reply::json(self.statement(workspace, id)?)),
             ("GET", ["sql", "statements", id, "result", "chunks", index]) => self.later_chunk(workspace, id, index),
             ("GET", ["genie", "spaces"]) => Ok(Reply::json(json!({"spaces": [space(SPACE), space(OTHER_SPACE)]}))),
-            ("GET", ["genie", "spaces", id @ (SPACE | OTHER_SPACE)]) => Ok(Reply::json(space(id))),
+            ("GET", ["genie", "spaces", id @ (SPACE | OTHER_SPACE)]) => self.read_space(id),
             (_, ["genie", "spaces", id @ (SPACE | OTHER_SPACE), rest @ ..]) => self.in_space(workspace, id, rest),
             (_, ["genie", "spaces", ..]) => {
                 Err(refusal(403, "PERMISSION_DENIED", "You need \"Can View\" permission to perform this action"))
@@ -153,6 +160,27 @@ impl Session<'_> {
             _ => Err(no_endpoint()),
         }
     }
+
+    fn read_space(&self, id: &str) -> Outcome {
+        let mut space = space(id);
+        if self.call.flag("include_serialized_space") {
+            if self.quirks.can_only_run {
+                return Err(refusal(
+                    403,
+                    "PERMISSION_DENIED",
+                    "You need \"Can Edit\" permission to perform this action",
+                ));
+            }
+            let samples = SAMPLE_QUESTIONS.map(|question| json!({"question": [question]}));
+            space["serialized_space"] =
+                json!({"version": 2, "config": {"sample_questions": samples}}).to_string().into();
+        }
+        Ok(Reply::json(space))
+    }
+}
+
+fn space(id: &str) -> Value {
+    json!({"space_id": id, "title": "Outdoor shop", "description": DESCRIPTION, "warehouse_id": "5a4db0c5"})
 }
 
 impl Workspace {

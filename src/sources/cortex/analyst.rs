@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Dialect, Rated};
+use super::{Rated, cells::LocalTimes};
 use crate::{
     model::{Fault, Handle, Problem, Query, Reply, Setback},
-    sources::api::{Caller, or_default},
+    sources::api::{Caller, or_default, texts},
 };
 
 /// Analyst answers worse as a history grows, so a longer one would not help.
@@ -74,7 +74,7 @@ pub(super) struct Said {
 
 impl Said {
     pub fn reply(self, context_lost: bool) -> Result<Reply, Setback> {
-        let handle = Handle::pack(&Dialect::Snowflake)?;
+        let handle = LocalTimes::InTheirZone.handle()?;
         Ok(Reply {
             prose: self.text,
             query: self.sql.map(|sql| Query { sql, parameters: Vec::new(), verified: self.verified, handle }),
@@ -118,7 +118,7 @@ enum Block {
     },
     #[serde(alias = "suggestion")]
     Suggestions {
-        #[serde(default, deserialize_with = "or_default")]
+        #[serde(default, alias = "suggestion", deserialize_with = "texts")]
         suggestions: Vec<String>,
     },
     #[serde(other)]
@@ -184,6 +184,16 @@ mod tests {
             ["Orders.", "By month?", "Large."]
         );
         assert!(said(json!([{"type": "chart"}])).is_err());
+    }
+
+    #[test]
+    fn a_lone_suggestion_is_kept() {
+        for block in [
+            json!({"type": "suggestions", "suggestions": "By month?"}),
+            json!({"type": "suggestion", "suggestions": ["By month?", null]}),
+        ] {
+            assert_eq!(said(json!([block])).unwrap().suggestions, ["By month?"]);
+        }
     }
 
     #[test]

@@ -5,13 +5,47 @@ use jiff::{
     civil::{DateTime, Time, date},
 };
 use serde::Deserialize;
+use serde_json::{Value, json};
 
 use crate::{
-    model::{Column, Kind},
+    model::{Column, Handle, Kind, Problem, Setback},
     sources::rows::float,
 };
 
 const EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
+
+/// How a query's `TIMESTAMP_LTZ` cells are spelt. A query keeps its spelling for life, or its watches would see a
+/// change in every row.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum LocalTimes {
+    /// With the session's offset, in which a value that was cut to a day or a month is midnight.
+    InTheirZone,
+    InUtc,
+}
+
+impl LocalTimes {
+    /// For `timestamp_ltz_output_format`. Left to itself, the SQL API sends the instant and not its zone.
+    pub fn format(self) -> Option<&'static str> {
+        (self == Self::InTheirZone).then_some("YYYY-MM-DD HH24:MI:SS.FF9 TZH:TZM")
+    }
+
+    /// The handle of a query. It also marks the SQL as Snowflake's, should the source's name pass to another service.
+    /// The first release reads both forms as the same variant of an enum, and would refuse any further field.
+    pub fn handle(self) -> Result<Handle, Setback> {
+        Handle::pack(&match self {
+            Self::InTheirZone => json!({"snowflake": null}),
+            Self::InUtc => json!("snowflake"),
+        })
+    }
+
+    pub fn of(query: &Handle) -> Result<Self, Setback> {
+        match query.unpack()? {
+            Value::Object(fields) if fields.contains_key("snowflake") => Ok(Self::InTheirZone),
+            Value::String(name) if name == "snowflake" => Ok(Self::InUtc),
+            _ => Err(Problem::SourceChanged.into()),
+        }
+    }
+}
 
 /// A column as the SQL API describes it.
 #[derive(Deserialize)]
@@ -81,7 +115,9 @@ impl Field {
             Type::Date => days(&text).and_then(after_epoch).map(|time| time.date().to_string()),
             Type::Time => seconds(&text).and_then(|time| Time::MIN.checked_add(time).ok()).map(|time| time.to_string()),
             Type::Civil => seconds(&text).and_then(after_epoch).map(|time| time.to_string()),
-            Type::Instant => seconds(&text).and_then(after_epoch).map(|time| format!("{time}Z")),
+            Type::Instant => {
+                seconds(&text).and_then(after_epoch).map(|time| format!("{time}Z")).or_else(|| formatted(&text))
+            }
             Type::Zoned => zoned(&text),
             // JSON has no line break inside a string, so these are all indentation.
             Type::Json => text.starts_with(['{', '[']).then(|| text.lines().map(str::trim_start).collect()),
@@ -125,6 +161,19 @@ fn zoned(text: &str) -> Option<String> {
     Some(format!("{local}{}{:02}:{:02}", if minutes < 0 { '-' } else { '+' }, minutes.abs() / 60, minutes.abs() % 60))
 }
 
+/// In [`LocalTimes::format`], or near enough.
+fn formatted(text: &str) -> Option<String> {
+    let (local, offset) = text.split_at(text.rfind(['+', '-', 'Z']).filter(|&at| at > "YYYY-MM-DD".len())?);
+    let local: DateTime = local.trim_end().parse().ok()?;
+    match offset.replace(':', "").as_str() {
+        "Z" | "+0000" | "-0000" => Some(format!("{local}Z")),
+        digits if digits.len() == 5 && digits.bytes().skip(1).all(|byte| byte.is_ascii_digit()) => {
+            Some(format!("{local}{}:{}", digits.get(..3)?, digits.get(3..)?))
+        }
+        _ => None,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -156,6 +205,11 @@ mod tests {
             ("timestamp_ntz", "253402300799.000", "9999-12-31T23:59:59"),
             ("timestamp_ntz", "1797774330000000000", "1797774330000000000"),
             ("timestamp_ltz", "1797774330.000000000", "2026-12-20T13:45:30Z"),
+            ("timestamp_ltz", "2026-10-01 00:00:00.000000000 +09:00", "2026-10-01T00:00:00+09:00"),
+            ("timestamp_ltz", "2026-10-01T00:00:00.250-0330", "2026-10-01T00:00:00.25-03:30"),
+            ("timestamp_ltz", "9999-12-31 23:59:59.000000000 Z", "9999-12-31T23:59:59Z"),
+            ("timestamp_ltz", "2026-10-01 00:00:00.000000000 +00:00", "2026-10-01T00:00:00Z"),
+            ("timestamp_ltz", "2026-10-01", "2026-10-01"),
             ("TIMESTAMP_TZ", "1797774330.000000000 1770", "2026-12-20T19:15:30+05:30"),
             ("timestamp_tz", "1797774330.000000000 960", "2026-12-20T05:45:30-08:00"),
             ("timestamp_tz", "0 1410", "1969-12-31T23:30:00-00:30"),
@@ -163,6 +217,21 @@ mod tests {
         ] {
             assert_eq!(spell(kind, theirs), ours);
         }
+    }
+
+    #[test]
+    fn either_handle_of_a_query_is_read_by_the_first_release() {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "snake_case")]
+        enum Released {
+            Snowflake,
+        }
+        for times in [LocalTimes::InUtc, LocalTimes::InTheirZone] {
+            let handle = times.handle().unwrap();
+            assert!(handle.unpack::<Released>().is_ok());
+            assert_eq!(LocalTimes::of(&handle).unwrap(), times);
+        }
+        assert!(LocalTimes::of(&Handle::pack(&json!({"conversation": "c"})).unwrap()).is_err());
     }
 
     proptest! {

@@ -13,6 +13,7 @@ use serde_json::json;
 
 use self::{
     analyst::{History, Said},
+    cells::LocalTimes,
     key_pair::KeyPair,
     sql::{Cache, Warehouse},
 };
@@ -22,10 +23,11 @@ use super::{
     auth::Auth,
     failure::diagnose,
     oauth::{Endpoints, Issuer, OAuth},
+    unread::FailedReads,
 };
 use crate::{
     config::{CortexAuth, CortexSettings, SemanticModel},
-    model::{Fault, Handle, Problem, Query, Setback, Stage},
+    model::{Fault, Handle, Problem, Query, Reply, Setback, Stage},
 };
 
 pub struct Cortex {
@@ -45,13 +47,8 @@ struct Note {
     /// Present once the SQL may have been sent.
     request_id: Option<String>,
     statement_handle: Option<Id>,
-}
-
-/// The handle of a query. It marks the SQL as Snowflake's, should the source's name pass to another service.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Dialect {
-    Snowflake,
+    #[serde(default)]
+    failed_reads: FailedReads,
 }
 
 /// The handle of a reply to be rated.
@@ -99,21 +96,68 @@ impl Cortex {
 
     fn warehouse<'a>(&'a self, who: Identity<'a>) -> Result<Warehouse<'a>, Setback> {
         let caller = self.auth.caller(&self.api, who)?;
-        Ok(Warehouse { caller, name: self.warehouse.as_deref(), role: self.role.as_deref() })
+        Ok(Warehouse {
+            caller,
+            name: self.warehouse.as_deref(),
+            role: self.role.as_deref(),
+            local_times: LocalTimes::InTheirZone,
+        })
     }
 
-    async fn try_warehouse(&self) -> Result<String, Setback> {
+    async fn try_account(&self) -> Result<String, Setback> {
         if let Auth::Asker(oauth) = &self.auth {
             return oauth.check().await;
         }
-        match self.warehouse(Identity::Bot)?.value("SELECT CURRENT_WAREHOUSE()").await? {
-            Some(name) => Ok(format!(
-                "Snowflake at {} with warehouse {name}; the semantic model is tried by the first question",
-                self.api.base
-            )),
-            None => Err(Problem::source(Fault::Sql, "The session has no warehouse").into()),
-        }
+        let warehouse = self.warehouse(Identity::Bot)?;
+        let current = warehouse.look_up("SELECT CURRENT_WAREHOUSE()").await?.rows.into_iter().flatten().next();
+        let name = current.flatten().ok_or_else(|| Problem::source(Fault::Sql, "The session has no warehouse"))?;
+        self.find_model(&warehouse).await?;
+        Ok(format!(
+            "Snowflake at {} with warehouse {name}; only a question proves that Analyst takes the semantic model, and \
+             the grants on its tables",
+            self.api.base
+        ))
     }
+
+    /// Through the SQL API, since Analyst bills every question.
+    async fn find_model(&self, warehouse: &Warehouse<'_>) -> Result<(), Setback> {
+        let (sql, name) = match &self.model {
+            ("semantic_view", view) => (format!("DESCRIBE SEMANTIC VIEW {view}"), view),
+            ("semantic_model_file", file) => (format!("LIST '{}'", file.replace('\'', "''")), file),
+            _inline => return Ok(()),
+        };
+        let reason = match warehouse.look_up(&sql).await {
+            Ok(found) if found.rows.is_empty() => format!("{name} does not exist"),
+            Err(Setback::Declined(Problem::Source { fault: Fault::Sql, reason })) => reason,
+            outcome => return outcome.map(drop),
+        };
+        Err(Problem::source(Fault::NotFound, format!("The semantic model cannot be read: {reason}")).into())
+    }
+}
+
+/// Analyst has only written the SQL, so if that fails there is no answer. Once it has run, there is one.
+async fn run_for_answer(
+    warehouse: &Warehouse<'_>,
+    reply: &mut Reply,
+    note: &mut Note,
+    journal: &dyn Journal,
+) -> Result<Option<Fetched>, Setback> {
+    let Some(query) = &reply.query else { return Ok(None) };
+    let read = match warehouse.execute(&query.sql, Cache::Allowed, note, journal).await {
+        Ok(finished) => warehouse.fetch(finished).await,
+        // The reply that says that it has run holds the first rows too.
+        Err(unreadable @ (Setback::Declined(Problem::ReplyTooLarge) | Setback::Permanent(_)))
+            if note.statement_handle.is_some() =>
+        {
+            Err(unreadable)
+        }
+        Err(setback) => return Err(setback),
+    };
+    let fetched = note.failed_reads.settle(read, reply);
+    if !matches!(fetched, Ok(Some(_))) {
+        journal.keep(note).await?;
+    }
+    fetched
 }
 
 #[async_trait]
@@ -145,18 +189,16 @@ impl Source for Cortex {
                 said
             }
         };
-        let fetched = match &said.sql {
-            Some(sql) => Some(warehouse.run(sql, Cache::Allowed, &mut note, journal).await?),
-            None => None,
-        };
         history.add(question, &said);
-        Ok(Asked { conversation: Some(Handle::pack(&history)?), outcome: Ok((said.reply(context_lost)?, fetched)) })
+        let mut reply = said.reply(context_lost)?;
+        let fetched = run_for_answer(&warehouse, &mut reply, &mut note, journal).await?;
+        Ok(Asked { conversation: Some(Handle::pack(&history)?), outcome: Ok((reply, fetched)) })
     }
 
     async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
-        let Dialect::Snowflake = query.handle.unpack()?;
+        let warehouse = Warehouse { local_times: LocalTimes::of(&query.handle)?, ..self.warehouse(who)? };
         let mut note = journal.recall()?.unwrap_or_default();
-        self.warehouse(who)?.run(&query.sql, Cache::Off, &mut note, journal).await
+        warehouse.fetch(warehouse.execute(&query.sql, Cache::Off, &mut note, journal).await?).await
     }
 
     async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
@@ -184,19 +226,37 @@ impl Source for Cortex {
     }
 
     async fn check(&self) -> Result<String, String> {
-        let remedy = |fault| match (fault, &self.auth) {
+        self.try_account().await.map_err(|setback| diagnose(self, setback))
+    }
+
+    fn remedy(&self, fault: Fault, reason: &str) -> String {
+        let reason = reason.to_lowercase();
+        let says = |phrases: &[&str]| phrases.iter().any(|phrase| reason.contains(phrase));
+        match (fault, &self.auth) {
+            _ if says(&["not allowed to access snowflake", "network policy"]) => {
+                "Have this machine's public address admitted by a network policy of the user or the account."
+            }
             (Fault::Credentials, Auth::Asker(_)) => "Check oauth_client_id and oauth_client_secret.",
             (Fault::Credentials, Auth::Bot(_)) => {
                 "Check that the token has not expired and that a network policy admits this machine. For a key, check \
                  account (as org-account) and user, and that the user's RSA_PUBLIC_KEY is this key's."
             }
+            _ if says(&["semantic"]) => {
+                "Write the model's whole name, with its database and schema. Grant the role USAGE on those, and SELECT \
+                 on the view or READ on the stage."
+            }
+            _ if says(&["cortex"]) => {
+                "Grant the database role SNOWFLAKE.CORTEX_ANALYST_USER to the user's default role."
+            }
+            (Fault::Sql, _) if !says(&["warehouse", "role"]) => "Check that the role has SELECT on the model's tables.",
             (Fault::Sql | Fault::Invalid | Fault::Forbidden, Auth::Bot(_)) => {
                 "Write warehouse and role as SHOW prints them, usually in upper case; grant the role to the user, and \
                  USAGE on the warehouse to the role."
             }
+            (Fault::Unanswered | Fault::Cancelled | Fault::Writes, _) => "Try again, or with another question.",
             _ => "Check account, and url if the account has a private address.",
-        };
-        self.try_warehouse().await.map_err(|setback| diagnose(setback, |fault| remedy(fault).to_owned()))
+        }
+        .to_owned()
     }
 }
 

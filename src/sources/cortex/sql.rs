@@ -9,12 +9,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::{json, value::RawValue};
 use uuid::Uuid;
 
-use super::{Note, cells::Field, guard};
+use super::{
+    Note,
+    cells::{Field, LocalTimes},
+    guard,
+};
 use crate::{
-    model::{Cell, Column, Fault, Handle, Problem, Setback, Stage, Table},
+    model::{Column, Fault, Handle, Problem, Setback, Stage, Table},
     sources::{
         Fetched, Journal, RowSink,
-        api::{Caller, Id, Success},
+        api::{Caller, Id, Success, nullable},
         failure::Failure,
         pace::Pace,
         rows::{Feed, FirstRows, array_row},
@@ -34,6 +38,7 @@ pub(super) struct Warehouse<'a> {
     pub caller: Caller<'a>,
     pub name: Option<&'a str>,
     pub role: Option<&'a str>,
+    pub local_times: LocalTimes,
 }
 
 /// Whether Snowflake may answer with an earlier result of the same SQL.
@@ -49,14 +54,21 @@ pub(super) struct Execution {
     statement_handle: Id,
 }
 
+/// A statement that has succeeded.
+pub(super) struct Finished {
+    handle: Id,
+    result: ResultSet,
+}
+
 impl Warehouse<'_> {
-    pub async fn run(
+    /// Runs the SQL to its end, or resumes from the note.
+    pub async fn execute(
         &self,
         sql: &str,
         cache: Cache,
         note: &mut Note,
         journal: &dyn Journal,
-    ) -> Result<Fetched, Setback> {
+    ) -> Result<Finished, Setback> {
         guard::check(sql).map_err(|reason| Problem::source(Fault::Writes, reason))?;
         journal.report(Stage::RunningSql);
         let (handle, reply) = match note.statement_handle.clone() {
@@ -78,17 +90,20 @@ impl Warehouse<'_> {
             journal.keep(note).await?;
             return Err(Setback::Transient(anyhow!("Snowflake no longer knows the statement")));
         };
+        Ok(Finished { handle, result })
+    }
+
+    pub async fn fetch(&self, Finished { handle, result }: Finished) -> Result<Fetched, Setback> {
         let table = self.first_rows(&handle, result).await?;
         Ok(Fetched { table, handle: Handle::pack(&Execution { statement_handle: handle })? })
     }
 
-    /// The first cell that a quick query gives.
-    pub async fn value(&self, sql: &str) -> Result<Cell, Setback> {
+    /// The rows of a quick statement of the bot's own.
+    pub async fn look_up(&self, sql: &str) -> Result<Table, Setback> {
         let (handle, reply) = self.submit(sql, Cache::Off, &Uuid::new_v4().to_string(), false).await?;
         let result = tokio::time::timeout(Duration::from_secs(30), self.wait(&handle, Some(reply))).await;
         let result = result.map_err(|_| Setback::Transient(anyhow!("the SQL API gave no result in 30 s")))??;
-        let table = self.first_rows(&handle, result.ok_or(Problem::RowsExpired)?).await?;
-        Ok(table.rows.into_iter().flatten().next().flatten())
+        self.first_rows(&handle, result.ok_or(Problem::RowsExpired)?).await
     }
 
     pub async fn read_again(&self, run: &Execution, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
@@ -120,6 +135,9 @@ impl Warehouse<'_> {
             if let Some(value) = value {
                 body[key] = value.into();
             }
+        }
+        if let Some(format) = self.local_times.format() {
+            body["parameters"]["timestamp_ltz_output_format"] = format.into();
         }
         if cache == Cache::Off {
             body["parameters"]["use_cached_result"] = "false".into();
@@ -206,7 +224,7 @@ struct ResultSet {
 struct Metadata {
     num_rows: u64,
     row_type: Vec<Field>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "nullable")]
     partition_info: Vec<Partition>,
 }
 
@@ -280,6 +298,12 @@ mod tests {
             let result = ResultSet::parse(&success(&json!({"code": code, "resultSetMetaData": metadata}))).unwrap();
             assert_eq!((result.metadata.total(), result.is_truncated()), (total, truncated), "{metadata}");
         }
+    }
+
+    #[test]
+    fn a_null_list_of_partitions_counts_as_none() {
+        let metadata = json!({"numRows": 3, "rowType": [], "partitionInfo": null});
+        assert_eq!(ResultSet::parse(&success(&json!({"resultSetMetaData": metadata}))).unwrap().metadata.total(), 3);
     }
 
     proptest! {

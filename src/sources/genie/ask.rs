@@ -237,16 +237,24 @@ impl Asking<'_> {
         let mut reply = message.reply(&handle)?;
         reply.link = Some(self.client.genie.link(&handle.conversation));
         let Some(query) = &reply.query else { return Ok((reply, None)) };
-        let handle = query.handle.unpack()?;
-        if self.note.statement.is_none() && !message.has_expired() {
-            match self.client.read_answer(&handle, message.counted(), self.journal).await {
+        let read = self.read_rows(&query.handle.unpack()?, message).await;
+        let fetched = self.note.failed_reads.settle(read, &mut reply);
+        if !matches!(fetched, Ok(Some(_))) {
+            self.journal.keep(&self.note).await?;
+        } else if self.note.has_executed() {
+            reply.warnings.push("The first result had expired, so these rows are newer than the text.".to_owned());
+        }
+        Ok((reply, fetched?))
+    }
+
+    async fn read_rows(&mut self, query: &MessageHandle, message: &Message) -> Result<Fetched, Setback> {
+        if !self.note.has_executed() && !message.has_expired() {
+            match self.client.read_answer(query, message.counted(), self.journal).await {
                 Err(Setback::Declined(Problem::RowsExpired)) => {}
-                fetched => return Ok((reply, Some(fetched?))),
+                read => return read,
             }
         }
-        let fetched = self.client.execute(&handle, &mut self.note, self.journal).await?;
-        reply.warnings.push("The first result had expired, so these rows are newer than the text.".to_owned());
-        Ok((reply, Some(fetched)))
+        self.client.execute(query, &mut self.note, self.journal).await
     }
 
     /// The wait before the question is sent again: the one that Genie named, or a longer one each time.

@@ -16,13 +16,22 @@ use crate::{
     },
 };
 
-#[derive(Default)]
-pub struct Databricks(OnceCell<Endpoints>);
+pub struct Databricks {
+    /// `DATABRICKS_ACCOUNT_ID`.
+    account_id: Option<String>,
+    endpoints: OnceCell<Endpoints>,
+}
+
+impl Databricks {
+    pub fn new(account_id: Option<String>) -> Self {
+        Self { account_id, endpoints: OnceCell::new() }
+    }
+}
 
 #[async_trait]
 impl Issuer for Databricks {
     async fn endpoints(&self, api: &Api) -> Result<Endpoints, Setback> {
-        self.0.get_or_try_init(|| discover(api)).await.cloned()
+        self.endpoints.get_or_try_init(|| discover(api, self.account_id.as_deref())).await.cloned()
     }
 
     async fn account(&self, api: &Api, token: &SecretString) -> Option<String> {
@@ -33,16 +42,18 @@ impl Issuer for Databricks {
 }
 
 /// A host that serves several workspaces keeps its endpoints under the account. Older ones publish nothing.
-async fn discover(api: &Api) -> Result<Endpoints, Setback> {
+async fn discover(api: &Api, account_id: Option<&str>) -> Result<Endpoints, Setback> {
     #[derive(Deserialize)]
     struct Host {
         oidc_endpoint: String,
         account_id: Option<String>,
     }
-    let issuer = match published::<Host>(api, api.url("/.well-known/databricks-config")).await? {
-        Some(host) => host.oidc_endpoint.replace("{account_id}", &host.account_id.unwrap_or_default()),
-        None => api.url("/oidc").into(),
-    };
+    let host = published::<Host>(api, api.url("/.well-known/databricks-config")).await?;
+    let issuer = host.and_then(|host| match host.account_id.as_deref().filter(|id| !id.is_empty()).or(account_id) {
+        Some(id) => Some(host.oidc_endpoint.replace("{account_id}", id)),
+        None => Some(host.oidc_endpoint).filter(|issuer| !issuer.contains("{account_id}")),
+    });
+    let issuer = issuer.unwrap_or_else(|| api.url("/oidc").into());
     let endpoints = match format!("{}/.well-known/oauth-authorization-server", issuer.trim_end_matches('/')).parse() {
         Ok(url) if api.may_follow(&url) => published::<Endpoints>(api, url).await?,
         _ => None,

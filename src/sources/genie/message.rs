@@ -10,7 +10,7 @@ use super::MessageHandle;
 use crate::{
     model::{Fault, Handle, Parameter, Problem, Query, Reply, Setback, Stage, Thought},
     sources::{
-        api::{Id, or_default},
+        api::{Id, nullable, or_default, texts},
         failure::excerpt,
     },
 };
@@ -31,7 +31,16 @@ pub(super) struct Message {
     #[serde(deserialize_with = "or_default")]
     error: Error,
     #[serde(deserialize_with = "or_default")]
-    query_result: Counted,
+    query_result: Summarised,
+}
+
+/// Where the API of 2025 names a message's statement.
+#[derive(Default, Deserialize)]
+struct Summarised {
+    #[serde(default, deserialize_with = "or_default")]
+    statement_id: Option<Id>,
+    #[serde(flatten)]
+    counted: Counted,
 }
 
 #[derive(Default, Deserialize)]
@@ -60,6 +69,7 @@ struct Text {
 
 #[derive(Default, Deserialize)]
 struct Suggested {
+    #[serde(deserialize_with = "texts")]
     questions: Vec<String>,
 }
 
@@ -68,7 +78,11 @@ struct Suggested {
 struct Sql {
     query: Option<String>,
     #[serde(deserialize_with = "or_default")]
+    title: String,
+    #[serde(deserialize_with = "or_default")]
     description: String,
+    #[serde(deserialize_with = "or_default")]
+    statement_id: Option<Id>,
     #[serde(deserialize_with = "or_default")]
     query_result_metadata: Counted,
     #[serde(deserialize_with = "or_default")]
@@ -144,11 +158,17 @@ impl Message {
         self.stage() == Stage::RunningSql || self.last_query().is_some()
     }
 
+    /// That of the answer itself. Whether a re-run changes it is not known.
+    pub fn statement(&self) -> Option<Id> {
+        let own = self.last_query().and_then(|(_, query)| query.statement_id.as_ref());
+        own.or(self.query_result.statement_id.as_ref()).cloned()
+    }
+
     pub fn counted(&self) -> Counted {
         let own = self.last_query().map(|(_, query)| query.query_result_metadata).unwrap_or_default();
         Counted {
-            row_count: own.row_count.or(self.query_result.row_count),
-            is_truncated: own.is_truncated || self.query_result.is_truncated,
+            row_count: own.row_count.or(self.query_result.counted.row_count),
+            is_truncated: own.is_truncated || self.query_result.counted.is_truncated,
         }
     }
 
@@ -161,6 +181,8 @@ impl Message {
             ..Reply::default()
         };
         if let Some((attachment, query)) = self.last_query() {
+            reply.title =
+                [&query.title, &query.description].map(|text| excerpt(text)).into_iter().find(|text| !text.is_empty());
             reply.reasoning = query.thoughts(&reply.prose);
             reply.query = Some(Query {
                 sql: query.query.clone().unwrap_or_default(),
@@ -318,9 +340,9 @@ impl Accepted {
 /// A page of either list.
 #[derive(Default, Deserialize)]
 pub(super) struct Page {
-    #[serde(default)]
+    #[serde(default, deserialize_with = "nullable")]
     pub conversations: Vec<Summary>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "nullable")]
     pub messages: Vec<Message>,
     pub next_page_token: Option<String>,
 }

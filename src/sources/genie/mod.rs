@@ -3,7 +3,9 @@
 mod ask;
 mod issuer;
 mod message;
+mod rerun;
 mod results;
+mod space;
 mod statement;
 
 use std::{collections::HashMap, sync::Arc};
@@ -17,16 +19,17 @@ use url::Url;
 
 use self::issuer::Databricks;
 use super::{
-    Asked, Fetched, Identity, Journal, Profile, Quota, RowSink, SignIn, Source,
+    Asked, Fetched, Identity, Journal, Profile, Quota, Reach, RowSink, SignIn, Source,
     api::{Api, Caller, Id},
     auth::Auth,
     failure::{Failure, diagnose},
     oauth::OAuth,
     pace::Limiter,
+    unread::FailedReads,
 };
 use crate::{
     config::{GenieAuth, GenieSettings},
-    model::{Fault, Handle, Problem, Query, Setback},
+    model::{About, Fault, Handle, Problem, Query, Setback},
 };
 
 pub struct Genie {
@@ -50,7 +53,7 @@ impl Genie {
         if let Some(id) = &settings.workspace_id {
             api.headers.insert("x-databricks-workspace-id", id.parse().context("the workspace id is not valid")?);
         }
-        let oauth = |client, scopes| OAuth::new(&api, Databricks::default(), client, scopes);
+        let oauth = |client, scopes| OAuth::new(&api, Databricks::new(settings.account_id.clone()), client, scopes);
         let auth = match &settings.auth {
             GenieAuth::Token(token) => Auth::fixed(token),
             GenieAuth::ServicePrincipal(client) => Auth::minted(oauth(client, "all-apis")),
@@ -80,16 +83,15 @@ impl Genie {
     }
 
     async fn try_space(&self) -> Result<String, Setback> {
-        #[derive(Deserialize)]
-        struct Space {
-            title: Option<String>,
-        }
         if let Auth::Asker(oauth) = &self.auth {
             return oauth.check().await;
         }
-        let client = self.client(Identity::Bot)?;
-        let space: Space = client.caller.get(&client.space).await?.json()?;
-        Ok(format!("Genie space \"{}\" at {}", space.title.as_deref().unwrap_or(self.space.as_str()), self.api.base))
+        let title = self.client(Identity::Bot)?.read_space().await?.title;
+        Ok(format!(
+            "Genie space \"{}\" at {}; only a question proves CAN RUN, and the grants on its warehouse and tables",
+            title.as_deref().unwrap_or(self.space.as_str()),
+            self.api.base
+        ))
     }
 }
 
@@ -137,27 +139,58 @@ impl Source for Genie {
         client.caller.post(&path, &body).await.map(drop).map_err(forgotten)
     }
 
+    async fn about(&self) -> Result<About, Setback> {
+        Ok(match self.client(Identity::Bot) {
+            Ok(client) => client.about().await,
+            Err(_runs_as_the_asker) => About::default(),
+        })
+    }
+
     fn sign_in(&self) -> Option<&dyn SignIn> {
         self.auth.sign_in()
     }
 
     async fn check(&self) -> Result<String, String> {
-        let remedy = |fault| match (fault, &self.auth) {
-            (Fault::Credentials, Auth::Asker(_)) => "Check oauth_client_id and oauth_client_secret.".to_owned(),
+        self.try_space().await.map_err(|setback| diagnose(self, setback))
+    }
+
+    /// Databricks gives one status for many causes, so its words decide first.
+    fn remedy(&self, fault: Fault, reason: &str) -> String {
+        let reason = reason.to_lowercase();
+        let says = |phrases: &[&str]| phrases.iter().any(|phrase| reason.contains(phrase));
+        match (fault, &self.auth) {
+            _ if says(&["ip acl", "ip access list", "unauthorized network access"]) => {
+                "Have this machine's public address added to the workspace's IP access list or network policy."
+            }
+            (Fault::Credentials | Fault::Forbidden, _) if says(&["scope"]) => {
+                "Give the token, or the OAuth secret and oauth_scopes, the scopes genie and sql, or all-apis."
+            }
+            (Fault::Credentials, Auth::Asker(_)) => "Check oauth_client_id and oauth_client_secret.",
             (Fault::Credentials, Auth::Bot(_)) => {
                 "Check that the token, or the client id and secret, belong to this workspace and have not expired."
-                    .into()
             }
+            _ if says(&["warehouse"]) => "Check that the space's warehouse can start, and give the bot CAN USE on it.",
+            _ if fault == Fault::Sql || says(&["table", "catalog", "schema"]) => {
+                "Check that the space's tables exist, and that the bot has USE CATALOG, USE SCHEMA and SELECT on them."
+            }
+            (Fault::Unanswered | Fault::Cancelled | Fault::TooLong, _) => "Try again, or with another question.",
             // Databricks gives either for a wrong id and for a missing grant.
-            (Fault::Forbidden | Fault::NotFound | Fault::Invalid, Auth::Bot(_)) => format!(
-                "Check that {} is the id in the space's address, and share the space with the bot as \"Can Run\".",
-                self.space
-            ),
-            _ => "Check that the host is the workspace's own address, that it admits calls from this network, and \
-                  that Genie is enabled there."
-                .into(),
-        };
-        self.try_space().await.map_err(|setback| diagnose(setback, remedy))
+            (Fault::Forbidden | Fault::NotFound | Fault::Invalid, Auth::Bot(_)) => {
+                return format!(
+                    "Check that {} is the id in the space's address, and share the space with the bot as \"Can Run\".",
+                    self.space
+                );
+            }
+            _ => {
+                "Check that the host is the workspace's own address, that it admits calls from this network, and \
+                 that Genie is enabled there."
+            }
+        }
+        .to_owned()
+    }
+
+    async fn reach(&self, result: &Handle) -> Result<Vec<Reach>, Setback> {
+        Ok(self.client(Identity::Bot)?.reach(&result.unpack()?).await)
     }
 }
 
@@ -232,6 +265,17 @@ struct Note {
     put_off: u32,
     /// The statement that executing the query again has started.
     statement: Option<Id>,
+    /// Present once the query has been executed again: the statement that it had until then, if that is known.
+    #[serde(default)]
+    replaces: Option<Vec<Id>>,
+    #[serde(default)]
+    failed_reads: FailedReads,
+}
+
+impl Note {
+    fn has_executed(&self) -> bool {
+        self.statement.is_some() || self.replaces.is_some()
+    }
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]

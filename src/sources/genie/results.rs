@@ -1,13 +1,12 @@
-//! Reading a query's rows, and executing it again.
-
-use std::time::Duration;
+//! Reading a query's rows.
+//!
+//! There are two ways to a statement. Genie's shows only a query's latest, and may still show the one before it. The
+//! SQL API's shows any, but can lag, forgets sooner, and needs a scope of its own.
 
 use anyhow::anyhow;
-use serde_json::json;
-use tokio::time::Instant;
 
 use super::{
-    Execution, MessageHandle, Note, SpaceClient, forgotten, is_gone,
+    Execution, MessageHandle, SpaceClient, is_gone,
     message::Counted,
     statement::{Chunk, Link, Manifest, State, Statement},
 };
@@ -21,17 +20,6 @@ use crate::{
         rows::{Feed, FirstRows, array_row, tidy},
     },
 };
-
-/// How long a statement may stay out of sight before it is given up and the query executed anew.
-const UNSEEN: Duration = Duration::from_secs(30);
-
-/// The two ways to a statement. Genie's shows only a query's latest, and may still show the one before it.
-/// The SQL API's shows any, but can lag, forgets sooner, and needs a scope of its own.
-#[derive(Clone, Copy)]
-enum Route {
-    Genie,
-    SqlApi,
-}
 
 impl SpaceClient<'_> {
     /// The rows that Genie's answer is about.
@@ -52,87 +40,35 @@ impl SpaceClient<'_> {
         }
     }
 
-    /// Only the reply to our own POST tells the new statement from an older one. If that reply is lost the SQL
-    /// is executed once more, which is better than to guess and show old rows as fresh.
-    pub async fn execute(
-        &self,
-        query: &MessageHandle,
-        note: &mut Note,
-        journal: &dyn Journal,
-    ) -> Result<Fetched, Setback> {
-        journal.report(Stage::RunningSql);
-        let mut pace = Pace::for_sql();
-        let id = match note.statement.clone() {
-            Some(id) => id,
-            None => {
-                let reply = self.caller.post(&self.query_path(query, "execute-query"), &json!({})).await;
-                let statement = Statement::parse(&reply.map_err(forgotten)?)?;
-                note.statement.clone_from(&statement.id);
-                journal.keep(note).await?;
-                if !matches!(statement.state, State::Running | State::Closed) {
-                    return self.first_rows(query, statement, Counted::default()).await;
-                }
-                pace.wait().await;
-                statement.id.ok_or_else(|| Setback::Permanent(anyhow!("execute-query named no statement")))?
-            }
-        };
-        let (mut routes, mut last_seen) = ([Route::Genie, Route::SqlApi], Instant::now());
-        while last_seen.elapsed() < UNSEEN {
-            match self.find(query, &id, &mut routes).await? {
-                Some(Statement { state: State::Running, .. }) => last_seen = Instant::now(),
-                Some(Statement { state: State::Closed, .. }) => break,
-                Some(statement) => return self.first_rows(query, statement, Counted::default()).await,
-                None => {}
-            }
-            pace.wait().await;
-        }
-        note.statement = None;
-        journal.keep(note).await?;
-        Err(Setback::Transient(anyhow!("the new result was gone before it could be read")))
-    }
-
     pub async fn read_again(&self, run: &Execution, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
         let id = run.statement.as_ref().ok_or(Problem::RowsExpired)?;
-        match self.find(&run.query, id, &mut [Route::SqlApi, Route::Genie]).await? {
+        let statement = match self.by_id(id).await?.filter(|statement| statement.state != State::Closed) {
+            Some(statement) => Some(statement),
+            None => self.latest(&run.query).await?.filter(|latest| latest.id.as_ref() == Some(id)),
+        };
+        match statement {
             Some(statement) if statement.state == State::Succeeded => self.feed(statement, from, sink).await,
             _ => Err(Problem::RowsExpired.into()),
         }
     }
 
-    /// That very statement, by the first route that has it. That route is moved to the front for the next time.
-    async fn find(
-        &self,
-        query: &MessageHandle,
-        id: &Id,
-        routes: &mut [Route; 2],
-    ) -> Result<Option<Statement>, Setback> {
-        let mut closed = None;
-        for _ in 0..routes.len() {
-            let statement = match routes[0] {
-                Route::Genie => self.latest(query).await?.filter(|statement| statement.id.as_ref() == Some(id)),
-                Route::SqlApi => match self.caller.get(&format!("/api/2.0/sql/statements/{id}")).await {
-                    Err(failure) if failure.is(&[400, 401, 403, 404]) => None,
-                    reply => Some(Statement { id: Some(id.clone()), ..Statement::parse(&reply?)? }),
-                },
-            };
-            match statement {
-                Some(statement) if statement.state != State::Closed => return Ok(Some(statement)),
-                statement => closed = closed.or(statement),
-            }
-            routes.reverse();
+    /// `None` if the SQL API does not know it, or is closed to this token.
+    pub async fn by_id(&self, id: &Id) -> Result<Option<Statement>, Setback> {
+        match self.caller.get(&format!("/api/2.0/sql/statements/{id}")).await {
+            Err(failure) if failure.is(&[400, 401, 403, 404]) => Ok(None),
+            reply => Ok(Some(Statement { id: Some(id.clone()), ..Statement::parse(&reply?)? })),
         }
-        Ok(closed)
     }
 
-    /// `None` if Genie no longer has it.
-    async fn latest(&self, query: &MessageHandle) -> Result<Option<Statement>, Setback> {
+    /// `None` if Genie no longer has it, or shows none in the message's present state.
+    pub async fn latest(&self, query: &MessageHandle) -> Result<Option<Statement>, Setback> {
         match self.caller.get(&self.query_path(query, "query-result")).await {
             Err(failure) if failure.is(&[400]) || is_gone(&failure) => Ok(None),
             reply => Statement::parse(&reply?).map(Some),
         }
     }
 
-    async fn first_rows(
+    pub async fn first_rows(
         &self,
         query: &MessageHandle,
         mut statement: Statement,

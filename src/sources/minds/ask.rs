@@ -14,6 +14,7 @@ use crate::{
         Asked, Fetched, Journal,
         api::{Caller, Id},
         pace::{LIST_LAG, Pace, age},
+        unread::FailedReads,
     },
 };
 
@@ -49,6 +50,8 @@ struct Note {
     loading: bool,
     /// The server itself has answered the last sending with a 500, so it is not still at work.
     crashed: bool,
+    #[serde(default)]
+    failed_reads: FailedReads,
 }
 
 impl Asking<'_> {
@@ -75,6 +78,7 @@ impl Asking<'_> {
             sent: None,
             loading: false,
             crashed: false,
+            failed_reads: FailedReads::default(),
         };
         let known = earlier.and_then(|handle| handle.unpack::<Conversation>().ok());
         if let Some(conversation) = known.filter(|conversation| conversation.mind == self.mind)
@@ -107,18 +111,15 @@ impl Asking<'_> {
             return Ok((reply, None));
         };
         let item_ref = ItemRef { conversation: note.conversation.id.clone(), item: id };
-        reply.prose = without_rows(&text);
         reply.query = Some(Query { sql: sql.to_owned(), handle: Handle::pack(&item_ref)?, ..Query::default() });
         self.journal.report(Stage::RunningSql);
-        match results::run(self.caller, item_ref).await {
-            // The server reads back only a plain SELECT. The Mind has answered all the same, with a table of its own.
-            Err(Setback::Declined(Problem::Source { reason, .. })) if reason.contains("Invalid SQL query") => {
-                let warnings =
-                    vec![format!("The rows cannot be read back, so only the Mind's own text is shown. {reason}")];
-                Ok((Reply { prose: text.trim().to_owned(), warnings, ..reply }, None))
-            }
-            fetched => Ok((reply, Some(fetched?))),
+        // Without rows, as for any SQL but a plain SELECT, the Mind's own table stays in its text.
+        let fetched = note.failed_reads.settle(results::run(self.caller, item_ref).await, &mut reply);
+        match fetched {
+            Ok(Some(_)) => reply.prose = without_rows(&text),
+            Ok(None) | Err(_) => self.journal.keep(note).await?,
         }
+        Ok((reply, fetched?))
     }
 
     /// The answer to an earlier sending, if there was one and it comes.

@@ -79,17 +79,26 @@ impl Source for Minds {
     }
 
     async fn check(&self) -> Result<String, String> {
-        let remedy = |fault| match fault {
+        let checked = async { is_loading(self.caller(Identity::Bot)?, &self.mind).await };
+        let loading = if checked.await.map_err(|setback| diagnose(self, setback))? { ", still loading" } else { "" };
+        Ok(format!(
+            "Mind {} at {}{loading}; only a question proves that it can read its data",
+            self.mind, self.api.base
+        ))
+    }
+
+    fn remedy(&self, fault: Fault, _reason: &str) -> String {
+        match fault {
             Fault::Credentials | Fault::Forbidden => "Check token, and that the server admits calls from this machine.",
-            Fault::Unavailable => "Check the Mind's data sources on the server.",
+            Fault::Unavailable | Fault::Sql => "Check the Mind's data sources on the server.",
+            Fault::Allowance => "Have the allowance raised on the server.",
+            Fault::Unanswered | Fault::Cancelled => "Try again, or with another question.",
             _ => {
                 "Check mind, and that url ends in /api/v1. The hosted service seems to have dropped this API in June \
                  2026, so url must be a server that still has it."
             }
-        };
-        let checked = async { is_loading(self.caller(Identity::Bot)?, &self.mind).await };
-        let loading = checked.await.map_err(|setback| diagnose(setback, |fault| remedy(fault).to_owned()))?;
-        Ok(format!("Mind {} at {}{}", self.mind, self.api.base, if loading { ", still loading its data" } else { "" }))
+        }
+        .to_owned()
     }
 }
 

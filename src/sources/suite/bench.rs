@@ -122,7 +122,12 @@ impl Bench {
 }
 
 pub fn sources(sandbox: &Sandbox, settings: &str) -> Vec<Arc<dyn Source>> {
+    sources_with(sandbox, settings, &[])
+}
+
+pub fn sources_with(sandbox: &Sandbox, settings: &str, more: &[(&str, &str)]) -> Vec<Arc<dyn Source>> {
     let mut variables = sandbox.slack.variables();
+    variables.extend(more.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())));
     variables.insert("GENIE_SLACK_PUBLIC_URL".into(), "http://127.0.0.1:1".into());
     variables.insert("GENIE_SLACK_SECRET_KEY".into(), "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=".into());
     let settings = Settings::read(&Input { variables, file: Some(("bot.toml".into(), settings.to_owned())) }).unwrap();
@@ -180,11 +185,16 @@ pub struct Job {
     note: Mutex<Option<Handle>>,
     claims: Arc<Mutex<HashMap<String, Uuid>>>,
     turns: AtomicUsize,
+    stage: Mutex<Option<Stage>>,
 }
 
 impl Job {
     pub fn turns(&self) -> usize {
         self.turns.load(Relaxed)
+    }
+
+    pub fn stage(&self) -> Option<Stage> {
+        *self.stage.lock().unwrap()
     }
 }
 
@@ -212,7 +222,9 @@ impl Journal for Job {
         Ok(self.claims.lock().unwrap().get(id) == Some(&self.id))
     }
 
-    fn report(&self, _stage: Stage) {}
+    fn report(&self, stage: Stage) {
+        *self.stage.lock().unwrap() = Some(stage);
+    }
 }
 
 struct Collected {

@@ -4,8 +4,11 @@ use serde_json::json;
 
 use super::bench::{Bench, fault_of, sales};
 use crate::{
-    model::{self, Problem, Setback},
-    sandbox::{Fault, Kind, Script, Service, cortex::USER},
+    model::{self, Handle, Problem, Setback},
+    sandbox::{
+        Fault, Kind, Script, Service,
+        cortex::{SEMANTIC_VIEW, USER},
+    },
     sources::{Identity, Journal},
 };
 
@@ -74,4 +77,27 @@ async fn a_key_pair_signs_in_and_ratings_are_sent_on() {
     bench.source.rate(Identity::Bot, &rating, true, None).await.unwrap();
     let rated = bench.sandbox.brain.read(|memory| memory.ratings[0].clone());
     assert_eq!((rated.who.as_str(), rated.good), (USER, true));
+}
+
+#[tokio::test]
+async fn local_times_are_asked_for_in_their_zone_unless_the_query_is_older_than_that() {
+    let bench = Bench::new(Service::Cortex);
+    let mut answer = bench.answer(None).await;
+    bench.rerun(&answer).await.unwrap();
+    answer.reply.query.as_mut().unwrap().handle = Handle::pack(&"snowflake").unwrap();
+    bench.rerun(&answer).await.unwrap();
+    let calls = bench.wire.calls("POST statements");
+    let formatted = calls.iter().map(|call| call.params["parameters"]["timestamp_ltz_output_format"].is_string());
+    assert_eq!(formatted.collect::<Vec<_>>(), [true, true, false]);
+}
+
+#[tokio::test]
+async fn check_finds_a_semantic_model_that_does_not_exist() {
+    for model in ["semantic_view = 'SHOP.PUBLIC.TYPO'", "semantic_model_file = '@SHOP.PUBLIC.MODELS/typo.yaml'"] {
+        let bench = Bench::new(Service::Cortex)
+            .with_settings(|settings| settings.replace(&format!("semantic_view = '{SEMANTIC_VIEW}'"), model));
+        let line = bench.source.check().await.unwrap_err();
+        assert!(line.contains("does not exist") && line.contains("the model's whole name"), "{line}");
+        assert_eq!(bench.asks_and_runs(), (0, 0));
+    }
 }

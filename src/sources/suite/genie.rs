@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use super::bench::{Answer, Bench, QUESTION, fault_of, first_cell, sales, sources};
+use super::bench::{Answer, Bench, QUESTION, fault_of, first_cell, sales, sources, sources_with};
 use crate::{
-    model::{self, Problem, Setback},
+    model::{self, About, Problem, Setback},
     sandbox::{
         Fault, Script, Service,
-        accounts::{CLIENT_ID, CLIENT_SECRET},
-        genie::{OTHER_SPACE, Overlap, Quirks, SPACE},
+        accounts::{CLIENT_ID, CLIENT_SECRET, as_asker},
+        genie::{DESCRIPTION, OTHER_SPACE, Overlap, Quirks, SAMPLE_QUESTIONS, SPACE},
     },
     sources::{Identity, Journal},
 };
@@ -150,14 +150,71 @@ async fn a_deleted_or_foreign_conversation_is_replaced() {
 
 #[tokio::test]
 async fn a_rerun_never_takes_the_earlier_statement() {
-    for (stale_reads, genie_scope_only) in [(1000, false), (2, true)] {
-        let bench = genie(Quirks { stale_reads, genie_scope_only, ..Quirks::default() });
+    for (stale_reads, genie_scope_only, nameless_reruns) in [(1000, false, false), (2, true, false), (2, true, true)] {
+        let bench = genie(Quirks { stale_reads, genie_scope_only, nameless_reruns, ..Quirks::default() });
         let answer = bench.answer(None).await;
         bench.refresh("fresh");
         let job = bench.job();
-        bench.crash_at("query-result", bench.source.run(Identity::Bot, answer.query(), &job)).await;
+        let polling = async {
+            bench.wire.until("execute-query", |calls| !calls.is_empty()).await;
+            bench.crash_at("query-result", std::future::pending::<()>()).await;
+        };
+        tokio::select! {
+            _ = bench.source.run(Identity::Bot, answer.query(), &job) => panic!("it ended without a poll"),
+            () = polling => {}
+        }
         assert_eq!(first_cell(&bench.source.run(Identity::Bot, answer.query(), &job).await.unwrap()), "fresh");
         assert_eq!(bench.asks_and_runs(), (1, 2));
+    }
+}
+
+#[tokio::test]
+async fn a_rerun_that_names_no_statement_is_not_taken_for_the_one_before_it() {
+    let bench = genie(Quirks { nameless_reruns: true, stale_reads: 1, ..Quirks::default() });
+    let answer = bench.answer(None).await;
+    for word in ["second", "third"] {
+        bench.refresh(word);
+        let run = bench.rerun(&answer).await.unwrap();
+        assert_eq!(first_cell(&run), word);
+        assert_eq!(bench.read(&run, 0, None).await.unwrap(), run.table.rows);
+    }
+    bench.wire.inject(Fault::on("query-result").status(400));
+    bench.sandbox.genie.expire_results();
+    bench.refresh("fourth");
+    assert_eq!(first_cell(&bench.rerun(&answer).await.unwrap()), "fourth");
+    assert_eq!(bench.asks_and_runs(), (1, 4));
+}
+
+#[tokio::test]
+async fn a_rerun_waits_for_a_cold_warehouse_that_a_narrow_token_cannot_see() {
+    for nameless_reruns in [false, true] {
+        let bench = genie(Quirks { cold_reruns: true, genie_scope_only: true, nameless_reruns, ..Quirks::default() });
+        let answer = bench.answer(None).await;
+        bench.script(Script { hold_runs: true, ..sales(1) });
+        let (job, polls) = (bench.job(), bench.wire.calls("GET messages/*").len());
+        let waking = async {
+            bench.wire.until("GET messages/*", |calls| calls.len() > polls + 1).await;
+            assert_eq!(job.stage(), Some(model::Stage::WakingWarehouse));
+            bench.sandbox.brain.release(QUESTION);
+        };
+        let (run, ()) = tokio::join!(bench.source.run(Identity::Bot, answer.query(), &job), waking);
+        assert_eq!((run.unwrap().table.rows.len(), bench.asks_and_runs()), (1, (1, 2)));
+    }
+}
+
+#[tokio::test]
+async fn rows_that_stay_out_of_reach_do_not_cost_the_answer() {
+    let failed = json!({"status": {"state": "FAILED", "error": {"message": "Inline byte limit exceeded."}}});
+    for (fault, reason) in [
+        (Fault::on("query-result").json(failed), "Inline byte limit"),
+        (Fault::on("query-result").status(403), "HTTP 403"),
+        (Fault::on("query-result").status(500), "HTTP 500"),
+    ] {
+        let bench = genie(Quirks::default());
+        bench.wire.inject(fault.always());
+        let answer = bench.answer(None).await;
+        assert!(answer.fetched.is_none() && answer.reply.warnings[0].contains(reason), "{:?}", answer.reply);
+        assert_eq!((answer.reply.prose.as_str(), bench.asks_and_runs()), ("North leads.", (1, 1)));
     }
 }
 
@@ -277,4 +334,54 @@ async fn the_spaces_of_a_workspace_share_one_line() {
     let lines: Vec<_> =
         sources(&sandbox, &settings).iter().map(|one| one.profile().quota.clone().unwrap().line).collect();
     assert_eq!(lines[0], lines[1]);
+}
+
+#[tokio::test]
+async fn check_gives_each_kind_of_403_its_own_remedy() {
+    let bench = genie(Quirks::default());
+    for (message, remedy) in [
+        ("Source IP address: 192.0.2.7 is blocked by Databricks IP ACL for workspace: 42", "IP access list"),
+        ("Unauthorized network access to workspace: 42", "network policy"),
+        ("Provided OAuth token does not have required scopes: genie", "the scopes genie and sql"),
+        ("Failed to fetch tables for the space.", "USE CATALOG"),
+    ] {
+        bench.wire.inject(Fault::on("").status(403).json(json!({"error_code": 403, "message": message})));
+        let line = bench.source.check().await.unwrap_err();
+        assert!(line.contains(remedy) && !line.contains("Can Run"), "{line}");
+    }
+}
+
+#[tokio::test]
+async fn a_shared_hosts_issuer_is_found_by_the_account_id() {
+    let sandbox = genie(Quirks::default()).sandbox;
+    let wire = &sandbox.genie.wire;
+    let issuer = format!("{}/oidc/accounts/{{account_id}}", wire.url());
+    wire.inject(Fault::on("databricks-config").json(json!({"oidc_endpoint": issuer})));
+    let settings = format!("[sources.one]\nkind = 'genie'\nhost = '{}'\nspace = '{SPACE}'", wire.url());
+    let principal = [("DATABRICKS_CLIENT_ID", CLIENT_ID), ("DATABRICKS_CLIENT_SECRET", CLIENT_SECRET)];
+    let variables = [principal.as_slice(), &[("DATABRICKS_ACCOUNT_ID", "acme-42")]].concat();
+    sources_with(&sandbox, &settings, &variables)[0].check().await.unwrap();
+    assert_eq!(wire.calls("accounts/acme-42/.well-known/oauth-authorization-server").len(), 1);
+}
+
+#[tokio::test]
+async fn a_space_says_what_it_is_about_as_far_as_the_bot_may_read() {
+    let described = |examples: &[&str]| About {
+        description: Some(DESCRIPTION.to_owned()),
+        examples: examples.iter().map(|&example| example.to_owned()).collect(),
+    };
+    let bench = genie(Quirks::default());
+    assert_eq!(bench.source.about().await.unwrap(), described(&SAMPLE_QUESTIONS));
+
+    bench.sandbox.genie.set_quirks(Quirks { can_only_run: true, ..Quirks::default() });
+    assert_eq!(bench.source.about().await.unwrap(), described(&[]));
+    let samples = [json!({"question": "Top\n stores?"}), json!({"question": "x".repeat(301)}), json!({})];
+    bench.wire.inject(Fault::on("agents/*").json(json!({"definition": {"config": {"sample_questions": samples}}})));
+    assert_eq!(bench.source.about().await.unwrap(), described(&["Top stores?"]));
+
+    bench.wire.inject(Fault::on("").status(503).always());
+    assert_eq!(bench.source.about().await.unwrap(), About::default());
+    let (bench, calls) = (bench.with_settings(as_asker), |bench: &Bench| bench.wire.calls("").len());
+    let before = calls(&bench);
+    assert_eq!((bench.source.about().await.unwrap(), calls(&bench)), (About::default(), before));
 }

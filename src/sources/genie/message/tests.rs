@@ -50,6 +50,17 @@ fn attachments_make_prose_and_one_query() {
 }
 
 #[test]
+fn a_query_is_titled_by_its_title_or_else_its_description() {
+    for (fields, title) in [
+        (json!({"query": "a", "title": " Sales ", "description": "Totals."}), Some("Sales")),
+        (json!({"query": "a", "title": "", "description": "Totals."}), Some("Totals.")),
+        (json!({"query": "a", "title": null}), None),
+    ] {
+        assert_eq!(reply(json!([{"query": fields}])).unwrap().title.as_deref(), title);
+    }
+}
+
+#[test]
 fn an_empty_reply_is_no_answer() {
     for attachments in [json!(null), json!([]), json!([text(" ")])] {
         assert!(matches!(reply(attachments), Err(Setback::Declined(Problem::Source { fault: Fault::Unanswered, .. }))));

@@ -1,0 +1,135 @@
+//! Executing a query again, and telling its statement from those that came before.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::{
+    MessageHandle, Note, SpaceClient, forgotten, is_gone,
+    message::{Counted, Ending, Message},
+    statement::{State, Statement},
+};
+use crate::{
+    model::{Problem, Setback, Stage},
+    sources::{Fetched, Journal, api::Id, pace::Pace},
+};
+
+/// Just after a re-run, Genie may show the statement before it. Only a longer absence needs explaining.
+const LAG: Duration = Duration::from_secs(2);
+/// How long a statement may stay out of sight before signs that it will never show are believed.
+const UNSEEN: Duration = Duration::from_secs(30);
+
+/// What one look for the new statement has found.
+enum Sighting {
+    Ours(Box<Statement>),
+    /// The statement before ours, or none: ours may be waiting for the warehouse.
+    NotYet,
+    /// Somebody else's re-run has taken its place.
+    Superseded,
+}
+
+impl SpaceClient<'_> {
+    /// If the reply to the POST is lost the SQL is executed once more, which is better than to guess and show old
+    /// rows as fresh.
+    pub async fn execute(
+        &self,
+        query: &MessageHandle,
+        note: &mut Note,
+        journal: &dyn Journal,
+    ) -> Result<Fetched, Setback> {
+        journal.report(Stage::RunningSql);
+        let mut pace = Pace::for_sql();
+        if !note.has_executed() {
+            let earlier = self.current_statement(query).await?;
+            let reply = self.caller.post(&self.query_path(query, "execute-query"), &json!({})).await;
+            let statement = Statement::parse(&reply.map_err(forgotten)?)?;
+            (note.statement, note.replaces) = (statement.id.clone(), Some(Vec::from_iter(earlier)));
+            journal.keep(note).await?;
+            if !matches!(statement.state, State::Running | State::Closed) {
+                return self.first_rows(query, statement, Counted::default()).await;
+            }
+            pace.wait().await;
+        }
+        if let Some(statement) = self.follow(query, note, journal, pace).await? {
+            return self.first_rows(query, statement, Counted::default()).await;
+        }
+        (note.statement, note.replaces) = (None, None);
+        journal.keep(note).await?;
+        Err(Setback::Transient(anyhow!("the new result was gone before it could be read")))
+    }
+
+    /// Read before the POST, whose reply need not name the statement that it starts.
+    async fn current_statement(&self, query: &MessageHandle) -> Result<Option<Id>, Setback> {
+        match self.latest(query).await?.and_then(|statement| statement.id) {
+            Some(id) => Ok(Some(id)),
+            None => Ok(self.message(query).await?.statement()),
+        }
+    }
+
+    /// The new statement once it has ended, or `None` if it can no longer be read. Being out of sight is no reason to
+    /// give it up: without the SQL API, it may be so for as long as a warehouse takes to start.
+    async fn follow(
+        &self,
+        query: &MessageHandle,
+        note: &mut Note,
+        journal: &dyn Journal,
+        mut pace: Pace,
+    ) -> Result<Option<Statement>, Setback> {
+        let mut last_sign = Instant::now();
+        loop {
+            match self.look_for(query, note).await? {
+                Sighting::Ours(statement) => match statement.state {
+                    State::Closed => return Ok(None),
+                    State::Succeeded | State::Failed(_) => return Ok(Some(*statement)),
+                    State::Running => {
+                        if note.statement.is_none() {
+                            note.statement = statement.id;
+                            journal.keep(note).await?;
+                        }
+                        journal.report(Stage::RunningSql);
+                        last_sign = Instant::now();
+                    }
+                },
+                Sighting::Superseded if last_sign.elapsed() > UNSEEN => return Ok(None),
+                Sighting::NotYet if last_sign.elapsed() > LAG => {
+                    let message = self.message(query).await?;
+                    match message.ending() {
+                        None if message.stage() == Stage::WakingWarehouse => journal.report(Stage::WakingWarehouse),
+                        // Any sooner, the failure might be that of the run before.
+                        Some(Ending::Failed(problem)) if last_sign.elapsed() > UNSEEN => return Err(problem.into()),
+                        _ => {}
+                    }
+                }
+                Sighting::Superseded | Sighting::NotYet => {}
+            }
+            pace.wait().await;
+        }
+    }
+
+    async fn look_for(&self, query: &MessageHandle, note: &Note) -> Result<Sighting, Setback> {
+        let is_earlier = |id: &Id| note.replaces.iter().flatten().any(|earlier| earlier == id);
+        let latest = self.latest(query).await?;
+        let is_new = latest.as_ref().and_then(|latest| latest.id.as_ref()).is_some_and(|id| !is_earlier(id));
+        let ours = match &note.statement {
+            None => latest.filter(|latest| is_new && latest.state != State::Closed),
+            Some(id) => match latest.filter(|latest| latest.id.as_ref() == Some(id)) {
+                Some(ours) if ours.state != State::Closed => Some(ours),
+                closed => self.by_id(id).await?.or(closed),
+            },
+        };
+        Ok(match ours {
+            Some(ours) => Sighting::Ours(Box::new(ours)),
+            None if is_new => Sighting::Superseded,
+            None => Sighting::NotYet,
+        })
+    }
+
+    async fn message(&self, query: &MessageHandle) -> Result<Message, Setback> {
+        match self.caller.get(&self.message_path(query)).await {
+            Err(failure) if is_gone(&failure) => Err(Problem::AnswerForgotten.into()),
+            reply => reply?.json(),
+        }
+    }
+}

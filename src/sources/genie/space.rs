@@ -1,0 +1,129 @@
+//! What can be learnt of a space without asking it a question.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::time::timeout;
+
+use super::{Execution, MessageHandle, SpaceClient, message::Page};
+use crate::{
+    model::{About, Setback},
+    sources::{
+        Reach,
+        api::{or_default, texts},
+        failure::{Failure, excerpt},
+    },
+};
+
+/// Somebody is waiting for help, which is of use without this.
+const ABOUT_TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_EXAMPLES: usize = 20;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Space {
+    pub title: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    description: String,
+    /// A [`Definition`], as JSON inside a string.
+    #[serde(deserialize_with = "or_default")]
+    serialized_space: String,
+    /// Where the agents' endpoint has it.
+    #[serde(deserialize_with = "or_default")]
+    definition: Option<Definition>,
+}
+
+#[derive(Deserialize)]
+struct Definition {
+    config: Config,
+}
+
+#[derive(Deserialize)]
+struct Config {
+    sample_questions: Vec<Sample>,
+}
+
+#[derive(Deserialize)]
+struct Sample {
+    /// Its lines.
+    #[serde(default, deserialize_with = "texts")]
+    question: Vec<String>,
+}
+
+impl SpaceClient<'_> {
+    pub async fn read_space(&self) -> Result<Space, Setback> {
+        self.caller.get(&self.space).await?.json()
+    }
+
+    /// The description is read apart from the sample questions, which take more than CAN RUN.
+    pub async fn about(&self) -> About {
+        let (space, examples) =
+            tokio::join!(timeout(ABOUT_TIMEOUT, self.read_space()), timeout(ABOUT_TIMEOUT, self.sample_questions()));
+        let description = space.ok().and_then(Result::ok).map(|space| excerpt(&space.description));
+        About { description: description.filter(|text| !text.is_empty()), examples: examples.unwrap_or_default() }
+    }
+
+    async fn sample_questions(&self) -> Vec<String> {
+        let api = self.caller.api;
+        let serialized = api.get(&self.space).query(&[("include_serialized_space", true)]);
+        for request in [serialized, api.get(&format!("/api/2.0/genie/agents/{}", self.genie.space))] {
+            let space = self.caller.send(request).await.ok().and_then(|reply| reply.json::<Space>().ok());
+            if let Some(examples) = space.and_then(Space::examples) {
+                return examples;
+            }
+        }
+        Vec::new()
+    }
+
+    /// The calls that only a lost reply or a long result leads to.
+    pub async fn reach(&self, run: &Execution) -> Vec<Reach> {
+        const ASKED_TWICE: &str = "a question whose reply is lost may be asked twice";
+        const FIRST_CHUNK: &str =
+            "a long result has only its first chunk, and a CSV of more is refused; add the scope sql";
+        let MessageHandle { conversation, message, .. } = &run.query;
+        let has_conversation =
+            |page: &Page| page.conversations.iter().any(|one| one.id().as_ref() == Some(conversation));
+        let conversations = self.lists(&format!("{}/conversations", self.space), has_conversation).await;
+        let has_message = |page: &Page| page.messages.iter().any(|one| one.id().as_ref() == Some(message));
+        let messages = self.lists(&self.messages_path(conversation), has_message).await;
+        let mut calls = vec![
+            Reach { call: "the list of conversations", outcome: conversations, otherwise: ASKED_TWICE },
+            Reach { call: "the list of messages", outcome: messages, otherwise: ASKED_TWICE },
+        ];
+        if let Some(statement) = &run.statement {
+            let path = format!("/api/2.0/sql/statements/{statement}");
+            let whole = self.caller.get(&path).await;
+            let is_empty = whole.as_ref().is_ok_and(|reply| {
+                reply.json::<Value>().is_ok_and(|statement| statement["manifest"]["total_row_count"] == 0)
+            });
+            let otherwise = "only a query's latest run can be read again; add the scope sql";
+            calls.push(Reach { call: "the SQL API's statements", outcome: reached(whole), otherwise });
+            if !is_empty {
+                let outcome = reached(self.caller.get(&format!("{path}/result/chunks/0")).await);
+                calls.push(Reach { call: "the SQL API's chunks", outcome, otherwise: FIRST_CHUNK });
+            }
+        }
+        calls
+    }
+
+    async fn lists(&self, path: &str, has_ours: impl Fn(&Page) -> bool) -> Result<(), String> {
+        let reply = self.caller.get(path).await.map_err(Failure::summary)?;
+        let page = reply.json().map_err(|_| "its reply has an unknown shape")?;
+        if has_ours(&page) { Ok(()) } else { Err("it lacks what was just asked".to_owned()) }
+    }
+}
+
+fn reached<T>(reply: Result<T, Failure>) -> Result<(), String> {
+    reply.map(drop).map_err(Failure::summary)
+}
+
+impl Space {
+    /// One that is too long is left out, since cut short it would be another question.
+    fn examples(self) -> Option<Vec<String>> {
+        let definition = self.definition.or_else(|| serde_json::from_str(&self.serialized_space).ok())?;
+        let on_one_line = |sample: &Sample| sample.question.join(" ").split_whitespace().collect::<Vec<_>>().join(" ");
+        let fits = |question: &String| (1..=About::MAX_EXAMPLE_CHARS).contains(&question.chars().count());
+        Some(definition.config.sample_questions.iter().map(on_one_line).filter(fits).take(MAX_EXAMPLES).collect())
+    }
+}

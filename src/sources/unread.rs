@@ -1,0 +1,42 @@
+//! An answer that the source has finished is worth showing even when its rows cannot be read.
+
+use serde::{Deserialize, Serialize};
+use tracing::warn;
+
+use super::Fetched;
+use crate::model::{Problem, Reply, Setback};
+
+/// About two minutes of retries. The question's own deadline would end in no answer at all.
+const MOST_FAILED_READS: u32 = 12;
+
+/// How often reading an answer's rows has failed in a way that may pass. It is part of a source's note.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct FailedReads(u32);
+
+impl FailedReads {
+    /// The rows; or none, and a warning in `reply` that says why; or a setback that is still worth another try.
+    pub fn settle(&mut self, read: Result<Fetched, Setback>, reply: &mut Reply) -> Result<Option<Fetched>, Setback> {
+        let reason = match read {
+            Ok(fetched) => return Ok(Some(fetched)),
+            Err(Setback::Declined(Problem::Source { reason, .. })) => reason,
+            Err(Setback::Declined(Problem::ReplyTooLarge)) => {
+                "They are over the 128 MiB that I read at once. Ask for fewer rows or columns.".to_owned()
+            }
+            Err(Setback::Declined(Problem::RowsExpired | Problem::AnswerForgotten)) => {
+                "The source no longer has them.".to_owned()
+            }
+            Err(Setback::Transient(cause)) if self.0 < MOST_FAILED_READS => {
+                self.0 += 1;
+                return Err(Setback::Transient(cause));
+            }
+            Err(Setback::Transient(cause) | Setback::Permanent(cause)) => {
+                warn!(cause = format!("{cause:#}"), "an answer goes without its rows");
+                format!("The cause: {cause}.")
+            }
+            Err(setback @ (Setback::Declined(_) | Setback::Wait(_))) => return Err(setback),
+        };
+        // First, since only so many warnings are shown.
+        reply.warnings.insert(0, format!("The rows could not be read. {reason}").trim_end().to_owned());
+        Ok(None)
+    }
+}
