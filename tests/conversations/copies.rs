@@ -47,6 +47,38 @@ async fn two_copies_answer_each_question_once_and_in_thread_order() {
 }
 
 #[tokio::test]
+#[ignore = "needs PgBouncer in transaction mode before that server: set GENIE_SLACK_TEST_POOLER_URL"]
+async fn copies_work_behind_a_transaction_pooler_and_leave_nothing_on_its_sessions() {
+    let (mut world, database) = on_postgres().await;
+    let mut pooler: url::Url = std::env::var("GENIE_SLACK_TEST_POOLER_URL").unwrap().parse().unwrap();
+    pooler.set_path(database.url.path());
+    world.setup.set("GENIE_SLACK_DATABASE_URL", pooler.as_str());
+    world.run("check", "").await;
+    world.start().await;
+    world.until_logged("behind a pooler").await;
+    let _other = world.setup.serve().await.unwrap();
+    let threads: Vec<_> = (0..10).map(|_| world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"))).collect();
+    for asked in &threads {
+        assert_has(&world.slack.text_of(&world.only_reply_to(asked).await), "1,200.50");
+    }
+    assert_eq!(world.brain.asks(SALES_QUESTION).len(), 10);
+
+    // Each open transaction holds another of the pooler's sessions.
+    let mut others = Vec::new();
+    for _ in 0..10 {
+        let (client, connection) = tokio_postgres::connect(pooler.as_str(), tokio_postgres::NoTls).await.unwrap();
+        tokio::spawn(connection);
+        client.batch_execute("BEGIN").await.unwrap();
+        let left_behind = "SELECT name FROM pg_prepared_statements UNION SELECT pg_listening_channels()
+            UNION SELECT name FROM pg_settings WHERE source = 'session' AND name <> 'application_name'";
+        let left_behind: Vec<String> =
+            client.query_typed(left_behind, &[]).await.unwrap().iter().map(|row| row.get(0)).collect();
+        assert_eq!(left_behind, [""; 0]);
+        others.push(client);
+    }
+}
+
+#[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn a_dead_copys_question_is_taken_over() {
     let (mut world, _database) = on_postgres().await;
@@ -203,4 +235,13 @@ async fn a_store_moves_from_sled_to_postgres_and_back() {
     }
     assert_eq!(world.thread(&asked).await.matches("No change since").count(), 2);
     assert_eq!(world.brain.asks(SALES_QUESTION)[2].earlier.len(), 2);
+}
+
+#[tokio::test]
+async fn a_second_copy_with_a_store_of_its_own_is_warned() {
+    let mut world = World::new();
+    let _first = world.setup.clone().set("GENIE_SLACK_DATA_DIR", "laptop").serve().await.unwrap();
+    world.slack.connected().await;
+    world.start().await;
+    world.until_logged("another socket of this Slack app is open").await;
 }

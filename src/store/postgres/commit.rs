@@ -2,11 +2,7 @@
 
 use std::time::Duration;
 
-use super::{
-    bigint,
-    pool::{Params, Pool},
-    seconds,
-};
+use super::{bigint, params::Params, pool::Pool, seconds};
 use crate::store::backend::{Change, LEASE, Lease, Next, Result, StoreError, name_of};
 
 const COMMIT: &str = "SELECT genie_slack_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)";

@@ -2,11 +2,13 @@
 
 mod commit;
 mod listen;
+mod params;
 mod pool;
 mod schema;
 mod target;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod transfer;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
@@ -117,8 +119,16 @@ impl Postgres {
         let pool = Pool::new(target.clone())?;
         schema::migrate(&pool, if_missing).await?;
         let signals = Arc::<Signals>::default();
-        let listener = AbortOnDropHandle::new(tokio::spawn(listen::relay(target, signals.clone())));
+        let listener = AbortOnDropHandle::new(tokio::spawn(listen::relay(target, pool.clone(), signals.clone())));
         Ok(Self { pool, signals, locks: RecordLocks::default(), _listener: listener })
+    }
+
+    /// Tells this copy of a stop at once, even where no notification can.
+    fn stopped(&self, jobs: usize) -> usize {
+        if jobs > 0 {
+            self.signals.stop.notify_one();
+        }
+        jobs
     }
 }
 
@@ -192,11 +202,11 @@ impl Backend for Postgres {
     }
 
     async fn stop(&self, prefix: &str) -> Result<usize> {
-        self.pool.count("SELECT genie_slack_stop($1)", &[&prefix.as_bytes()]).await
+        Ok(self.stopped(self.pool.count("SELECT genie_slack_stop($1)", &[&prefix.as_bytes()]).await?))
     }
 
     async fn stop_holding(&self, lane: &str, text: &str) -> Result<usize> {
-        self.pool.count(STOP_HOLDING, &[&lane.as_bytes(), &text]).await
+        Ok(self.stopped(self.pool.count(STOP_HOLDING, &[&lane.as_bytes(), &text]).await?))
     }
 
     async fn hasten(&self, beyond: Duration) -> Result<usize> {

@@ -1,16 +1,17 @@
 //! Connections with a time limit on everything, which go back to the pool only when they are idle.
+//!
+//! Behind a pooler in transaction mode, the server's session is another client's as soon as a transaction ends. So
+//! nothing here outlives one: settings are local to it, and statements are unnamed.
 
 use std::{error::Error as _, time::Duration};
 
 use anyhow::{Context, anyhow};
 use deadpool_postgres::{Manager, Object, PoolError, Runtime};
+use futures_util::future::join3;
 use tokio::{runtime::Handle, time::timeout};
-use tokio_postgres::{
-    Row,
-    types::{FromSqlOwned, ToSql},
-};
+use tokio_postgres::{Row, types::FromSqlOwned};
 
-use super::target::Target;
+use super::{params::Params, target::Target};
 use crate::store::backend::{Result, StoreError};
 
 const CONNECTIONS: usize = 10;
@@ -19,18 +20,17 @@ const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(5);
 pub const PATIENCE: Duration = Duration::from_secs(25);
 pub const SILENT: &str = "PostgreSQL does not answer";
 
-/// A frozen copy loses its locks, and a statement outwaits that. The queue's functions
-/// rely on each statement seeing the latest commits. Every query has an index, which a plan that was cached while a
-/// table was small would otherwise pass over.
-const SETUP: &str = "
-    SET idle_in_transaction_session_timeout = '15s';
-    SET statement_timeout = '20s';
-    SET default_transaction_isolation = 'read committed';
-    SET enable_seqscan = off;
-    SET jit = off";
+/// The queue's functions rely on each statement seeing the latest commits. A frozen copy loses its locks, and a
+/// statement outwaits that. Every query has an index, which a function's plan that was cached while a table was small
+/// would otherwise pass over.
+const BEGIN: &str = "
+    BEGIN ISOLATION LEVEL READ COMMITTED;
+    SET LOCAL idle_in_transaction_session_timeout = '15s';
+    SET LOCAL statement_timeout = '20s';
+    SET LOCAL enable_seqscan = off;
+    SET LOCAL jit = off";
 
-pub type Params<'a> = [&'a (dyn ToSql + Sync)];
-
+#[derive(Clone)]
 pub struct Pool(deadpool_postgres::Pool);
 
 impl Pool {
@@ -50,12 +50,7 @@ impl Pool {
             }
             other => anyhow!("{SILENT}: {other}"),
         })?;
-        let is_new = Object::metrics(&client).recycled.is_none();
-        let mut connection = Connection { client: Some(client), in_transaction: false };
-        if is_new {
-            connection.run(SETUP).await?;
-        }
-        Ok(connection)
+        Ok(Connection { client: Some(client), in_transaction: false })
     }
 
     pub async fn query(&self, sql: &str, params: &Params<'_>) -> Result<Vec<Row>> {
@@ -78,10 +73,10 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// `more` follows the word `BEGIN`.
-    pub async fn begin(&mut self, more: &str) -> Result<()> {
+    /// `first` is any number of statements, without parameters.
+    pub async fn begin(&mut self, first: &str) -> Result<()> {
         self.in_transaction = true;
-        self.run(&format!("BEGIN {more}")).await
+        self.run(&format!("{BEGIN}; {first}")).await
     }
 
     pub async fn commit(&mut self) -> Result<()> {
@@ -95,8 +90,19 @@ impl Connection {
         self.step(async |client| client.batch_execute(sql).await).await
     }
 
+    /// Outside a transaction it gets one of its own. All three requests leave at once, so it is still one round trip.
     pub async fn query(&mut self, sql: &str, params: &Params<'_>) -> Result<Vec<Row>> {
-        self.step(async |client| client.query(&client.prepare_cached(sql).await?, params).await).await
+        let params: Vec<_> = params.iter().map(|param| param.typed()).collect();
+        if self.in_transaction {
+            return self.step(async |client| client.query_typed(sql, &params).await).await;
+        }
+        self.step(async |client| {
+            let (begun, rows, committed) =
+                join3(client.batch_execute(BEGIN), client.query_typed(sql, &params), client.batch_execute("COMMIT"))
+                    .await;
+            begun.and(rows).and_then(|rows| committed.map(|()| rows))
+        })
+        .await
     }
 
     /// The first column of the first row.

@@ -2,7 +2,7 @@
 
 use anyhow::anyhow;
 
-use super::pool::Pool;
+use super::pool::{Connection, Pool};
 use crate::store::{
     IfMissing,
     backend::{Result, StoreError},
@@ -23,13 +23,14 @@ pub async fn migrate(pool: &Pool, if_missing: IfMissing) -> Result<()> {
         return Err(anyhow!("the database's encoding is {encoding}: create it with ENCODING 'UTF8'").into());
     }
     // Copies that start together wait here, and all but the first find the work done.
-    connection.begin("; SELECT pg_advisory_xact_lock(hashtext('genie_slack_format'), 0)").await?;
+    connection.begin("SELECT pg_advisory_xact_lock(hashtext('genie_slack_format'), 0)").await?;
     let exists = "SELECT EXISTS (
         SELECT FROM pg_tables WHERE tablename = 'genie_slack_format' AND schemaname = ANY (current_schemas(false)))";
     if !connection.value(exists, &[]).await? {
         if if_missing == IfMissing::Refuse {
             return Err(anyhow!("there is no store in this database: check GENIE_SLACK_DATABASE_URL").into());
         }
+        check_may_create(&mut connection).await?;
         connection.run("CREATE TABLE genie_slack_format (format integer PRIMARY KEY)").await?;
     }
     let found = readable(connection.value(READ_FORMAT, &[]).await?)?;
@@ -37,6 +38,20 @@ pub async fn migrate(pool: &Pool, if_missing: IfMissing) -> Result<()> {
         connection.run(&format!("{migration}; INSERT INTO genie_slack_format VALUES ({format})")).await?;
     }
     connection.commit().await
+}
+
+/// From PostgreSQL 15 on, only a database's owner may create in `public`. The server's own refusal has no remedy.
+async fn check_may_create(connection: &mut Connection) -> Result<()> {
+    if connection.value("SELECT coalesce(has_schema_privilege(current_schema(), 'CREATE'), false)", &[]).await? {
+        return Ok(());
+    }
+    let role: String = connection.value("SELECT quote_ident(current_user)", &[]).await?;
+    let schema: String = connection.value("SELECT quote_ident(coalesce(current_schema(), 'public'))", &[]).await?;
+    Err(anyhow!(
+        "the role {role} may not create the bot's tables: have the database's owner run `GRANT USAGE, CREATE ON SCHEMA \
+         {schema} TO {role}`, or put a schema that the role owns first in its search_path"
+    )
+    .into())
 }
 
 /// Also fails on a standby, and once a newer release has migrated the database under this one.

@@ -1,23 +1,28 @@
-//! Reads the database's URL, giving `sslmode` and `sslrootcert` the meanings that they have in libpq.
+//! Reads the database's URL as libpq would, which knows more parameters than the driver.
 
-use std::{error::Error as _, sync::Arc, time::Duration};
+use std::{error::Error as _, time::Duration};
 
-use anyhow::{Context, anyhow, bail, ensure};
-use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
-    client::{
-        WebPkiServerVerifier,
-        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
-    },
-    crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms},
-    pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject},
-};
-use tokio_postgres::{Config, config::SslMode};
+use anyhow::{anyhow, bail};
+use tokio_postgres::Config;
 use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::tls;
 
 const CONNECT: Duration = Duration::from_secs(5);
 /// How soon a connection whose other end has vanished is noticed.
 const KEEPALIVE: Duration = Duration::from_secs(15);
+/// The bot always speaks UTF-8 and names itself. The last two are hints to other clients, in hosted services' URLs.
+const CHANGES_NOTHING: [&str; 9] = [
+    "client_encoding",
+    "fallback_application_name",
+    "gssdelegation",
+    "gsslib",
+    "krbsrvname",
+    "sslcompression",
+    "sslsni",
+    "pgbouncer",
+    "supa",
+];
 
 #[derive(Clone)]
 pub struct Target {
@@ -27,14 +32,12 @@ pub struct Target {
 
 impl Target {
     pub fn parse(url: &str) -> anyhow::Result<Self> {
-        // The driver knows neither `sslrootcert` nor the verifying modes.
-        let (url, mode) = take_parameter(url, "sslmode");
-        let (url, roots) = take_parameter(&url, "sslrootcert");
+        let Translated { url, mode, roots } = translate(url)?;
         let mut config: Config = url.parse().map_err(|error: tokio_postgres::Error| {
             let cause = error.source().map_or_else(|| error.to_string(), ToString::to_string);
             anyhow!("{cause}; write it like postgres://user:password@host/database, with the password percent-encoded")
         })?;
-        let (ssl_mode, checks) = meaning(mode.as_deref(), roots.as_deref())?;
+        let (ssl_mode, tls) = tls::connector(mode.as_deref(), roots.as_deref())?;
         config.ssl_mode(ssl_mode).keepalives_idle(KEEPALIVE).keepalives_interval(KEEPALIVE).tcp_user_timeout(KEEPALIVE);
         if config.get_connect_timeout().is_none() {
             config.connect_timeout(CONNECT);
@@ -42,130 +45,65 @@ impl Target {
         if config.get_application_name().is_none() {
             config.application_name("genie-slack");
         }
-
-        let provider = Arc::new(crypto::aws_lc_rs::default_provider());
-        let chain = (checks != Checks::Nothing).then(|| trusting(roots.as_deref(), provider.clone())).transpose()?;
-        let verifier = Verifier { chain, checks, algorithms: provider.signature_verification_algorithms };
-        let mut tls = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_no_client_auth();
-        tls.alpn_protocols = vec![b"postgresql".to_vec()];
-        Ok(Self { config, tls: MakeRustlsConnect::new(tls) })
+        Ok(Self { config, tls })
     }
 }
 
-/// The URL without a query parameter, and that parameter's value.
-fn take_parameter(url: &str, name: &str) -> (String, Option<String>) {
-    let Some((base, query)) = url.rsplit_once('?') else { return (url.to_owned(), None) };
-    let (taken, kept): (Vec<_>, Vec<_>) = query.split('&').partition(|pair| pair.split('=').next() == Some(name));
-    let decoded = |pair: &&str| {
-        url::form_urlencoded::parse(pair.replace('+', "%2B").as_bytes()).next().map(|(_, value)| value.into_owned())
-    };
-    (format!("{base}?{}", kept.join("&")), taken.last().and_then(decoded))
+/// The URL in the driver's terms, and the parameters that it has no terms for.
+#[derive(Default)]
+struct Translated {
+    url: String,
+    mode: Option<String>,
+    roots: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Checks {
-    Nothing,
-    Chain,
-    ChainAndName,
-}
-
-fn meaning(mode: Option<&str>, roots: Option<&str>) -> anyhow::Result<(SslMode, Checks)> {
-    let system = roots == Some("system");
-    let if_roots = if roots.is_some() { Checks::Chain } else { Checks::Nothing };
-    Ok(match mode.unwrap_or(if system { "verify-full" } else { "prefer" }).to_ascii_lowercase().as_str() {
-        "verify-full" => (SslMode::Require, Checks::ChainAndName),
-        // Anybody can get a certificate from a public authority, so its chain alone proves nothing.
-        _ if system => bail!("sslrootcert=system needs sslmode=verify-full"),
-        "verify-ca" if roots.is_none() => bail!("sslmode=verify-ca needs sslrootcert, the authority's PEM file"),
-        "verify-ca" | "require" => (SslMode::Require, if_roots),
-        "prefer" | "allow" => (SslMode::Prefer, if_roots),
-        "disable" => (SslMode::Disable, Checks::Nothing),
-        _ => bail!("sslmode must be disable, allow, prefer, require, verify-ca or verify-full"),
-    })
-}
-
-fn trusting(roots: Option<&str>, provider: Arc<CryptoProvider>) -> anyhow::Result<Arc<dyn ServerCertVerifier>> {
-    let Some(path) = roots.filter(|&path| path != "system") else {
-        return Ok(Arc::new(rustls_platform_verifier::Verifier::new(provider)?));
-    };
-    let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(certificates.with_context(|| format!("cannot read sslrootcert, {path}"))?);
-    ensure!(!store.is_empty(), "sslrootcert, {path}, holds no certificate in PEM");
-    Ok(WebPkiServerVerifier::builder_with_provider(store.into(), provider).build()?)
-}
-
-#[derive(Debug)]
-struct Verifier {
-    chain: Option<Arc<dyn ServerCertVerifier>>,
-    checks: Checks,
-    algorithms: WebPkiSupportedAlgorithms,
-}
-
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer,
-        intermediates: &[CertificateDer],
-        name: &ServerName,
-        ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, Error> {
-        let Some(chain) = &self.chain else { return Ok(ServerCertVerified::assertion()) };
-        match chain.verify_server_cert(certificate, intermediates, name, ocsp, now) {
-            // The name is checked last, so this error means that the chain is good.
-            Err(Error::InvalidCertificate(
-                CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-            )) if self.checks == Checks::Chain => Ok(ServerCertVerified::assertion()),
-            verdict => verdict,
+fn translate(url: &str) -> anyhow::Result<Translated> {
+    // A password may hold a question mark.
+    let after_credentials = url.find('@').unwrap_or(0);
+    let query_start = url[after_credentials..].find('?').map_or(url.len(), |at| after_credentials + at);
+    let (base, query) = url.split_at(query_start);
+    let (mut translated, mut kept) = (Translated::default(), Vec::new());
+    for pair in query.trim_start_matches('?').split('&').filter(|pair| !pair.is_empty()) {
+        match pair.split_once('=').unwrap_or((pair, "")) {
+            ("sslmode", mode) => translated.mode = Some(decoded(mode)),
+            ("sslrootcert", roots) => translated.roots = Some(decoded(roots)),
+            // These never weaken an `sslmode` that is given too.
+            ("ssl", "true") | ("requiressl", "1") => drop(translated.mode.get_or_insert_with(|| "require".to_owned())),
+            ("keepalives_count", count) => kept.push(format!("keepalives_retries={count}")),
+            ("target_session_attrs", "primary") => kept.push("target_session_attrs=read-write".to_owned()),
+            ("target_session_attrs", "standby" | "prefer-standby" | "read-only") => {
+                bail!("the bot writes, so target_session_attrs must be primary, read-write or any")
+            }
+            ("gssencmode", "require") => bail!("the bot has no GSSAPI: use sslmode in place of gssencmode=require"),
+            ("sslcert" | "sslkey", _) => bail!("the bot has no client certificates: sign in with a password"),
+            ("gssencmode", _) | ("ssl_min_protocol_version", "TLSv1" | "TLSv1.1" | "TLSv1.2") => {}
+            (name, _) if CHANGES_NOTHING.contains(&name) => {}
+            _ => kept.push(pair.to_owned()),
         }
     }
+    Ok(Translated { url: format!("{base}?{}", kept.join("&")), ..translated })
+}
 
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
+/// In this URL a plus is no space.
+fn decoded(value: &str) -> String {
+    let pair = format!("={}", value.replace('+', "%2B"));
+    url::form_urlencoded::parse(pair.as_bytes()).map(|(_, value)| value).collect()
 }
 
 #[cfg(test)]
 mod tests {
+    use tokio_postgres::config::{SslMode, TargetSessionAttrs};
+
     use super::*;
 
     #[test]
-    fn modes_mean_what_they_do_in_libpq() {
-        let cases = [
-            (None, None, SslMode::Prefer, Checks::Nothing),
-            (Some("disable"), Some("ca.pem"), SslMode::Disable, Checks::Nothing),
-            (Some("Require"), None, SslMode::Require, Checks::Nothing),
-            (Some("require"), Some("ca.pem"), SslMode::Require, Checks::Chain),
-            (Some("verify-ca"), Some("ca.pem"), SslMode::Require, Checks::Chain),
-            (Some("verify-full"), None, SslMode::Require, Checks::ChainAndName),
-            (None, Some("system"), SslMode::Require, Checks::ChainAndName),
-        ];
-        for (mode, roots, ssl_mode, checks) in cases {
-            assert_eq!(meaning(mode, roots).unwrap(), (ssl_mode, checks), "{mode:?} {roots:?}");
-        }
+    fn libpqs_own_parameters_are_understood() {
+        let query =
+            "gssencmode=disable&client_encoding=LATIN1&keepalives_count=3&ssl=true&target_session_attrs=primary";
+        let config = Target::parse(&format!("postgres://me@db/bot?{query}&&password=%26")).unwrap().config;
+        assert_eq!((config.get_ssl_mode(), config.get_keepalives_retries()), (SslMode::Require, Some(3)));
+        assert_eq!(config.get_target_session_attrs(), TargetSessionAttrs::ReadWrite);
+        assert_eq!(config.get_password(), Some(b"&".as_slice()));
     }
 
     #[test]
@@ -185,6 +123,9 @@ mod tests {
             ("?sslmode=verify-ca", "needs sslrootcert"),
             ("?sslmode=require&sslrootcert=system", "needs sslmode=verify-full"),
             ("?sslmode=verify-full&sslrootcert=no%20such.pem", "no such.pem"),
+            ("?gssencmode=require", "GSSAPI"),
+            ("?target_session_attrs=standby", "must be primary"),
+            ("?sslcert=me.pem", "client certificates"),
             ("?colour=red", "colour"),
             (":port", "port"),
         ];

@@ -1,6 +1,7 @@
 //! What only a shared server can get wrong.
 
 use futures_util::{FutureExt, future::join_all};
+use secrecy::ExposeSecret;
 use tokio::task::yield_now;
 
 use super::{CLAIM, Postgres};
@@ -144,4 +145,28 @@ async fn claim_reads_few_rows_among_many_idle_jobs() {
     let read = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'genie_slack_jobs'";
     let rows_read: i64 = connection.value(read, &[]).await.unwrap();
     assert!((3..50).contains(&rows_read), "{rows_read} rows were read");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_role_that_cannot_create_tables_is_told_what_to_grant() {
+    let database = TestStore::database().await;
+    database.client().await.batch_execute("REVOKE CREATE ON SCHEMA public FROM PUBLIC").await.unwrap();
+    let StoreSettings::Postgres { url } = &database.settings else { unreachable!() };
+    let url = format!("{}&options=-c%20role%3Dpg_monitor", url.expose_secret()).into();
+    let refusal = format!("{:#}", Postgres::open(&url, IfMissing::Create).await.err().unwrap());
+    let remedy = refusal.split('`').nth(1).unwrap();
+    database.client().await.batch_execute(remedy).await.unwrap();
+    Postgres::open(&url, IfMissing::Create).await.unwrap();
+}
+
+/// The server that `.ci/postgres` starts has a certificate of version 1.
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_certificate_that_is_not_checked_may_be_of_any_version() {
+    let database = TestStore::database().await;
+    let StoreSettings::Postgres { url } = &database.settings else { unreachable!() };
+    let url = format!("{}&sslmode=require", url.expose_secret()).into();
+    let store = Postgres::open(&url, IfMissing::Create).await.unwrap();
+    assert!(store.pool.value::<bool>("SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()", &[]).await.unwrap());
 }

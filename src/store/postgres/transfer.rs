@@ -17,7 +17,7 @@ type Read = fn(&Row) -> Result<Entry>;
 pub async fn export(mut connection: Connection, each: &mut (dyn FnMut(Entry) -> Result<()> + Send)) -> Result<()> {
     let tables: [(&str, Read); 2] =
         [("genie_slack_records ORDER BY shelf, head, digest", record), ("genie_slack_jobs ORDER BY place", job)];
-    connection.begin(&format!("ISOLATION LEVEL REPEATABLE READ READ ONLY; {UNHURRIED}")).await?;
+    connection.begin(&format!("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY; {UNHURRIED}")).await?;
     for (number, (table, read)) in tables.into_iter().enumerate() {
         connection.run(&format!("DECLARE table_{number} CURSOR FOR SELECT * FROM {table}")).await?;
         loop {
@@ -60,7 +60,7 @@ pub async fn import(
     const HAS_ANYTHING: &str =
         "SELECT EXISTS (SELECT FROM genie_slack_records) OR EXISTS (SELECT FROM genie_slack_jobs)";
     // The tables' lock stands in for those of all the lanes.
-    connection.begin(&format!("; {UNHURRIED}; LOCK genie_slack_jobs, genie_slack_records IN EXCLUSIVE MODE")).await?;
+    connection.begin(&format!("{UNHURRIED}; LOCK genie_slack_jobs, genie_slack_records IN EXCLUSIVE MODE")).await?;
     if connection.value(HAS_ANYTHING, &[]).await? {
         return Err(StoreError::NotEmpty);
     }
