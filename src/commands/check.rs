@@ -33,7 +33,10 @@ pub async fn run(input: &Input) -> anyhow::Result<()> {
         }
     }
     anyhow::ensure!(report.failures == 0, "{} of the checks failed", report.failures);
-    println!("All is well. Start the bot with `genie-slack serve`, and /invite it to a channel.");
+    println!(
+        "All is well, as far as can be told without asking a question or posting a message. To try those, /invite the \
+         bot to a channel and run `genie-slack trial --channel <id> <question>`."
+    );
     Ok(())
 }
 
@@ -73,7 +76,7 @@ async fn slack(report: &mut Report, settings: &Settings, http: &reqwest::Client)
     }
 }
 
-async fn scopes(slack: &Slack) -> anyhow::Result<&'static str> {
+pub(super) async fn scopes(slack: &Slack) -> anyhow::Result<&'static str> {
     let Some(granted) = slack.scopes().await? else {
         return Ok("Slack does not list them, so compare them with manifest.yml");
     };

@@ -4,6 +4,7 @@ mod check;
 #[cfg(feature = "sandbox")]
 mod demo;
 mod logging;
+mod trial;
 
 use std::{
     io::{self, BufReader, BufWriter},
@@ -40,6 +41,8 @@ enum Command {
     Demo(demo::DemoArgs),
     /// Try the settings, Slack, the store and each source, without spending a question
     Check,
+    /// Try the real Slack and one source from end to end. It spends two questions
+    Trial(trial::TrialArgs),
     /// Write the whole store to standard output as JSON Lines
     Export,
     /// Fill an empty store from an export on standard input
@@ -78,6 +81,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         #[cfg(feature = "sandbox")]
         Command::Demo(args) => demo::run(args).await,
         Command::Check => check::run(&Input::gather()?).await,
+        Command::Trial(args) => trial::run(args).await,
         Command::Export => {
             let entries = store::export(&StoreSettings::read(&Input::gather()?)?, BufWriter::new(io::stdout())).await?;
             eprintln!("Exported {entries} records and jobs.");

@@ -1,7 +1,11 @@
 //! `check`, and the mistakes that people make when they first set the bot up.
 
-use genie_slack::sandbox::slack::{APP_TOKEN, BOT_TOKEN, DATA, FINANCE, UNINVITED};
+use genie_slack::sandbox::{
+    Fault,
+    slack::{APP_TOKEN, BOT_TOKEN, DATA, FINANCE, UNINVITED},
+};
 use insta::assert_snapshot;
+use serde_json::json;
 
 use crate::{
     reading::assert_has,
@@ -74,4 +78,26 @@ async fn a_wrong_space_a_missing_invitation_and_a_busy_port_are_all_named_at_onc
     }
     assert_snapshot!(said.lines().find(|line| line.contains("source genie")).unwrap(), @r#"FAIL  source genie: You need "Can View" permission to perform this action. Check that 00000000000000000000000000000000 is the id in the space's address, and share the space with the bot as "Can Run"."#);
     assert_has(&world.fail("serve", "").await, &format!("cannot listen on {busy}"));
+}
+
+#[tokio::test]
+async fn check_says_what_it_cannot_prove_and_points_to_the_trial() {
+    let world = World::new();
+    let said = world.run("check", "").await;
+    assert_has(&said, "only a question proves CAN RUN");
+    assert_has(&said, "genie-slack trial --channel");
+    assert!(world.slack.wire.calls("auth.test").iter().all(|call| call.method == "POST"));
+}
+
+#[tokio::test]
+async fn socket_mode_being_off_and_a_barred_network_are_not_put_down_to_a_token() {
+    let world = World::new();
+    let warning = json!({"messages": ["[WARN] Socket Mode is not turned on."]});
+    let useless = json!({"ok": true, "url": "ws://127.0.0.1:1/", "response_metadata": warning});
+    world.slack.wire.inject(Fault::on("apps.connections.open").json(useless));
+    assert_has(&failures(&world).await, "FAIL  Slack app token: Socket Mode is switched off");
+
+    world.slack.wire.inject(Fault::on("").slack_error("accesslimited").always());
+    let said = failures(&world).await;
+    assert!(said.matches("allowed IP ranges").count() == 2 && !said.contains("_TOKEN"), "{said}");
 }

@@ -21,4 +21,5 @@ mod routing;
 mod slack_faults;
 mod source_faults;
 mod time;
+mod trial;
 mod watches;

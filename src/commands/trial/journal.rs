@@ -1,0 +1,99 @@
+//! Sees one call of a source through as a job would, but in memory, and with less patience for an outage.
+
+use std::{
+    sync::{Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use async_trait::async_trait;
+use tokio::time::{sleep, timeout};
+
+use super::findings::progress;
+use crate::{
+    model::{Handle, Problem, Setback, Stage},
+    net::backoff,
+    sources::{Identity, Journal, Source},
+};
+
+/// As for a question in Slack, since a cold warehouse takes minutes.
+const DEADLINE: Duration = Duration::from_secs(600);
+const RETRIES: u32 = 4;
+
+#[derive(Default)]
+pub struct Notebook(Mutex<Entries>);
+
+#[derive(Default)]
+struct Entries {
+    note: Option<Handle>,
+    stage: Option<Stage>,
+}
+
+impl Notebook {
+    /// `call` is given this notebook as its journal, so that another try resumes and asks nothing twice.
+    pub async fn see_through<T>(&self, mut call: impl AsyncFnMut() -> Result<T, Setback>) -> Result<T, Setback> {
+        *self.entries() = Entries::default();
+        let tries = async {
+            let mut failures = 0;
+            loop {
+                let wait = match call().await {
+                    Err(Setback::Wait(wait)) if wait < DEADLINE => wait,
+                    Err(Setback::Transient(_)) if failures < RETRIES => {
+                        failures += 1;
+                        backoff(failures - 1)
+                    }
+                    outcome => return outcome,
+                };
+                self.report(Stage::Retrying);
+                sleep(wait).await;
+            }
+        };
+        timeout(DEADLINE, tries).await.map_err(|_| Problem::TimedOut)?.inspect(|_| self.entries().note = None)
+    }
+
+    /// Ends what an unfinished call has left running, where the service allows it.
+    pub async fn abandon(&self, source: &dyn Source) {
+        if let Some(note) = self.noted() {
+            let _ends_by_itself_anyway = timeout(Duration::from_secs(5), source.cancel(Identity::Bot, &note)).await;
+        }
+    }
+
+    fn entries(&self) -> MutexGuard<'_, Entries> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The trial stands in no line and has no rival for an id.
+#[async_trait]
+impl Journal for Notebook {
+    fn noted(&self) -> Option<Handle> {
+        self.entries().note.clone()
+    }
+
+    async fn note(&self, note: Handle) -> Result<(), Setback> {
+        self.entries().note = Some(note);
+        Ok(())
+    }
+
+    async fn turn(&self) -> Result<(), Setback> {
+        Ok(())
+    }
+
+    async fn claim(&self, _id: &str) -> Result<bool, Setback> {
+        Ok(true)
+    }
+
+    async fn has_claimed(&self, _id: &str) -> Result<bool, Setback> {
+        Ok(false)
+    }
+
+    fn report(&self, stage: Stage) {
+        if self.entries().stage.replace(stage) != Some(stage) {
+            progress(match stage {
+                Stage::WakingWarehouse => "Waking the warehouse, which can take a few minutes",
+                Stage::RunningSql => "Running the SQL",
+                Stage::Retrying => "The source is busy or unavailable; trying again",
+                _ => "Waiting for the answer",
+            });
+        }
+    }
+}

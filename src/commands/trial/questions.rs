@@ -1,0 +1,203 @@
+//! The source's side: a question and a follow-up, a re-run, and its rows read again.
+
+use std::ops::ControlFlow;
+
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    findings::{Findings, Step},
+    journal::Notebook,
+    spelling,
+};
+use crate::{
+    model::{Fault, Handle, Problem, Query, Reply, Row, Setback, Table},
+    render::PAGE_ROWS,
+    sources::{Asked, Fetched, Identity, Reach, RowSink, Source, diagnose},
+};
+
+/// The bot cannot send SQL of its own to every service, so it asks for the values whose spelling it wants to see.
+const FOLLOW_UP: &str = "Show that again with four more columns: the current date, the current timestamp, the number \
+                         1234.50 as a decimal, and NULL.";
+const REPORT_IT: &str = "attach the file of --report to a bug report";
+
+pub async fn try_source(source: &dyn Source, question: &str, findings: &Findings, interrupted: &CancellationToken) {
+    if source.sign_in().is_some() {
+        let why = "the source runs as the asker, and a trial has nobody's sign-in; ask in Slack to try it";
+        return findings.untimed("the question, the follow-up, the re-run and their rows").skipped(why);
+    }
+    let asking = Asking { source, findings, notebook: Notebook::default() };
+    interrupted.run_until_cancelled(Box::pin(asking.all(question))).await;
+    asking.notebook.abandon(source).await;
+}
+
+struct Asking<'a> {
+    source: &'a dyn Source,
+    findings: &'a Findings,
+    notebook: Notebook,
+}
+
+/// A query, and the rows that came with its answer.
+type Answered = (Query, Fetched);
+
+impl Asking<'_> {
+    async fn all(&self, question: &str) {
+        let step = self.findings.step(format!("a question to {}", self.source.profile().service));
+        let (conversation, first) = match self.ask(question, None).await {
+            Ok((conversation, reply, fetched)) => (conversation, with_rows(step, reply, fetched)),
+            Err(setback) => {
+                self.fail(step, setback);
+                return self
+                    .findings
+                    .untimed("the follow-up and the re-run")
+                    .skipped("there is no answer to start from");
+            }
+        };
+        let second = self.follow_up(conversation.as_ref()).await;
+        let answers: Vec<_> = first.into_iter().chain(second).collect();
+        let Some((query, earlier)) = answers.first() else {
+            return self.findings.untimed("a re-run").fails("no answer came with rows: ask a question that needs data");
+        };
+        spelling::examine(&answers.iter().map(|(_, fetched)| &fetched.table).collect::<Vec<_>>(), self.findings);
+        let rerun = self.rerun(query, earlier).await;
+        let latest = rerun.as_ref().unwrap_or(earlier);
+        self.read_again("reading every row again, as for a CSV", latest, None).await;
+        self.read_again("reading a page again, as for More rows", latest, Some(PAGE_ROWS)).await;
+        self.reach(latest).await;
+    }
+
+    async fn ask(
+        &self,
+        question: &str,
+        conversation: Option<&Handle>,
+    ) -> Result<(Option<Handle>, Reply, Option<Fetched>), Setback> {
+        let ask = async || self.source.ask(Identity::Bot, question, conversation, &self.notebook).await;
+        let Asked { conversation, outcome } = self.notebook.see_through(ask).await?;
+        let (reply, fetched) = outcome?;
+        Ok((conversation, reply, fetched))
+    }
+
+    async fn follow_up(&self, conversation: Option<&Handle>) -> Option<Answered> {
+        let step = self.findings.step("a follow-up");
+        match self.ask(FOLLOW_UP, conversation).await {
+            Ok((_, reply, _)) if reply.context_lost => {
+                step.falls_back("the conversation was not found, so each question starts a new one and says so");
+            }
+            Ok((_, reply, fetched)) => return with_rows(step, reply, fetched),
+            // The words were ours, so this says nothing against the set-up.
+            Err(Setback::Declined(Problem::Source { fault: Fault::Unanswered | Fault::Sql, reason })) => {
+                step.quoting(reason).skipped("it was taken, but the model made nothing of the trial's own words");
+            }
+            Err(setback) => self.fail(step, setback),
+        }
+        None
+    }
+
+    async fn rerun(&self, query: &Query, earlier: &Fetched) -> Option<Fetched> {
+        let step = self.findings.step("a re-run");
+        let run = async || self.source.run(Identity::Bot, query, &self.notebook).await;
+        let fetched = match self.notebook.see_through(run).await {
+            Ok(fetched) => fetched,
+            Err(setback) => {
+                self.fail(step, setback);
+                return None;
+            }
+        };
+        if self.source.profile().reads_run_sql {
+            step.holds("the SQL ran again; this service keeps no statements");
+        } else if fetched.handle == earlier.handle {
+            step.fails(format!("it gave no new statement, so old rows could pass for fresh ones: {REPORT_IT}"));
+        } else {
+            step.holds("it gave a new statement");
+        }
+        Some(fetched)
+    }
+
+    async fn read_again(&self, subject: &str, run: &Fetched, wanted: Option<usize>) {
+        let step = self.findings.step(subject);
+        let read = async || {
+            let mut compared = Compared { kept: &run.table, wanted, rows: 0, differs: false };
+            self.source.rows(Identity::Bot, &run.handle, 0, &mut compared).await.map(|()| compared)
+        };
+        let expected = run.table.shape.total.min(wanted.map_or(u64::MAX, |wanted| wanted as u64));
+        match self.notebook.see_through(read).await {
+            Ok(Compared { rows, differs: false, .. }) if rows as u64 == expected => step.holds("the same rows came"),
+            Ok(_) if self.source.profile().reads_run_sql => {
+                step.holds("newer rows came, since every read runs the SQL")
+            }
+            Ok(_) => step.fails(format!("other rows came than the run had: {REPORT_IT}")),
+            Err(Setback::Declined(Problem::RowsExpired)) => {
+                step.falls_back("the source no longer has them, so rows beyond those that the bot keeps take a re-run");
+            }
+            Err(setback @ Setback::Declined(Problem::Source { fault: Fault::Forbidden, .. })) => {
+                let step = step.quoting(diagnose(self.source, setback));
+                step.falls_back("it is not allowed, so an answer has only its first rows");
+            }
+            Err(setback) => self.fail(step, setback),
+        }
+    }
+
+    async fn reach(&self, run: &Fetched) {
+        let step = self.findings.step("the token's reach");
+        let calls = match self.source.reach(&run.handle).await {
+            Ok(calls) => calls,
+            Err(setback) => return self.fail(step, setback),
+        };
+        if calls.is_empty() {
+            return step.holds("the calls above are all that an answer needs");
+        }
+        let (reached, missed): (Vec<_>, Vec<_>) = calls.into_iter().partition(|call| call.outcome.is_ok());
+        if !reached.is_empty() {
+            step.holds(reached.iter().map(|reach| reach.call).collect::<Vec<_>>().join(", "));
+        }
+        for Reach { call, outcome, otherwise } in missed {
+            self.findings.untimed(call).falls_back(format!("{}, so {otherwise}", outcome.err().unwrap_or_default()));
+        }
+    }
+
+    fn fail(&self, step: Step<'_>, setback: Setback) {
+        match &setback {
+            Setback::Declined(problem) => {
+                let label = problem.label();
+                step.quoting(diagnose(self.source, setback)).fails(label);
+            }
+            // These hold nothing of the source's own words.
+            Setback::Permanent(cause) => step.fails(format!("{cause:#}: {REPORT_IT}")),
+            Setback::Wait(_) | Setback::Transient(_) => step.fails(diagnose(self.source, setback)),
+        }
+    }
+}
+
+fn with_rows(step: Step<'_>, reply: Reply, fetched: Option<Fetched>) -> Option<Answered> {
+    match (reply.query, fetched) {
+        (Some(query), Some(fetched)) => {
+            step.holds("answered with SQL and rows");
+            return Some((query, fetched));
+        }
+        (Some(_), None) => {
+            let step = step.quoting(reply.warnings.join(" "));
+            step.fails("answered without rows: check the grants on the data, or ask for fewer rows");
+        }
+        (None, _) => step.holds("answered in words alone"),
+    }
+    None
+}
+
+/// Compares rows with those that were kept of the same run, without holding them.
+struct Compared<'a> {
+    kept: &'a Table,
+    wanted: Option<usize>,
+    rows: usize,
+    differs: bool,
+}
+
+impl RowSink for Compared<'_> {
+    fn row(&mut self, row: Row) -> ControlFlow<()> {
+        self.differs |= self.kept.rows.get(self.rows).is_some_and(|kept| *kept != row);
+        self.rows += 1;
+        if Some(self.rows) == self.wanted { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    fn wanted(&self) -> Option<usize> {
+        self.wanted
+    }
+}
