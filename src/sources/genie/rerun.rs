@@ -30,6 +30,14 @@ enum Sighting {
     Superseded,
 }
 
+/// Where a statement is looked for first.
+#[derive(PartialEq)]
+enum Route {
+    Genie,
+    /// Once it has had what Genie had not. Each look at Genie would fetch the earlier statement's rows.
+    SqlApi,
+}
+
 impl SpaceClient<'_> {
     /// If the reply to the POST is lost the SQL is executed once more, which is better than to guess and show old
     /// rows as fresh.
@@ -77,9 +85,9 @@ impl SpaceClient<'_> {
         journal: &dyn Journal,
         mut pace: Pace,
     ) -> Result<Option<Statement>, Setback> {
-        let mut last_sign = Instant::now();
+        let (mut last_sign, mut route) = (Instant::now(), Route::Genie);
         loop {
-            match self.look_for(query, note).await? {
+            match self.look_for(query, note, &mut route).await? {
                 Sighting::Ours(statement) => match statement.state {
                     State::Closed => return Ok(None),
                     State::Succeeded | State::Failed(_) => return Ok(Some(*statement)),
@@ -108,7 +116,12 @@ impl SpaceClient<'_> {
         }
     }
 
-    async fn look_for(&self, query: &MessageHandle, note: &Note) -> Result<Sighting, Setback> {
+    async fn look_for(&self, query: &MessageHandle, note: &Note, route: &mut Route) -> Result<Sighting, Setback> {
+        if let Some(id) = note.statement.as_ref().filter(|_| *route == Route::SqlApi)
+            && let Some(ours) = self.by_id(id).await?.filter(|ours| ours.state != State::Closed)
+        {
+            return Ok(Sighting::Ours(Box::new(ours)));
+        }
         let is_earlier = |id: &Id| note.replaces.iter().flatten().any(|earlier| earlier == id);
         let latest = self.latest(query).await?;
         let is_new = latest.as_ref().and_then(|latest| latest.id.as_ref()).is_some_and(|id| !is_earlier(id));
@@ -116,7 +129,7 @@ impl SpaceClient<'_> {
             None => latest.filter(|latest| is_new && latest.state != State::Closed),
             Some(id) => match latest.filter(|latest| latest.id.as_ref() == Some(id)) {
                 Some(ours) if ours.state != State::Closed => Some(ours),
-                closed => self.by_id(id).await?.or(closed),
+                closed => self.by_id(id).await?.inspect(|_| *route = Route::SqlApi).or(closed),
             },
         };
         Ok(match ours {
