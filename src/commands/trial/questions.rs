@@ -157,8 +157,8 @@ impl Asking<'_> {
     fn fail(&self, step: Step<'_>, setback: Setback) {
         match &setback {
             Setback::Declined(problem) => {
-                let label = problem.label();
-                step.quoting(diagnose(self.source, setback)).fails(label);
+                let summary = format!("it ended in {}", problem.label());
+                step.quoting(diagnose(self.source, setback)).fails(summary);
             }
             // These hold nothing of the source's own words.
             Setback::Permanent(cause) => step.fails(format!("{cause:#}: {REPORT_IT}")),
