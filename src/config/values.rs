@@ -4,11 +4,10 @@ use std::{net::SocketAddr, num::NonZeroU32, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use secrecy::{SecretBox, SecretString};
-use url::Url;
+use url::{Host, Url};
 
 use super::{People, reader::Parsed};
-use crate::model::parse_duration;
-use crate::model::{ChannelId, GroupId, SourceName, UserId};
+use crate::model::{ChannelId, GroupId, SourceName, UserId, parse_duration};
 
 /// A service's address, with or without `https://`.
 pub fn address(text: &str) -> Parsed<Url> {
@@ -16,10 +15,20 @@ pub fn address(text: &str) -> Parsed<Url> {
     if !url.username().is_empty() || url.password().is_some() {
         return Err("remove the name and password from the address".into());
     }
-    if url.scheme() == "http" && !crate::net::is_loopback(&url) {
+    if url.scheme() == "http" && !is_loopback(&url) {
         return Err("use https://; plain http:// would expose tokens, and is for loopback only".into());
     }
     Ok(url)
+}
+
+/// Whether the address stays on this machine, where alone plain HTTP is allowed.
+pub fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
 }
 
 /// An address that paths will be added to: no query, and no trailing slash after a path.
@@ -55,13 +64,19 @@ pub fn listen_address(text: &str) -> Parsed<SocketAddr> {
     text.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:8080 or 0.0.0.0:8080".into())
 }
 
-pub fn database_url(text: &str) -> Parsed<SecretString> {
-    match text.split_once("://") {
-        Some((scheme, rest)) if matches!(&*scheme.to_ascii_lowercase(), "postgres" | "postgresql") => {
-            Ok(format!("postgres://{rest}").into())
-        }
-        _ => Err("write it like postgres://user:password@host/database".into()),
-    }
+/// As in libpq, `password` counts only if the URL has none.
+pub fn database_url(text: &str, password: Option<&str>) -> Parsed<SecretString> {
+    let is_postgres = |scheme: &str| matches!(&*scheme.to_ascii_lowercase(), "postgres" | "postgresql");
+    let parts = text.split_once("://").filter(|(scheme, _)| is_postgres(scheme));
+    let (_, rest) = parts.ok_or("write it like postgres://user:password@host/database")?;
+    let (credentials, address) = rest.split_once('@').unwrap_or(("", rest));
+    let has_password = credentials.split_once(':').is_some_and(|(_, password)| !password.is_empty())
+        || address.split(['?', '&']).any(|pair| pair.starts_with("password="));
+    let parameter = password.filter(|_| !has_password).map(|password| {
+        let encoded: String = password.bytes().map(|byte| format!("%{byte:02X}")).collect();
+        format!("{}password={encoded}", if address.contains('?') { '&' } else { '?' })
+    });
+    Ok(format!("postgres://{rest}{}", parameter.unwrap_or_default()).into())
 }
 
 /// A secret that has to fit an HTTP header.

@@ -25,4 +25,5 @@ mod slack_faults;
 mod source_faults;
 mod talk;
 mod time;
+mod trial;
 mod watches;
