@@ -16,7 +16,7 @@ use super::{
     markdown::Prose,
     rows, sql,
     values::{counted, digits, excerpt, number},
-    words::source_label,
+    words::{caveats, quoted, source_label},
 };
 use crate::{
     analysis::{Reading, preview},
@@ -74,14 +74,14 @@ fn summary(card: &Card) -> Line {
 
 fn opening(draft: &mut Draft, card: &Card, reading: &Reading) {
     let (question, title) = (&card.answer.question, card.answer.title());
-    let quoted = |text: &str| format!("“{}”", draft.excerpt(text, 200));
+    let in_quotes = |text: &str| format!("“{}”", draft.excerpt(text, 200));
     let lead = card.headline(&draft.excerpt(&title, 200)).or_else(|| {
         // A private answer stands far from its question.
         card.answer.asked_in.as_ref()?;
         Some(if title.contains(question) {
-            Line::new("You asked ").italic(quoted(&title))
+            Line::new("You asked ").italic(in_quotes(&title))
         } else {
-            Line::new("You asked ").italic(quoted(question)).text(" · ").text(draft.excerpt(&title, 200))
+            Line::new("You asked ").italic(in_quotes(question)).text(" · ").text(draft.excerpt(&title, 200))
         })
     });
     if let Some(lead) = lead {
@@ -126,6 +126,9 @@ fn news(draft: &mut Draft, card: &Card, reading: &Reading) {
 /// What the source said in words.
 fn reply(draft: &mut Draft, card: &Card) {
     let (reply, service) = (&card.answer.reply, card.service);
+    if matches!(card.occasion, Occasion::Asked) {
+        caveats(&card.answer.context).iter().for_each(|caveat| draft.note(caveat));
+    }
     if reply.context_lost && matches!(card.occasion, Occasion::Asked) {
         let lost = format!("{service} had lost the earlier context of this thread, so this starts a new conversation.");
         draft.note(&Line::new(lost));
@@ -191,6 +194,7 @@ fn receipt(card: &Card, shown: &Range<usize>) -> Line {
     let parts = [
         size.map(Line::new),
         Some(Line::new(source_label(&answer.source, service))),
+        quoted(&answer.context).filter(|_| matches!(card.occasion, Occasion::Asked)).map(Line::new),
         ran_as,
         Some(when(result.map_or(answer.at, |(run, _)| run.at))),
         Some(Line::new(&answer.id.0)),

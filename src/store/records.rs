@@ -167,6 +167,9 @@ pub struct ThreadRecord {
     /// Somebody has turned to someone else, so the bot stays out until it is called again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub aside: bool,
+    /// The message that brought the bot in, or back. Slack may deliver earlier ones after it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub called_by: Option<MessageTs>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -28,7 +28,7 @@ async fn a_mention_gets_one_message_that_becomes_the_answer() {
 
     genie:
       The north leads.
-      [bar chart: sales by region]
+      [bar chart: Sales by region]
       region        sales
       Northmoor  1,200.50
       Southwick    976.00

@@ -96,8 +96,9 @@ async fn kept_rows_are_not_shown_or_compared_under_another_role_or_model() {
         world.ben.click(&answer, button).await.unwrap();
     }
     assert_eq!(world.news().await.matches("has been removed or replaced").count(), 3);
-    world.answer_to(&world.ben.reply(&answer, SALES_QUESTION)).await;
-    assert_eq!(world.brain.asks(SALES_QUESTION)[0].earlier, [""; 0], "the old model's conversation went along");
+    world.slack.reply_to(&world.ben.reply(&answer, SALES_QUESTION), "cannot find").await;
+    let sent = world.cortex.wire.calls("analyst/message");
+    assert_lacks(&sent.last().unwrap().params.to_string(), "parcels?");
 }
 
 #[tokio::test]

@@ -59,8 +59,8 @@ async fn every_way_to_rerun_runs_the_sql_once_in_its_thread_and_asks_no_model() 
 #[tokio::test]
 async fn a_rerun_of_nothing_is_explained_to_the_person_alone() {
     let world = World::running().await;
-    world.brain.script("hello?", Script::text("Which region do you mean?"));
-    let (_, answer) = world.ask("hello?").await;
+    world.brain.script("how are sales?", Script::text("Which region do you mean?"));
+    let (_, answer) = world.ask("how are sales?").await;
     world.new_messages().await;
     for text in ["rerun", "rerun zzzzzz", "rerun that one", &format!("rerun {}", answer.permalink())] {
         world.ana.command(DATA, text).await.unwrap();

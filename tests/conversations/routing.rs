@@ -79,7 +79,7 @@ async fn follows_up_reruns_pages_and_exports(source: &str) {
     assert_csv_of_parcels(&world, 2300).await;
     let thread = world.thread(&asked).await;
     assert_has(&thread, "Rows 11 to 60 of 2,300.");
-    assert_has(&thread, "@ana re-ran “parcels?”");
+    assert_has(&thread, "@ana re-ran “sales by region? → parcels?”");
     assert_eq!(services(&world).len(), 2);
 }
 

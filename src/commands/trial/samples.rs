@@ -4,8 +4,8 @@ use jiff::{Timestamp, ToSpan, civil::date};
 
 use crate::{
     model::{
-        Answer, Column, FileId, Handle, Kind, Message, Query, RanAs, Reply, Run, Shape, Table, Target, Thought, Thread,
-        UserId,
+        Answer, Column, Context, FileId, Handle, Kind, Message, Query, RanAs, Reply, Run, Shape, Table, Target,
+        Thought, Thread, UserId,
     },
     render::{self, Card, Occasion, Page, Style},
 };
@@ -67,12 +67,14 @@ fn answer(bot: &UserId, thread: &Thread) -> Answer {
         asked_in: None,
         at: Timestamp::now(),
         reply,
+        shared: false,
+        context: Context::default(),
     }
 }
 
 fn run(answer: &Answer, table: &Table) -> Run {
     let shape = table.shape.clone();
-    Run { id: "trial".into(), answer: answer.id.clone(), at: answer.at, shape, handle: Handle::default() }
+    Run { id: "trial".into(), answer: answer.id.clone(), at: answer.at, shape, handle: Handle::default(), origin: None }
 }
 
 fn table(days: i32) -> Table {

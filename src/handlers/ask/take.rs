@@ -52,6 +52,7 @@ pub async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(T
     let is_reply = question.ts.as_ref().is_some_and(|ts| *ts != thread.root);
     let known = store.get::<ThreadRecord>(thread).await?;
     let joins_discussion = question.joins_discussion || (known.is_none() && is_reply);
+    let is_called_in = known.as_ref().is_none_or(|record| record.aside);
     let mut record = match known {
         Some(record) => record,
         None if is_reply || !cx.job.request.intent.is_a_message() => ThreadRecord::default(),
@@ -77,6 +78,9 @@ pub async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(T
     }
     if !record.askers.contains(pass.user()) && record.askers.len() < MAX_ASKERS_REMEMBERED {
         record.askers.push(pass.user().clone());
+    }
+    if is_called_in && is_reply {
+        record.called_by.clone_from(&question.ts);
     }
     let mut writes = Writes::default();
     writes.put(thread, &ThreadRecord { aside: false, ..record }).delete::<Latest>(&LatestIn::Thread(thread.clone()));

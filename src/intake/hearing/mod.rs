@@ -49,7 +49,8 @@ pub fn hear(said: &Said, author: &UserId, thread: &ThreadState, follow_ups: Foll
     let keyword = phrases::keyword(text).filter(|_| !encloses);
 
     if !said.addressed {
-        let Some(record) = &thread.record else { return Heard::Nothing };
+        let is_in = |record: &&ThreadRecord| record.called_by.as_ref().is_none_or(|call| !said.ts.is_before(call));
+        let Some(record) = thread.record.as_ref().filter(is_in) else { return Heard::Nothing };
         let listening = follow_ups == FollowUps::Auto && !record.aside;
         if said.mentions_others {
             return if listening { Heard::TurnsAway } else { Heard::Nothing };
