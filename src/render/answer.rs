@@ -7,20 +7,20 @@ use url::Url;
 use super::{
     Message, Style,
     blocks::{Line, when},
-    card::{Card, News, Occasion},
-    changes::{row_list, tell},
+    card::{Card, Occasion},
     chart::{self, Figure},
     controls,
     draft::{Draft, fitted, notification},
     format::Format,
     markdown::Prose,
+    news::news,
     rows, sql,
-    values::{counted, digits, excerpt, number},
+    values::counted,
     words::{caveats, quoted, source_label},
 };
 use crate::{
     analysis::{Reading, preview},
-    model::{Answer, RanAs, Table, Threshold, cell},
+    model::{Answer, RanAs},
 };
 
 const MAX_WARNINGS: usize = 3;
@@ -93,36 +93,6 @@ fn opening(draft: &mut Draft, card: &Card, reading: &Reading) {
     }
 }
 
-/// What a later run found.
-fn news(draft: &mut Draft, card: &Card, reading: &Reading) {
-    match card.occasion {
-        Occasion::Asked | Occasion::Shared { .. } => {}
-        Occasion::Rerun { changes: None, .. } => {
-            draft.note(&Line::new("The earlier rows are no longer kept, so there is nothing to compare with."));
-        }
-        Occasion::Rerun { changes: Some(changes), .. } => tell(draft, changes),
-        Occasion::Watched { news, .. } => match news {
-            News::Report(None) => {}
-            News::Report(Some(changes)) | News::Changed(changes) => tell(draft, changes),
-            News::ChangedUnseen => draft.line(
-                &Line::default()
-                    .bold("The rows have changed.")
-                    .text(" There are too many to show where; the CSV has them all."),
-            ),
-            News::Rows => draft.line(&Line::default().bold("The query now returns rows.")),
-            News::Crossed { threshold, matching } => match card.result {
-                Some((_, all)) if all.shape.columns == matching.shape.columns => {
-                    crossed(draft, threshold, matching, Format::all(reading, all.rows.iter().chain(&matching.rows)));
-                }
-                _ => {
-                    let reading = Reading::new(card.answer.sql(), &matching.shape.columns);
-                    crossed(draft, threshold, matching, Format::all(&reading, &matching.rows));
-                }
-            },
-        },
-    }
-}
-
 /// What the source said in words.
 fn reply(draft: &mut Draft, card: &Card) {
     let (reply, service) = (&card.answer.reply, card.service);
@@ -147,21 +117,6 @@ fn reply(draft: &mut Draft, card: &Card) {
         let more = counted((reply.warnings.len() - MAX_WARNINGS) as u64, "more warning");
         draft.note(&Line::new(format!("{service} gave {more}.")));
     }
-}
-
-fn crossed(draft: &mut Draft, threshold: &Threshold, matching: &Table, mut formats: Vec<Format>) {
-    // Rounded, 999.9999999 would seem not to be under 1,000.
-    if let (Ok(at), Some(limit)) = (threshold.locate(&matching.shape.columns), number(&threshold.value)) {
-        let values = matching.rows.iter().filter_map(|row| number(cell(row, at)?));
-        formats[at] = values.fold(formats[at], |format, value| format.telling_apart(&value, &limit));
-    }
-    let limit = number(&threshold.value).map_or_else(|| threshold.value.clone(), |limit| digits(&limit, true));
-    let (column, limit) = (draft.excerpt(&threshold.column, 60), excerpt(&limit, 70));
-    let condition = format!("{column} {} {limit}", threshold.comparison.symbol());
-    let title =
-        Line::default().bold(condition).text(format!(" now holds for {}", counted(matching.shape.total, "row")));
-    let list = row_list(draft, "", &formats, &matching.rows, matching.shape.total);
-    draft.prose(&Prose::bullets(list).under(title));
 }
 
 fn reasoning(draft: &mut Draft, answer: &Answer) {

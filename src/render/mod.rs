@@ -11,6 +11,7 @@ mod draft;
 mod format;
 mod grid;
 mod markdown;
+mod news;
 mod page;
 mod rows;
 mod sql;
