@@ -6,6 +6,7 @@
 #[path = "../../tests/support/bot.rs"]
 #[expect(dead_code, reason = "shared with the tests, which use more of it")]
 mod bot;
+mod disk;
 mod export;
 mod process;
 mod questions;
@@ -36,6 +37,9 @@ async fn main() -> Result<()> {
     }
     if "watches".contains(&filter) {
         scale::watches().await?;
+    }
+    if "disk".contains(&filter) {
+        disk::report().await?;
     }
     Ok(())
 }

@@ -72,7 +72,7 @@ impl Clearance<'_> {
         source.check_audience(self.audience).await?;
         source.pass.check_can_see(self.permit.answer()).await?;
         match run {
-            Some(run) => require(source.may_read(run).await?, Refusal::OtherIdentity(None)),
+            Some(run) => require(source.may_read(run.origin.as_ref()).await?, Refusal::OtherIdentity(None)),
             None => Ok(()),
         }
     }

@@ -33,8 +33,8 @@ use crate::{
     config::{People, Settings},
     jobs::{Job, Step},
     model::{
-        About, Answer, ChannelId, Intent, Mention, Place, Pointer, Problem, Refusal, Setback, SourceName, Target,
-        Thread, UserId,
+        About, Answer, ChannelId, Intent, Mention, Place, Pointer, Problem, Refusal, Setback, SourceName, Subject,
+        Target, Thread, UserId, Watch,
     },
     slack::{Channel, Directory, Person},
     sources::Source,
@@ -173,6 +173,21 @@ impl Pass<'_> {
         require(!answer.thread.channel.is_direct() || answer.asker == *self.user(), Refusal::NotMember)?;
         let asked_in = &answer.asking_thread().channel;
         if asked_in.is_direct() { Ok(()) } else { self.check_member(asked_in).await }
+    }
+
+    pub async fn check_can_see_watch(&self, watch: &Watch) -> Result<(), Setback> {
+        match &watch.subject {
+            Subject::Answer(answer) => self.check_can_see(answer).await,
+            Subject::Question(question) if question.channel.is_direct() => {
+                require(watch.owner == *self.user(), Refusal::NotMember)
+            }
+            Subject::Question(question) => self.check_member(&question.channel).await,
+        }
+    }
+
+    /// As far as Slack has lately said.
+    pub async fn bot_is_in(&self, channel: &ChannelId) -> Result<bool, Setback> {
+        Ok(channel.is_direct() || self.gate.directory.channel(channel).await?.is_some_and(|channel| channel.is_member))
     }
 
     pub async fn check_member(&self, channel: &ChannelId) -> Result<(), Setback> {

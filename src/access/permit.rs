@@ -9,7 +9,7 @@ use crate::{
     jobs::Step,
     model::{
         Answer, ChannelId, Handle, Origin, Pointer, Problem, Query, RanAs, Refusal, Run, RunId, Setback, SourceName,
-        Table, Target, Watch,
+        Table, Target, Watch, WatchState,
     },
     sources::{Asked, Credentials, Fetched, Identity, Journal, Profile, RowSink, Source},
 };
@@ -83,8 +83,8 @@ impl Pass<'_> {
     /// For the watch's owner alone.
     pub async fn watched(&self, watch: &Watch) -> Result<AnswerPermit<'_>, Setback> {
         require(watch.owner == *self.user(), Refusal::OtherIdentity(Some(watch.owner.clone())))?;
-        self.check_can_see(&watch.answer).await?;
-        self.permit(watch.answer.clone()).await
+        self.check_can_see_watch(watch).await?;
+        self.permit(watch.answer().ok_or(Problem::NoSql)?.clone()).await
     }
 
     async fn permit(&self, answer: Answer) -> Result<AnswerPermit<'_>, Setback> {
@@ -125,8 +125,8 @@ impl<'a> SourcePermit<'a> {
         Ok(Origin { data: self.terms.data.clone(), role: self.terms.role.clone(), sign_in })
     }
 
-    /// Whether the source is still what the run was read from, and its person has stayed signed in.
-    pub async fn may_read(&self, run: &Run) -> Result<bool, Setback> {
+    /// Whether the source is still what rows were read from, and their person has stayed signed in.
+    pub async fn may_read(&self, origin: Option<&Origin>) -> Result<bool, Setback> {
         let sign_in = match &self.tokens {
             Some(tokens) => match tokens.stored().await? {
                 Some(grant) => grant.sign_in,
@@ -135,7 +135,7 @@ impl<'a> SourcePermit<'a> {
             None => None,
         };
         // A copy of the first release drops the sign-in's name when it renews the tokens.
-        Ok(run.origin.as_ref().is_none_or(|origin| {
+        Ok(origin.is_none_or(|origin| {
             (&origin.data, &origin.role) == (&self.terms.data, &self.terms.role)
                 && (sign_in.is_none() || sign_in == origin.sign_in)
         }))
@@ -220,11 +220,19 @@ impl AnswerPermit<'_> {
     }
 
     pub async fn baseline(&self, watch: &Watch) -> Result<Option<Table>, Setback> {
-        require(watch.answer.id == self.answer.id, Refusal::NotMember)?;
+        require(watch.is_of(&self.answer), Refusal::NotMember)?;
         match &watch.baseline {
-            Some(run) if self.source.may_read(run).await? => Ok(self.archive().baseline(watch).await?),
+            Some(run) if self.source.may_read(run.origin.as_ref()).await? => Ok(self.archive().baseline(watch).await?),
             _ => Ok(None),
         }
+    }
+
+    /// Without what it knew of the rows, if that is out of date or may no longer be read.
+    pub async fn watch_state(&self, watch: &Watch) -> Result<WatchState, Setback> {
+        require(watch.is_of(&self.answer), Refusal::NotMember)?;
+        let state = self.archive().watch_state(&watch.id).await?;
+        let holds = watch.tracked && self.source.may_read(state.origin.as_ref()).await?;
+        Ok(if holds { state } else { WatchState { posts: state.posts, ..WatchState::default() } })
     }
 
     pub async fn execute(&self, journal: &dyn Journal) -> Result<Fetched, Setback> {
@@ -243,7 +251,9 @@ impl AnswerPermit<'_> {
 
     async fn readable_run(&self, id: &RunId) -> Result<Option<Run>, Setback> {
         match self.archive().run(id).await? {
-            Some(run) if run.answer == self.answer.id && self.source.may_read(&run).await? => Ok(Some(run)),
+            Some(run) if run.answer == self.answer.id && self.source.may_read(run.origin.as_ref()).await? => {
+                Ok(Some(run))
+            }
             _ => Ok(None),
         }
     }

@@ -1,28 +1,34 @@
-//! Whether a row meets a watch's condition.
+//! Whether a cell meets a watch's condition.
 
 use std::cmp::Ordering;
 
-use super::number;
-use crate::model::{Column, Comparison, Threshold, WatchMistake};
+use bigdecimal::{BigDecimal, Signed};
+
+use super::{Field, number};
+use crate::model::{Column, Comparison, Direction, Movement, Threshold, WatchMistake};
+
+/// Where the numeric column of this name is. An exact name wins over one that differs in letter case or spacing.
+pub fn locate(typed: &str, columns: &[Column]) -> Result<usize, WatchMistake> {
+    let loose = |name: &str| name.to_lowercase().replace([' ', '_'], "");
+    let find = |same: &dyn Fn(&str) -> bool| columns.iter().position(|c| c.kind.is_numeric() && same(&c.name));
+    find(&|name| name == typed).or_else(|| find(&|name| loose(name) == loose(typed))).ok_or_else(|| {
+        let numeric = columns.iter().filter(|c| c.kind.is_numeric()).map(|c| c.name.clone()).collect();
+        WatchMistake::Column { typed: typed.to_owned(), numeric }
+    })
+}
+
+/// As [`locate`], for a later run. Where kinds are guessed from the values, a column of NULLs is not numeric.
+pub fn locate_again(name: &str, columns: &[Column]) -> Result<usize, WatchMistake> {
+    locate(name, columns).or_else(|mistake| columns.iter().position(|column| column.name == name).ok_or(mistake))
+}
 
 impl Threshold {
-    /// Where its column is. An exact name wins over one that differs in letter case or spacing.
-    pub fn locate(&self, columns: &[Column]) -> Result<usize, WatchMistake> {
-        let loose = |name: &str| name.to_lowercase().replace([' ', '_'], "");
-        let find = |same: &dyn Fn(&str) -> bool| columns.iter().position(|c| c.kind.is_numeric() && same(&c.name));
-        find(&|name| name == self.column).or_else(|| find(&|name| loose(name) == loose(&self.column))).ok_or_else(
-            || {
-                let numeric = columns.iter().filter(|c| c.kind.is_numeric()).map(|c| c.name.clone()).collect();
-                WatchMistake::Column { typed: self.column.clone(), numeric }
-            },
-        )
-    }
-
-    /// NULL and NaN meet no threshold.
-    pub fn is_met_by(&self, cell: Option<&str>) -> bool {
+    /// NULL and NaN meet no threshold. A value that differs from the limit only by noise is on it.
+    pub(super) fn is_met_by(&self, field: &Field, cell: Option<&str>) -> bool {
         let order = match cell {
             Some("Infinity") => Some(Ordering::Greater),
             Some("-Infinity") => Some(Ordering::Less),
+            _ if field.inexact(cell).is_some() && field.same(cell, Some(&self.value)) => Some(Ordering::Equal),
             _ => cell.and_then(number).zip(number(&self.value)).map(|(cell, limit)| cell.cmp(&limit)),
         };
         order.is_some_and(match self.comparison {
@@ -35,20 +41,68 @@ impl Threshold {
     }
 }
 
+impl Movement {
+    /// The step is measured against the size of the old value, so any step from zero is large enough.
+    pub(super) fn is_made(&self, old: &str, new: &str) -> bool {
+        let (Some(old), Some(new), Some(percent)) = (number(old), number(new), number(&self.percent)) else {
+            return false;
+        };
+        let step = match self.direction {
+            Direction::Rises => new - &old,
+            Direction::Falls => &old - new,
+            Direction::Moves => (new - &old).abs(),
+        };
+        step.is_positive() && step * BigDecimal::from(100) >= percent * old.abs()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::Kind;
+    use crate::{analysis::Reading, model::Kind};
+
+    fn field(kind: Kind) -> Field {
+        Reading::new("SELECT SUM(x) AS sales FROM t", &[Column::new("sales", kind)]).fields.remove(0)
+    }
 
     #[test]
-    fn a_threshold_compares_exactly_and_finds_its_column() {
-        let threshold =
-            Threshold { column: "net sales".into(), comparison: Comparison::Above, value: "9007199254740992".into() };
-        let met = [Some("9007199254740993"), Some("Infinity"), Some("9.007199254740992E15"), Some("NaN"), None];
-        assert_eq!(met.map(|cell| threshold.is_met_by(cell)), [true, true, false, false, false]);
+    fn a_threshold_compares_exactly_but_for_noise() {
+        let above =
+            |value: &str| Threshold { column: "sales".into(), comparison: Comparison::Above, value: value.into() };
+        let cells = [Some("9007199254740993"), Some("Infinity"), Some("9.007199254740992E15"), Some("NaN"), None];
+        let met = cells.map(|cell| above("9007199254740992").is_met_by(&field(Kind::Integer), cell));
+        assert_eq!(met, [true, true, false, false, false]);
+        let met =
+            ["0.30000000000000004", "0.30001"].map(|cell| above("0.3").is_met_by(&field(Kind::Float), Some(cell)));
+        assert_eq!(met, [false, true]);
+    }
+
+    #[test]
+    fn a_column_is_found_by_a_loose_name_among_the_numeric_ones() {
         let columns =
             [("net sales", Kind::Text), ("NET_SALES", Kind::Decimal)].map(|(name, kind)| Column::new(name, kind));
-        assert_eq!(threshold.locate(&columns), Ok(1));
-        assert!(threshold.locate(&columns[..1]).is_err());
+        assert_eq!(locate("net sales", &columns), Ok(1));
+        assert!(locate("net sales", &columns[..1]).is_err());
+        assert_eq!(locate_again("net sales", &columns[..1]), Ok(0));
+    }
+
+    #[test]
+    fn a_step_is_measured_against_the_size_of_the_old_value() {
+        for (old, new, expected) in [
+            ("100", "110", "rises moves"),
+            ("100", "109.99", ""),
+            ("100", "90", "falls moves"),
+            ("-100", "-80", "rises moves"),
+            ("-100", "-111", "falls moves"),
+            ("0", "1", "rises moves"),
+            ("0", "0.00", ""),
+            ("100", "NaN", ""),
+        ] {
+            let is_made = |&direction: &Direction| {
+                Movement { column: "sales".into(), direction, percent: "10".into() }.is_made(old, new)
+            };
+            let made = [Direction::Rises, Direction::Falls, Direction::Moves].into_iter().filter(is_made);
+            assert_eq!(made.map(Direction::verb).collect::<Vec<_>>().join(" "), expected, "{old} to {new}");
+        }
     }
 }

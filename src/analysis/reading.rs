@@ -8,7 +8,7 @@ use super::{
     names::{self, Hint},
     sql::{Meaning, Outline, Sense},
 };
-use crate::model::{Column, Kind, Row, cell};
+use crate::model::{Column, Kind};
 
 #[derive(Clone, Debug)]
 pub struct Reading {
@@ -33,16 +33,6 @@ impl Reading {
         let lead = sorted_by.iter().flatten().copied().chain(ranks).find_map(measure_behind);
         let is_ranking = sorted_by.first().copied().flatten().and_then(measure_behind).is_some();
         Self { fields, lead, is_ranking }
-    }
-
-    /// Equal for rows with the same keys, in any run of the query. It holds their values, so is not for logs.
-    pub fn identity(&self, row: &Row) -> String {
-        let keys = self.fields.iter().enumerate().filter(|(_, field)| field.is_key());
-        keys.map(|(at, field)| match field.canonical(cell(row, at)) {
-            Some(text) => format!("{}:{text}", text.len()),
-            None => "-".to_owned(),
-        })
-        .collect()
     }
 
     /// The columns that say what each row is about: the keys, or else the values that are no numbers. SQL may group

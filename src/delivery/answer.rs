@@ -83,18 +83,15 @@ impl Speaker<'_> {
             self.have_the_last_word(&card, clearance.check(card.result.map(|(run, _)| run))).await,
         )?;
         let sql = card.answer.reply.query.as_ref().filter(|_| render::sql_is_cut(&card, posted.style));
-        let table = card
-            .result
-            .map(|(_, table)| table)
-            .filter(|table| render::wants_picture(card.answer.sql(), table, posted.style));
-        if sql.is_some() || table.is_some() {
+        let charted = card.charted().filter(|(sql, table)| render::wants_picture(sql, table, posted.style));
+        if sql.is_some() || charted.is_some() {
             self.step_aside()?;
         }
         if let Some(query) = sql {
             or_go_without("the SQL file", self.attach_sql(&to.thread_of(&posted.ts), card.answer, &query.sql).await)?;
         }
-        if let Some(table) = table.filter(|_| self.job.failures() < PICTURE_ATTEMPTS) {
-            or_go_without("the chart", self.attach_picture(to, posted, card, table, clearance).await)?;
+        if let Some(charted) = charted.filter(|_| self.job.failures() < PICTURE_ATTEMPTS) {
+            or_go_without("the chart", self.attach_picture(to, posted, card, charted, clearance).await)?;
         }
         Ok(())
     }
@@ -121,12 +118,12 @@ impl Speaker<'_> {
         to: &Destination,
         posted: &Posted,
         card: Card<'_>,
-        table: &Table,
+        (sql, table): (&str, &Table),
         clearance: Clearance<'_>,
     ) -> Result<(), Setback> {
         let draw = async {
             let _turn = self.outbox.pictures.acquire().await.map_err(Setback::bug)?;
-            let (sql, table, style) = (card.answer.sql().to_owned(), table.clone(), posted.style);
+            let (sql, table, style) = (sql.to_owned(), table.clone(), posted.style);
             let Some(png) = tokio::task::spawn_blocking(move || render::picture(&sql, &table, style))
                 .await
                 .map_err(Setback::bug)?

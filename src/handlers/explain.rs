@@ -1,13 +1,17 @@
 //! The sentence with which a failed request ends.
 
+use std::time::Duration;
+
 use super::{Cx, Outcome, done, watch};
 use crate::{
     delivery::or_go_without,
     lanes,
-    model::{Intent, Problem},
+    model::{Intent, Problem, Setback},
     render::{home, words},
     store::Class,
 };
+
+const PLACEHOLDER_PATIENCE: Duration = Duration::from_hours(36);
 
 pub(super) async fn handle(cx: Cx<'_>, problem: &Problem) -> Outcome {
     let (job, request) = (cx.job, &cx.job.request);
@@ -19,7 +23,15 @@ pub(super) async fn handle(cx: Cx<'_>, problem: &Problem) -> Outcome {
 
     let sentence = words::problem(problem, service.as_deref());
     match (&request.intent, problem) {
-        (Intent::RunWatch(id), _) => return watch::failed(cx, id, problem, service).await,
+        (Intent::RunWatch(id), _) => {
+            // A scheduled question has a placeholder. Its next run must not wait for ever on ending that.
+            match cx.speaker.explain_in_placeholder(problem, &sentence).await {
+                Err(passing @ (Setback::Wait(_) | Setback::Transient(_))) if job.age() < PLACEHOLDER_PATIENCE => {
+                    return Err(passing);
+                }
+                _ => return watch::failed(cx, id, problem, service).await,
+            }
+        }
         // There is nobody to tell, or no other way to reach them.
         (Intent::WatchFailed { .. } | Intent::Workflow(_) | Intent::Delete { .. }, _) => {}
         // Whoever has deleted their own message wants to hear no more of it.

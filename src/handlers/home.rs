@@ -2,7 +2,7 @@
 
 use futures_util::future::join_all;
 
-use super::{Cx, Outcome, done, route};
+use super::{Cx, Outcome, done, route, watch};
 use crate::{
     access::{Offer, Pass},
     model::{About, ChannelId, Setback, Thread},
@@ -17,11 +17,10 @@ pub(super) async fn publish(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
     let slack = &cx.bot.slack;
 
     let answers = pass.recent(home::MAX_QUESTIONS).await?;
-    let watches = cx.bot.store.watches(Watches::Of(pass.user()), 1000).await?;
     let home = Home {
         bot: &slack.me.user_id,
         answers: answers.iter().map(|answer| (answer, slack.link_to(answer))).collect(),
-        watches: watches.iter().map(|watch| (watch, slack.link_to(&watch.answer))).collect(),
+        watches: watch::shown(cx, Watches::Of(pass.user())).await?,
         sources: &described(cx, pass, None).await?,
     };
     slack.publish_home(pass.user(), &home::view(&home)).await?;

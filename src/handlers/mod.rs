@@ -133,8 +133,9 @@ async fn with_pass(cx: Cx<'_>, intent: &Intent) -> Outcome {
             feedback::handle(cx, pass, answer, *good, comment.as_deref(), trigger.as_ref()).boxed()
         }
         Intent::WatchForm { target, trigger } => watch::open_form(cx, pass, target, trigger).boxed(),
-        Intent::WatchTyped { pointer, plan } => watch::create_typed(cx, pass, pointer, plan).boxed(),
-        Intent::Watch { target, plan } => watch::create(cx, pass, target.into(), plan.clone()).boxed(),
+        Intent::WatchTyped { pointer, plan } => watch::watch_typed(cx, pass, pointer, plan).boxed(),
+        Intent::Watch { target, plan } => watch::watch_answer(cx, pass, target.into(), plan.clone()).boxed(),
+        Intent::Schedule(typed) => watch::schedule_question(cx, pass, typed).boxed(),
         Intent::Watches => watch::list(cx, pass).boxed(),
         Intent::Unwatch(pointer) => watch::end_all(cx, pass, pointer).boxed(),
         Intent::EndWatch(id) => watch::end_one(cx, pass, id).boxed(),

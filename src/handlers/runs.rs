@@ -19,7 +19,7 @@ pub async fn new_run(
     at: Timestamp,
 ) -> Result<Run, Setback> {
     let (shape, handle, origin) = (fetched.table.shape.clone(), fetched.handle.clone(), Some(permit.origin().await?));
-    Ok(Run { id: RunId::random(), answer: answer.clone(), at, shape, handle, origin })
+    Ok(Run { id: RunId::random(), answer: answer.clone(), at, shape, handle, origin, rows_of: None })
 }
 
 /// Adds the run to `writes`, as its answer's latest.

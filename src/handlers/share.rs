@@ -39,7 +39,8 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
         // It was written for the first run's rows, and its numbers would pass for these.
         answer.reply.prose.clear();
     }
-    let result = permit.run().map(|run| Run { id: run_id, answer: id.clone(), ..run.clone() }).zip(table);
+    let result =
+        permit.run().map(|run| Run { id: run_id, answer: id.clone(), rows_of: None, ..run.clone() }).zip(table);
     let copy = async {
         let mut writes = Writes::default();
         writes.put(&id, &answer);

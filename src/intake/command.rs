@@ -1,11 +1,14 @@
 //! `/genie`, turned into what it asks for.
 
+use std::time::Duration;
+
 use serde_json::Value;
 use url::Url;
 
 use super::{
     hearing,
     incoming::{Incoming, id, key},
+    plan,
     text::{self, BotIds},
 };
 use crate::model::{Intent, Keyword, MessageRef, MessageTs, Place, Pointer, SourceName, Target, bare_word};
@@ -37,13 +40,18 @@ fn intent(text: &str) -> Intent {
             Intent::Login(Some(SourceName(subject.to_lowercase())).filter(|name| !name.0.is_empty()))
         }
         ("rerun", _) => Intent::Rerun(if more.is_empty() { named } else { Pointer::Unreadable }),
-        ("unwatch", _) => Intent::Unwatch(if more.is_empty() { named } else { Pointer::Unreadable }),
-        ("watch", _) if starts_a_schedule(subject) => {
+        ("unwatch" | "unschedule", _) => Intent::Unwatch(if more.is_empty() { named } else { Pointer::Unreadable }),
+        ("watch", _) if is_a_plan(rest) || (plan::is_frequency(subject) && split_word(more).1.is_empty()) => {
             Intent::WatchTyped { pointer: Pointer::Latest, plan: rest.to_owned() }
         }
-        ("watch", _) if is_surely_an_answer(&named) || starts_a_schedule(split_word(more).0) => {
+        // A misspelt schedule, as in "watch dialy 09:00".
+        ("watch", _) if !is_surely_an_answer(&named) && plan::is_time(split_word(more).0) => {
+            Intent::WatchTyped { pointer: Pointer::Latest, plan: rest.to_owned() }
+        }
+        ("watch", _) if is_surely_an_answer(&named) || is_a_plan(more) => {
             Intent::WatchTyped { pointer: named, plan: more.to_owned() }
         }
+        ("schedule", _) if is_surely_an_answer(&named) || tells_when(rest) => Intent::Schedule(rest.to_owned()),
         _ => Intent::Ask(text.to_owned()),
     }
 }
@@ -53,9 +61,37 @@ fn split_word(text: &str) -> (&str, &str) {
     text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
-fn starts_a_schedule(word: &str) -> bool {
-    let word = word.to_lowercase();
-    word == "every" || word == "hourly" || super::plan::days(&word).is_some()
+/// "monthly 15 09:00" and "if rows" are, even where something is amiss. "monthly sales by region" is not.
+fn is_a_plan(text: &str) -> bool {
+    let lower = text.to_lowercase();
+    let words: Vec<_> = lower.split_whitespace().collect();
+    let is_about_time = |word: &&str| {
+        word.starts_with(|c: char| c.is_ascii_digit())
+            || ["at", "on", "first", "last"].contains(word)
+            || plan::is_frequency(word)
+    };
+    match &words[..] {
+        ["if", ..] => plan::parse(&format!("hourly {text}"), Duration::ZERO).is_ok(),
+        [first, ..] if plan::is_time(first) => true,
+        [first, rest @ ..] if plan::is_frequency(first) => {
+            rest.first().is_some_and(is_about_time)
+                || rest.iter().any(|word| *word == "if" || plan::is_time(word))
+                || plan::schedule(text, Duration::ZERO).is_ok()
+        }
+        _ => false,
+    }
+}
+
+/// Whether the text says when, at its start as it should or anywhere else. "adherence by team" does not.
+fn tells_when(text: &str) -> bool {
+    let words: Vec<_> = text.split_whitespace().collect();
+    let is_interval =
+        |pair: &[&str]| pair[0].eq_ignore_ascii_case("every") && pair[1].starts_with(|c: char| c.is_ascii_digit());
+    let first_frequency = words.iter().position(|word| plan::is_frequency(word));
+    first_frequency == Some(0)
+        || words.iter().take(2).any(|word| plan::is_time(word))
+        || first_frequency.is_some_and(|at| words[at..].iter().any(|word| plan::is_time(word)))
+        || words.windows(2).any(is_interval)
 }
 
 /// Ids have no vowels, which tells them from words.
@@ -122,6 +158,15 @@ mod tests {
             ("watch k7m2qx sometimes", watch(id("k7m2qx"), "sometimes")),
             ("watch every 1h", watch(Pointer::Latest, "every 1h")),
             ("watch", watch(Pointer::Latest, "")),
+            ("watch monthly", watch(Pointer::Latest, "monthly")),
+            ("watch monthly last 09:00", watch(Pointer::Latest, "monthly last 09:00")),
+            ("watch dialy 09:00", watch(Pointer::Latest, "dialy 09:00")),
+            ("watch if sales < 5", watch(Pointer::Latest, "if sales < 5")),
+            ("watch every hour if it rains", watch(Pointer::Latest, "every hour if it rains")),
+            ("schedule", Intent::Schedule(String::new())),
+            ("Schedule weekly sales", Intent::Schedule("weekly sales".into())),
+            ("schedule mondys 9am sales", Intent::Schedule("mondys 9am sales".into())),
+            ("schedule sales every monday at 9:00", Intent::Schedule("sales every monday at 9:00".into())),
             ("login Sales", Intent::Login(Some("sales".into()))),
         ] {
             assert_eq!(intent(text), expected, "{text}");
@@ -130,8 +175,16 @@ mod tests {
 
     #[test]
     fn a_question_may_start_with_a_commands_word() {
-        for text in ["watch sales by month", "sources of revenue", "help desk tickets by day", "login failures by day"]
-        {
+        for text in [
+            "watch sales by month",
+            "watch monthly sales by region",
+            "watch time daily by user",
+            "schedule adherence by team",
+            "schedule changes every day last week",
+            "sources of revenue",
+            "help desk tickets by day",
+            "login failures by day",
+        ] {
             assert_eq!(intent(text), Intent::Ask(text.to_owned()));
         }
     }

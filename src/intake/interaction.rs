@@ -8,7 +8,9 @@ use super::{
 };
 use crate::{
     config::WatchSettings,
-    model::{Condition, Intent, MessageRef, Place, Plan, Pointer, Target, Threshold, Trigger, WatchMistake, action},
+    model::{
+        Condition, Intent, MessageRef, Movement, Place, Plan, Pointer, Target, Threshold, Trigger, WatchMistake, action,
+    },
     render::{
         forms::{self, FormContext},
         words,
@@ -22,7 +24,9 @@ pub fn read(payload: &Value, watches: WatchSettings) -> Option<Incoming> {
             let place = place(payload)?;
             let ts = id(&payload["message_ts"]).or_else(|| id(&payload["message"]["ts"]))?;
             let message = MessageRef { channel: place.channel.clone(), ts };
-            let pointer = Pointer::Message { message, root: id(&payload["message"]["thread_ts"]) };
+            // A watch's older posts are known only by their own button.
+            let pointer = rerun_button(&payload["message"])
+                .map_or(Pointer::Message { message, root: id(&payload["message"]["thread_ts"]) }, Pointer::Target);
             (Some(place), Intent::Rerun(pointer))
         }
         "view_submission" => {
@@ -36,6 +40,11 @@ pub fn read(payload: &Value, watches: WatchSettings) -> Option<Incoming> {
         _ => return None,
     };
     Some(Incoming::new(key("click", &payload["trigger_id"]), id(&payload["user"]["id"])?, place, intent))
+}
+
+fn rerun_button(message: &Value) -> Option<Target> {
+    let mut elements = message["blocks"].as_array()?.iter().filter_map(|block| block["elements"].as_array()).flatten();
+    Target::parse(elements.find(|element| element["action_id"] == action::RERUN)?["value"].as_str()?)
 }
 
 /// `None` on the Home tab.
@@ -105,34 +114,43 @@ fn watch_plan(form: &Form<'_>, watches: WatchSettings) -> Result<Plan, Value> {
     let schedule =
         plan::schedule(form.text(forms::WHEN), watches.min_interval).map_err(|mistake| (forms::WHEN, mistake));
     let condition = match form.text(forms::CONDITION) {
-        forms::THRESHOLD => threshold(form).map(Condition::Threshold),
+        chosen if let Some(column) = chosen.strip_prefix(forms::COLUMN) => on_column(form, column),
+        // A form that the first release opened has a field for the column.
+        "threshold" => on_column(form, form.text("column")),
         _ if !form.text(forms::VALUE).is_empty() => Err((forms::VALUE, WatchMistake::UnusedValue)),
         forms::CHANGED => Ok(Condition::Changed),
         forms::ROWS => Ok(Condition::Rows),
         _ => Ok(Condition::Always),
     };
-    match (schedule, condition) {
-        (Ok(schedule), Ok(condition)) => {
-            Ok(Plan { schedule, condition, broadcast: !form.text(forms::BROADCAST).is_empty() })
+    let runs = match form.text(forms::RUNS) {
+        "" | "1" => Ok(1),
+        _ if condition == Ok(Condition::Always) => Err((forms::RUNS, WatchMistake::UnusedRuns)),
+        typed => plan::runs(typed).map_err(|mistake| (forms::RUNS, mistake)),
+    };
+    match (schedule, condition, runs) {
+        (Ok(schedule), Ok(condition), Ok(runs)) => {
+            Ok(Plan { schedule, condition, runs, broadcast: !form.text(forms::BROADCAST).is_empty() })
         }
-        (schedule, condition) => {
-            let mistakes = schedule.err().into_iter().chain(condition.err());
+        (schedule, condition, runs) => {
+            let mistakes = [schedule.err(), condition.err(), runs.err()].into_iter().flatten();
             Err(mistakes.map(|(field, mistake)| (field, words::watch_mistake(&mistake))).collect())
         }
     }
 }
 
-fn threshold(form: &Form<'_>) -> Result<Threshold, (&'static str, WatchMistake)> {
-    let (column, comparison) = (form.text(forms::COLUMN), form.text(forms::COMPARISON));
-    if column.is_empty() {
-        return Err((forms::COLUMN, WatchMistake::Condition(String::new())));
-    }
-    Ok(Threshold {
-        column: column.to_owned(),
-        comparison: plan::comparison(comparison)
-            .ok_or((forms::COMPARISON, WatchMistake::Condition(comparison.to_owned())))?,
-        value: plan::number(form.text(forms::VALUE)).map_err(|mistake| (forms::VALUE, mistake))?,
-    })
+fn on_column(form: &Form<'_>, column: &str) -> Result<Condition, (&'static str, WatchMistake)> {
+    let (column, chosen, value) = (column.to_owned(), form.text(forms::COMPARISON), form.text(forms::VALUE));
+    let condition = match (plan::comparison(chosen), plan::direction(chosen)) {
+        _ if column.is_empty() => return Err((forms::CONDITION, WatchMistake::Condition(column))),
+        (Some(comparison), _) => {
+            plan::number(value).map(|value| Condition::Threshold(Threshold { column, comparison, value }))
+        }
+        (_, Some(direction)) => {
+            plan::percent(value).map(|percent| Condition::Moves(Movement { column, direction, percent }))
+        }
+        (None, None) => return Err((forms::COMPARISON, WatchMistake::Condition(chosen.to_owned()))),
+    };
+    condition.map_err(|mistake| (forms::VALUE, mistake))
 }
 
 /// A form's state. Each field's block and element have the same id.

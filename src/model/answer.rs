@@ -150,6 +150,9 @@ pub struct Run {
     /// Format 1 had none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub origin: Option<Origin>,
+    /// An earlier run had the very same rows, and they are stored under its id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rows_of: Option<RunId>,
 }
 
 /// What rows were read from, and with which rights. A source's name can come to stand for something else.

@@ -76,6 +76,15 @@ impl RunId {
     }
 }
 
+impl WatchId {
+    /// By which it is told from an answer's.
+    pub const LENGTH: usize = 12;
+
+    pub fn random() -> Self {
+        Self(random_word(Self::LENGTH))
+    }
+}
+
 /// Lower-case letters and digits, without vowels (so no real word appears) and without look-alikes.
 pub fn random_word(length: usize) -> String {
     const ALPHABET: &[u8] = b"bcdfghjkmnpqrstvwxz23456789";

@@ -12,6 +12,25 @@ pub struct Plan {
     pub condition: Condition,
     /// Also send each post to the channel.
     pub broadcast: bool,
+    /// For how many runs in a row the condition must hold.
+    #[serde(default = "once", skip_serializing_if = "is_once")]
+    pub runs: u32,
+}
+
+impl Plan {
+    pub const MAX_RUNS: u32 = 100;
+
+    pub fn new(schedule: Schedule, condition: Condition) -> Self {
+        Self { schedule, condition, broadcast: false, runs: 1 }
+    }
+}
+
+fn once() -> u32 {
+    1
+}
+
+fn is_once(runs: &u32) -> bool {
+    *runs == 1
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,6 +47,12 @@ pub enum Days {
     Weekdays,
     /// One day of the week; Monday is 1.
     Weekly(i8),
+    /// One day of the month. A day that a month lacks means its last.
+    Monthly(i8),
+}
+
+impl Days {
+    pub const LAST_OF_THE_MONTH: Self = Self::Monthly(31);
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +62,56 @@ pub enum Condition {
     Changed,
     Rows,
     Threshold(Threshold),
+    Moves(Movement),
+}
+
+impl Condition {
+    /// The name of the column that it is about.
+    pub fn column(&self) -> Option<&str> {
+        match self {
+            Self::Threshold(Threshold { column, .. }) | Self::Moves(Movement { column, .. }) => Some(column),
+            Self::Always | Self::Changed | Self::Rows => None,
+        }
+    }
+
+    pub fn rename_column(&mut self, name: &str) {
+        if let Self::Threshold(Threshold { column, .. }) | Self::Moves(Movement { column, .. }) = self {
+            name.clone_into(column);
+        }
+    }
+
+    /// Whether it needs the rows of the run before.
+    pub fn compares(&self) -> bool {
+        matches!(self, Self::Always | Self::Changed | Self::Moves(_))
+    }
+}
+
+/// A step from the run before.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Movement {
+    pub column: String,
+    pub direction: Direction,
+    /// Plain decimal text, above zero.
+    pub percent: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    Rises,
+    Falls,
+    /// Either way.
+    Moves,
+}
+
+impl Direction {
+    pub fn verb(self) -> &'static str {
+        match self {
+            Self::Rises => "rises",
+            Self::Falls => "falls",
+            Self::Moves => "moves",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -94,6 +94,8 @@ pub enum Intent {
         target: Target,
         plan: Plan,
     },
+    /// `/genie schedule`, with its time and question as typed.
+    Schedule(String),
     Watches,
     Unwatch(Pointer),
     EndWatch(WatchId),

@@ -33,7 +33,10 @@ pub fn answer(card: &Card, style: Style) -> Message {
     let table = card.result.map(|(_, table)| table);
     let reading = Reading::new(card.answer.sql(), table.map_or(&[], |table| &table.shape.columns));
     let formats = Format::all(&reading, table.map_or(&[][..], |table| &table.rows));
-    let figure = table.and_then(|table| Figure::of(&reading, table));
+    let figure = card.charted().and_then(|(sql, charted)| match sql == card.answer.sql() {
+        true => Figure::of(&reading, charted),
+        false => Figure::of(&Reading::new(sql, &charted.shape.columns), charted),
+    });
     let preview = table.map_or(0..0, |table| preview(&reading, table, card.preview_rows));
     fitted(style, &summary(card), |draft| {
         opening(draft, card, &reading);

@@ -4,8 +4,8 @@ use url::Url;
 
 use super::blocks::Line;
 use crate::{
-    analysis::Changes,
-    model::{Answer, FileId, Run, Table, Threshold, UserId, Watch},
+    analysis::{Changes, Findings, HISTORY_SQL},
+    model::{Answer, FileId, Run, Table, UserId, Watch},
 };
 
 pub struct Card<'a> {
@@ -36,6 +36,8 @@ pub enum Occasion<'a> {
     Watched {
         watch: &'a Watch,
         news: News<'a>,
+        /// The number of a result of one row, run by run.
+        history: Option<&'a Table>,
     },
 }
 
@@ -48,14 +50,21 @@ pub enum News<'a> {
     /// The rows differ, but not those that are kept to compare.
     ChangedUnseen,
     Rows,
-    /// `matching` has the first rows that meet the threshold, and their number as its total.
-    Crossed {
-        threshold: &'a Threshold,
-        matching: &'a Table,
-    },
+    /// For a condition on a column.
+    Found(&'a Findings),
+    /// The rows of the run before may no longer be read, so a change may have been missed.
+    Afresh,
 }
 
-impl Card<'_> {
+impl<'a> Card<'a> {
+    /// The rows that its chart is of, and the SQL that says what they are.
+    pub fn charted(&self) -> Option<(&'a str, &'a Table)> {
+        match self.occasion {
+            Occasion::Watched { history: Some(history), .. } => Some((HISTORY_SQL, history)),
+            _ => self.result.map(|(_, table)| (self.answer.sql(), table)),
+        }
+    }
+
     /// The only person whom the message may notify.
     pub(super) fn person(&self) -> &UserId {
         match self.occasion {

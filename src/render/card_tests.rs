@@ -6,7 +6,7 @@ use super::{
     fixtures::{NOON, SALES, card, columns, read, run, table},
     *,
 };
-use crate::analysis::Changes;
+use crate::analysis::{Changes, Findings};
 use crate::model::{Answer, Comparison, Condition, Handle, Kind, Parameter, RanAs, Table, Thought, Threshold, UserId};
 
 fn regions() -> Table {
@@ -184,10 +184,17 @@ fn a_private_answer_can_be_rerun_and_shared() {
 #[test]
 fn a_watch_says_why_it_posts() {
     let threshold = Threshold { column: "sales".to_owned(), comparison: Comparison::Below, value: "1000".to_owned() };
-    let watch = fixtures::watch(Condition::Threshold(threshold.clone()));
-    let post = |news| shown(&watch.answer, &regions(), Occasion::Watched { watch: &watch, news }, Style::Rich);
-    let matching = table(SALES, ["South|976.00"]);
-    assert_snapshot!(post(News::Crossed { threshold: &threshold, matching: &matching }), @r#"
+    let watch = fixtures::watch(Condition::Threshold(threshold));
+    let post = |news| {
+        shown(
+            watch.answer().unwrap(),
+            &regions(),
+            Occasion::Watched { watch: &watch, news, history: None },
+            Style::Rich,
+        )
+    };
+    let found = Findings { matching: table(SALES, ["South|976.00"]), ..Findings::default() };
+    assert_snapshot!(post(News::Found(&found)), @r#"
     @U0BEN, there is news on _“Sales by region?”_
     *sales < 1,000* now holds for 1 row
     • *South* (sales 976.00)
@@ -258,10 +265,10 @@ fn a_screen_reader_hears_the_result_and_that_it_is_rounded() {
 #[test]
 fn a_number_that_crosses_a_threshold_is_seen_to() {
     let threshold = Threshold { column: "sales".to_owned(), comparison: Comparison::Below, value: "1000".to_owned() };
-    let (watch, matching) = (fixtures::watch(Condition::Threshold(threshold.clone())), table(SALES, ["a|999.9999912"]));
-    let occasion =
-        Occasion::Watched { watch: &watch, news: News::Crossed { threshold: &threshold, matching: &matching } };
-    assert!(shown(&watch.answer, &matching, occasion, Style::Rich).contains("(sales 999.9999912)"));
+    let (watch, matching) = (fixtures::watch(Condition::Threshold(threshold)), table(SALES, ["a|999.9999912"]));
+    let found = Findings { matching: matching.clone(), ..Findings::default() };
+    let occasion = Occasion::Watched { watch: &watch, news: News::Found(&found), history: None };
+    assert!(shown(watch.answer().unwrap(), &matching, occasion, Style::Rich).contains("(sales 999.9999912)"));
 }
 
 #[test]

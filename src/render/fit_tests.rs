@@ -8,9 +8,10 @@ use super::{
     *,
 };
 use crate::{
-    analysis::Changes,
+    analysis::{Changes, Findings},
     model::{
-        Answer, Comparison, Condition, Handle, Kind, Parameter, Query, RanAs, Shape, Table, Target, Thought, Threshold,
+        Answer, Comparison, Condition, Direction, Handle, Kind, Movement, Parameter, Query, RanAs, Shape, Table,
+        Target, Thought, Threshold,
     },
     sandbox::limits::check_message,
 };
@@ -121,15 +122,21 @@ proptest! {
     #![proptest_config(crate::testing::seeded(100))]
 
     #[test]
-    fn any_answer_fits_and_pings_only_its_person(answer in answers(), [before, after] in runs(), occasion in 0..6usize) {
-        let (run, changes, watch) = (run(), Changes::between("", &before, NOON, &after), fixtures::watch(Condition::Changed));
-        let threshold = Threshold { column: answer.question.clone(), comparison: Comparison::Above, value: "5".to_owned() };
+    fn any_answer_fits_and_pings_only_its_person(answer in answers(), [before, after] in runs(), occasion in 0..7usize) {
+        let (run, changes) = (run(), Changes::between("", &before, NOON, &after));
+        let column = before.shape.columns.first().map_or(&answer.question, |column| &column.name).clone();
+        let watch = fixtures::watch(match occasion {
+            5 => Condition::Threshold(Threshold { column, comparison: Comparison::Above, value: "5".to_owned() }),
+            _ => Condition::Moves(Movement { column, direction: Direction::Falls, percent: "5".to_owned() }),
+        });
+        let were = vec!["1e300".to_owned(); before.rows.len()];
+        let found = Findings { matching: before.clone(), vanished: before.clone(), were, ..Findings::default() };
         let (occasion, person) = match occasion {
             0 | 1 => (Occasion::Asked, &answer.asker),
             2 => (Occasion::Shared { by: &watch.owner }, &watch.owner),
             3 => (Occasion::Rerun { by: &watch.owner, changes: Some(&changes) }, &watch.owner),
-            4 => (Occasion::Watched { watch: &watch, news: News::Changed(&changes) }, &watch.owner),
-            _ => (Occasion::Watched { watch: &watch, news: News::Crossed { threshold: &threshold, matching: &before } }, &watch.owner),
+            4 => (Occasion::Watched { watch: &watch, news: News::Changed(&changes), history: None }, &watch.owner),
+            _ => (Occasion::Watched { watch: &watch, news: News::Found(&found), history: Some(&before) }, &watch.owner),
         };
         let card = card(&answer, Some((&run, &after)), occasion);
         for style in Style::LADDER {

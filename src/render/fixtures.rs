@@ -6,7 +6,8 @@ use serde_json::Value;
 use super::{Card, Message, Occasion};
 pub use crate::analysis::fixtures::{columns, table};
 use crate::model::{
-    Answer, Column, Condition, Handle, Kind, Plan, Query, RanAs, Reply, Run, Schedule, Shape, Table, Thread, Watch,
+    Answer, Column, Condition, Handle, Kind, Plan, Query, RanAs, Reply, Run, Schedule, Shape, Subject, Table, Thread,
+    Watch,
 };
 
 pub const NOON: Timestamp = Timestamp::constant(1_797_768_000, 0);
@@ -42,24 +43,14 @@ pub fn run() -> Run {
         shape: Shape::default(),
         handle: Handle::default(),
         origin: None,
+        rows_of: None,
     }
 }
 
 pub fn watch(condition: Condition) -> Watch {
-    Watch {
-        id: "w1".into(),
-        owner: "U0BEN".into(),
-        answer: answer("Old prose."),
-        plan: Plan { schedule: Schedule::Every { seconds: 900 }, condition, broadcast: false },
-        zone: "UTC".to_owned(),
-        created: NOON,
-        paused: false,
-        next: NOON,
-        baseline: None,
-        digest: None,
-        holding: false,
-        failures: 0,
-    }
+    let (subject, plan) =
+        (Subject::Answer(answer("Old prose.").into()), Plan::new(Schedule::Every { seconds: 900 }, condition));
+    Watch { id: "w1".into(), ..Watch::new("U0BEN".into(), subject, plan, "UTC", NOON) }
 }
 
 pub fn card<'a>(answer: &'a Answer, result: Option<(&'a Run, &'a Table)>, occasion: Occasion<'a>) -> Card<'a> {

@@ -5,26 +5,27 @@ use serde_json::{Value, json};
 
 use super::{
     blocks::{Line, plain_text, shorten},
-    words,
+    words::{self, Caveat},
 };
-use crate::model::{Answer, Column, Comparison, Place, Request, Target, action};
+use crate::model::{Answer, Column, Comparison, Direction, Place, Request, Target, action};
 
 // The fields.
 pub const COMMENT: &str = "comment";
 pub const WHEN: &str = "when";
 pub const CONDITION: &str = "condition";
-pub const COLUMN: &str = "column";
 pub const COMPARISON: &str = "comparison";
 pub const VALUE: &str = "value";
+pub const RUNS: &str = "runs";
 pub const BROADCAST: &str = "broadcast";
 
 // The choices under `CONDITION`.
 const ALWAYS: &str = "always";
 pub const CHANGED: &str = "changed";
 pub const ROWS: &str = "rows";
-pub const THRESHOLD: &str = "threshold";
+/// Followed by the name of one.
+pub const COLUMN: &str = "column:";
 
-const MAX_OPTIONS: usize = 100;
+const MAX_COLUMNS: usize = 90;
 const MAX_OPTION_VALUE_BYTES: usize = 150;
 
 /// What a form is about and where it was opened, which Slack hands back with the submission.
@@ -40,11 +41,11 @@ impl FormContext {
     }
 }
 
-pub fn watch(context: &FormContext, answer: &Answer, columns: &[Column], zone: &str) -> Value {
+pub fn watch(context: &FormContext, answer: &Answer, columns: &[Column], zone: &str, caveat: Option<Caveat>) -> Value {
     let mut numeric: Vec<&str> = Vec::new();
     for name in columns.iter().filter(|column| column.kind.is_numeric()).map(|column| column.name.as_str()) {
-        if (1..=MAX_OPTION_VALUE_BYTES).contains(&name.len()) && !numeric.contains(&name) && numeric.len() < MAX_OPTIONS
-        {
+        let fits = (1..=MAX_OPTION_VALUE_BYTES - COLUMN.len()).contains(&name.len());
+        if fits && !numeric.contains(&name) && numeric.len() < MAX_COLUMNS {
             numeric.push(name);
         }
     }
@@ -53,17 +54,20 @@ pub fn watch(context: &FormContext, answer: &Answer, columns: &[Column], zone: &
         option("After every run", ALWAYS),
         option("When there are rows", ROWS),
     ];
-    conditions.extend((!numeric.is_empty()).then(|| option("When a column crosses a value", THRESHOLD)));
+    conditions.extend(
+        numeric.iter().map(|name| option(&format!("When {} …", shorten(name, 60)), &format!("{COLUMN}{name}"))),
+    );
 
     let mut when =
         field(WHEN, "Run", json!({"type": "plain_text_input", "initial_value": "daily 09:00", "max_length": 100}));
     when["hint"] = plain_text(&format!(
-        "For example: every 15m, daily 09:00, weekdays 09:00, mondays 09:00. Times are in {zone}."
+        "For example: every 15m, daily 09:00, weekdays 09:00, mondays 09:00, monthly 15 09:00, monthly last 09:00. Times are in {zone}."
     ));
     let question = Line::default().bold(shorten(&answer.title(), 300)).block();
-    let mut blocks = vec![question, when, field(CONDITION, "Post", choice("radio_buttons", &conditions))];
+    let mut blocks = vec![question];
+    blocks.extend(caveat.map(|caveat| caveat.line().block()));
+    blocks.extend([when, field(CONDITION, "Post", choice("static_select", &conditions))]);
     if !numeric.is_empty() {
-        let columns: Vec<_> = numeric.iter().map(|name| option(name, name)).collect();
         let comparisons = [
             ("is below", Comparison::Below),
             ("is at most", Comparison::AtMost),
@@ -71,13 +75,19 @@ pub fn watch(context: &FormContext, answer: &Answer, columns: &[Column], zone: &
             ("is at least", Comparison::AtLeast),
             ("is above", Comparison::Above),
         ];
+        let steps = [Direction::Rises, Direction::Falls, Direction::Moves].map(Direction::verb);
+        let steps = steps.map(|verb| option(&format!("{verb} by this percentage or more"), verb));
         let comparisons = comparisons.map(|(label, comparison)| option(label, comparison.symbol()));
         blocks.extend([
-            optional(field(COLUMN, "Column, for crossing a value", choice("static_select", &columns))),
-            optional(field(COMPARISON, "Comparison", choice("static_select", &comparisons))),
+            optional(field(COMPARISON, "… that column", choice("static_select", &[&comparisons[..], &steps].concat()))),
             optional(field(VALUE, "Value", json!({"type": "plain_text_input", "max_length": 60}))),
         ]);
     }
+    blocks.push(optional(field(
+        RUNS,
+        "Only after this many runs in a row",
+        json!({"type": "plain_text_input", "max_length": 10}),
+    )));
     if !answer.thread.channel.is_direct() {
         let checkbox =
             json!({"type": "checkboxes", "options": [option("Also send each post to the channel", BROADCAST)]});

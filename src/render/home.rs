@@ -21,7 +21,7 @@ const MAX_EXAMPLES: usize = 16;
 pub struct Home<'a> {
     pub bot: &'a UserId,
     pub answers: Vec<(&'a Answer, Url)>,
-    pub watches: Vec<(&'a Watch, Url)>,
+    pub watches: Vec<(Watch, Option<Url>)>,
     pub sources: &'a [SourceInfo],
 }
 
@@ -39,7 +39,7 @@ pub fn view(home: &Home<'_>) -> Value {
         blocks.push(header("Your watches"));
     }
     for (watch, link) in home.watches.iter().take(MAX_WATCHES) {
-        blocks.extend([words::watch_summary(watch, link).block(), words::watch_buttons(watch)]);
+        blocks.extend([words::watch_summary(watch, link.as_ref()).block(), words::watch_buttons(watch)]);
     }
     if home.watches.len() > MAX_WATCHES {
         blocks.push(words::and_more(home.watches.len(), MAX_WATCHES).context());

@@ -20,6 +20,11 @@ pub fn digits(value: &BigDecimal, grouped: bool) -> String {
     }
 }
 
+/// A number that a person has typed, with thousands separators.
+pub fn amount(plain: &str) -> String {
+    excerpt(&number(plain).map_or_else(|| plain.to_owned(), |value| digits(&value, true)), 70)
+}
+
 /// `1,234`.
 pub fn count(n: u64) -> String {
     group(&n.to_string())

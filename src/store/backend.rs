@@ -107,13 +107,14 @@ pub enum Shelf {
     Question,
     Latest,
     Origin,
+    WatchState,
 }
 
 /// The value of every record on [`Shelf::Seen`].
 pub const SEEN: &str = r#"{"v":1,"data":null}"#;
 
 impl Shelf {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 19] = [
         Self::Seen,
         Self::Claim,
         Self::Line,
@@ -132,6 +133,7 @@ impl Shelf {
         Self::Question,
         Self::Latest,
         Self::Origin,
+        Self::WatchState,
     ];
 }
 

@@ -7,10 +7,11 @@
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::backend::{FORMAT, Result, StoreError};
-use crate::model::{Intent, Problem, variant_name};
+use crate::model::{Intent, Plan, Problem, Schedule, Watch, variant_name};
 
 // What format 1 knows. These lists never change, so whatever is added to the model is of a later format by itself.
-const INTENTS: &str = "say ask suggest pick rerun csv more share rate watch_form watch_typed watch watches unwatch \
+// It also has `watch_typed`, but not all of the words that can now be typed.
+const INTENTS: &str = "say ask suggest pick rerun csv more share rate watch_form watch watches unwatch \
     end_watch resume_watch run_watch home sources login logout help thread_word";
 const PROBLEMS: &str = "source not_signed_in sign_in_timed_out wrong_secret_key rows_expired answer_forgotten \
     source_changed reply_too_large csv_too_large question_too_long too_many_questions timed_out stopped refused \
@@ -22,12 +23,27 @@ const REFUSALS: &str = "inactive guest outsider shared_channel archived_channel 
     channel_not_listed source_not_listed no_source not_member other_identity";
 const MISTAKES: &str =
     "schedule time too_often too_seldom condition number column unused_value too_many not_watched not_owner";
+const CONDITIONS: &str = "always changed rows threshold";
+const DAYS: &str = "daily weekdays weekly";
 
 pub fn of_intent(intent: &Intent) -> u32 {
     match intent {
         Intent::Say(said) if said.via_app || !said.extras.is_empty() => FORMAT,
+        Intent::Watch { plan, .. } => of_plan(plan),
         _ => of_variant(intent, INTENTS),
     }
+}
+
+pub fn of_watch(watch: &Watch) -> u32 {
+    of_variant(&watch.subject, "answer").max(of_plan(&watch.plan))
+}
+
+fn of_plan(plan: &Plan) -> u32 {
+    let of_schedule = match &plan.schedule {
+        Schedule::At { days, .. } => of_variant(days, DAYS),
+        Schedule::Every { .. } => 1,
+    };
+    if plan.runs > 1 { FORMAT } else { of_schedule.max(of_variant(&plan.condition, CONDITIONS)) }
 }
 
 pub fn of_problem(problem: &Problem) -> u32 {

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::model::{
     Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Origin, Problem, Question, Request, Row, Run, RunId,
-    SourceName, Target, Thread, UserId, Watch, WatchId,
+    SourceName, Target, Thread, UserId, Watch, WatchId, WatchState,
 };
 
 pub trait Record: Serialize + DeserializeOwned + Send {
@@ -30,11 +30,14 @@ pub trait Record: Serialize + DeserializeOwned + Send {
 pub trait Open: Record {}
 
 macro_rules! records {
-    ($($record:ty: $shelf:ident by $key:ty $(, $open:ident)?;)*) => {
+    ($($record:ty: $shelf:ident by $key:ty $(, $open:ident)? $(=> $format:path)?;)*) => {
         $(
             impl Record for $record {
                 const SHELF: Shelf = Shelf::$shelf;
                 type Key = $key;
+                $(fn format(&self) -> u32 {
+                    $format(self)
+                })?
             }
             $(impl $open for $record {})?
         )*
@@ -58,7 +61,8 @@ records! {
     Run: Run by RunId;
     Bookmark: Pointer by Mark, Open;
     Held: Held by str, Open;
-    Watch: Watch by WatchId, Open;
+    Watch: Watch by WatchId, Open => format::of_watch;
+    WatchState: WatchState by WatchId;
     WatchId: WatchIndex by str, Open;
     Grant: Grant by str, Open;
     PendingSignIn: SignIn by str, Open;
@@ -85,7 +89,7 @@ pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
         | Shelf::Grant
         | Shelf::Latest
         | Shelf::Origin => Some(YEAR.max(retention)),
-        Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows => None,
+        Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows | Shelf::WatchState => None,
     }
 }
 

@@ -8,11 +8,13 @@ use super::{
     Admission, Backend, Change, Claims, Class, Count, Lease, Lock, NewJob, Next, Result, Shelf, Signals, Standing,
     StoreError,
     format::{decode, encode},
-    records::{JobState, Open, Record, RowsPage, lifetime},
+    records::{Bookmark, JobState, Mark, Open, Record, RowsPage, lifetime},
 };
 use crate::{
     config::StoreSettings,
-    model::{Answer, AnswerId, ChannelId, Origin, Row, Run, RunId, Setback, Table, UserId, Watch, WatchId},
+    model::{
+        Answer, AnswerId, ChannelId, Origin, Post, Row, Run, RunId, Setback, Table, UserId, Watch, WatchId, WatchState,
+    },
 };
 
 /// Roughly the most bytes of cells in one page of rows.
@@ -93,8 +95,24 @@ impl Store {
 
     /// Adds to `writes` the removal of every page of rows that a watch keeps.
     pub async fn drop_baseline(&self, watch: &WatchId, writes: &mut Writes) -> Result<()> {
-        let pages = self.0.scan(Shelf::WatchRows, &format!("{watch}/"), 10_000).await?;
-        writes.0.extend(pages.into_iter().map(|(key, _)| Change::Delete { shelf: Shelf::WatchRows, key }));
+        self.drop_pages(Shelf::WatchRows, &watch.0, writes).await
+    }
+
+    /// Adds to `writes` the removal of all that is kept of a watch's post, but for rows that others share.
+    pub async fn drop_post(&self, post: &Post, others: &[Post], writes: &mut Writes) -> Result<()> {
+        writes
+            .delete::<Run>(&post.run)
+            .delete::<Origin>(&post.run.0)
+            .delete::<Bookmark>(&Mark::Message(post.message.clone()));
+        if others.iter().any(|other| other.rows == post.rows) {
+            return Ok(());
+        }
+        self.drop_pages(Shelf::Rows, &(post.rows.0).0, writes).await
+    }
+
+    async fn drop_pages(&self, shelf: Shelf, owner: &str, writes: &mut Writes) -> Result<()> {
+        let pages = self.0.scan(shelf, &format!("{owner}/"), 10_000).await?;
+        writes.0.extend(pages.into_iter().map(|(key, _)| Change::Delete { shelf, key }));
         Ok(())
     }
 
@@ -177,12 +195,16 @@ impl Archive {
 
     /// `None` once retention has taken any of them.
     pub async fn rows(&self, run: &Run) -> Result<Option<Table>> {
-        self.pages(Shelf::Rows, &run.id.0, run).await
+        self.pages(Shelf::Rows, &run.rows_of.as_ref().unwrap_or(&run.id).0, run).await
     }
 
     pub async fn baseline(&self, watch: &Watch) -> Result<Option<Table>> {
         let Some(run) = &watch.baseline else { return Ok(None) };
         self.pages(Shelf::WatchRows, &watch.id.0, run).await
+    }
+
+    pub async fn watch_state(&self, watch: &WatchId) -> Result<WatchState> {
+        Ok(self.0.read(watch).await?.unwrap_or_default())
     }
 
     async fn pages(&self, shelf: Shelf, owner: &str, run: &Run) -> Result<Option<Table>> {
@@ -225,9 +247,8 @@ impl Watches<'_> {
 
     /// A private watch is listed where its answer stands, and where that was asked for.
     fn keys(watch: &Watch) -> [String; 3] {
-        let answer = &watch.answer;
-        [Watches::Of(&watch.owner), Watches::In(&answer.thread.channel), Watches::In(&answer.asking_thread().channel)]
-            .map(|by| by.prefix() + &watch.id.0)
+        let [posts_in, asked_in] = watch.channels();
+        [Watches::Of(&watch.owner), Watches::In(posts_in), Watches::In(asked_in)].map(|by| by.prefix() + &watch.id.0)
     }
 }
 
@@ -254,7 +275,10 @@ impl Writes {
     }
 
     pub fn put_run(&mut self, run: &Run, rows: &[Row]) -> &mut Self {
-        self.touch_run(run).put_pages(Shelf::Rows, &run.id.0, rows)
+        match run.rows_of {
+            Some(_) => self.touch_run(run),
+            None => self.touch_run(run).put_pages(Shelf::Rows, &run.id.0, rows),
+        }
     }
 
     /// Writes a run without its rows. Its origin is also kept apart, under its id and its answer's, since a copy of the
@@ -281,7 +305,7 @@ impl Writes {
         for key in Watches::keys(watch) {
             self.delete::<WatchId>(&key);
         }
-        self.delete::<Watch>(&watch.id)
+        self.delete::<Watch>(&watch.id).delete::<WatchState>(&watch.id)
     }
 
     /// Always at least one page, so that "no rows" differs from "no longer kept".

@@ -172,6 +172,13 @@ async fn home_shows_the_viewers_own_questions_watches_and_sources() {
     # Your sources
     • genie (Genie)
     To choose one, start a question with its name: genie: …
+    genie: Orders, products and revenue of a made-up outdoor shop.
+    Revenue by region
+    [Ask]
+    Top 5 products this year
+    [Ask]
+    Revenue by month
+    [Ask]
     ");
     assert_lacks(&world.ben.home_with("Your sources").await, SALES_QUESTION);
 }

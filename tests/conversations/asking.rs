@@ -129,9 +129,17 @@ async fn help_and_misplaced_keywords_are_explained_without_a_question() {
       /genie <question> asks in the channel
       /genie rerun [link or id] runs an answer's SQL again and says what changed
       /genie watch <link or id> daily 09:00 if changed runs it on a schedule
-      /genie watches lists this channel's watches
-      /genie unwatch <link or id> ends an answer's watches
+      /genie schedule mondays 09:00 <question> asks it afresh each time
+      /genie watches lists this channel's watches and scheduled questions
+      /genie unwatch <link or id> ends one
       /genie sources lists what you can ask
+      genie: Orders, products and revenue of a made-up outdoor shop.
+      Revenue by region
+      [Ask]
+      Top 5 products this year
+      [Ask]
+      Revenue by month
+      [Ask]
     ");
     world.ana.dm("help");
     assert_eq!(world.news().await, help);

@@ -139,6 +139,9 @@ async fn a_raised_min_interval_slows_a_watch_that_exists() {
     watch(&world, SALES_QUESTION, "every 1s if changed").await;
     world.reconfigure("[watches]\nmin_interval = '1h'").await;
     world.until_logged("finished=true").await;
+    world.ana.command(DATA, "watches").await.unwrap();
+    world.ana.told("every 1h, if anything changed").await;
+    world.settle().await;
     world.stop().await;
     let backup = world.run("export", "").await;
     let due = backup.lines().find_map(|line| line.parse::<Value>().unwrap()["job"]["due"].as_str()?.parse().ok());

@@ -7,6 +7,7 @@ mod reading;
 mod world;
 
 mod access;
+mod alerts;
 mod answers;
 mod asking;
 mod audience;
@@ -21,6 +22,7 @@ mod operations;
 mod private;
 mod rerunning;
 mod routing;
+mod schedules;
 mod slack_faults;
 mod source_faults;
 mod talk;

@@ -56,17 +56,21 @@ async fn the_form_shows_mistakes_on_their_fields_and_then_sets_the_watch_up() {
     assert_snapshot!(world.slack.read(|slack| slack.text_of_view(&form)), @"
     sales by region?
     Run: []
-    Post: [When anything changes | After every run | When there are rows | When a column crosses a value]
-    Column, for crossing a value: [sales]
-    Comparison: [is below | is at most | equals | is at least | is above]
+    Post: [When anything changes | After every run | When there are rows | When sales …]
+    … that column: [is below | is at most | equals | is at least | is above | rises by this percentage or more | falls by this percentage or more | moves by this percentage or more]
     Value: []
+    Only after this many runs in a row: []
     Posts go to the answer's thread: [Also send each post to the channel]
     Each run uses warehouse time, but asks no model.
     ");
     world.new_messages().await;
 
     let submit = async |when, value| {
-        world.ben.submit(&[("when", when), ("condition", "threshold"), ("value", value)]).await.unwrap()
+        world
+            .ben
+            .submit(&[("when", when), ("condition", "column:sales"), ("value", value), ("runs", "3")])
+            .await
+            .unwrap()
     };
     assert_snapshot!(format!("{:#?}", submit("every 1m", "lots").await), @r#"
     Refused(
@@ -83,13 +87,23 @@ async fn the_form_shows_mistakes_on_their_fields_and_then_sets_the_watch_up() {
     let day = news.split_once("The next run is on ").unwrap().1.split_once(", at ").unwrap().0;
     assert_snapshot!(news.replace(day, "<day>"), @"
     genie (only to ben):
-      Watching sales by region? weekdays at 09:00, if sales < 1000. The next run is on <day>, at 09:00 (Europe/Berlin time). Each run uses warehouse time, but asks no model.
+      Watching sales by region? weekdays at 09:00, if sales < 1,000 for 3 runs in a row. I will post in its thread for each row that starts to meet that, and when none does any more. The next run is on <day>, at 09:00 (Europe/Berlin time). Each run uses warehouse time, but asks no model.
       [Stop watching]
 
     genie (only to ana):
-      • sales by region? · weekdays at 09:00, if sales < 1000 · next run <time> · <id> · for @ben
-      /genie unwatch <link or id> ends an answer's watches.
+      • sales by region? · weekdays at 09:00, if sales < 1,000 for 3 runs in a row · next run <time> · <id> · for @ben
+      /genie unwatch <link or id> ends one.
     ");
+}
+
+#[tokio::test]
+async fn the_form_takes_a_monthly_schedule_and_a_step() {
+    let world = World::running().await;
+    world.ana.click(&world.ask(SALES_QUESTION).await.1, "watch").await.unwrap();
+    world.ana.modal().await;
+    let form = [("when", "monthly 2 9:00"), ("condition", "column:sales"), ("comparison", "moves"), ("value", "2.5%")];
+    assert_eq!(world.ana.submit(&form).await.unwrap(), Submission::Accepted);
+    world.ana.told("monthly on the 2nd at 09:00, if sales moves by 2.5% or more.").await;
 }
 
 #[tokio::test]
@@ -111,10 +125,10 @@ async fn typed_mistakes_and_the_limit_are_explained() {
       “profit” is not a numeric column of the result. Choose from: sales.
 
     genie (only to ana):
-      “it rains” is not a condition that I know. Give changed, rows, or a column with a value, such as sales < 1000.
+      “it rains” is not a condition that I know. Give changed, rows, or a column with a value, such as sales < 1000 or sales falls 10%.
 
     genie (only to ana):
-      You have reached the limit of 2 for watches. End one on my Home tab first.
+      You have reached the limit of 2 for watches and scheduled questions. End one on my Home tab first.
     ");
 }
 
@@ -182,7 +196,7 @@ async fn posts_when_it_starts_to_hold(condition: &str, clear: Value) {
     let world = World::with(often).await;
     let (asked, _) = watch(&world, SALES_QUESTION, &format!("every 1s if {condition}")).await;
     world.slack.reply_to(&asked, NEWS).await;
-    let holding = json!([["Northmoor", "5.00"]]);
+    let holding = json!([["Southwick", "5.00"]]);
     assert_eq!(posts_after(&world, &asked, holding.clone()).await, 1);
     assert_eq!(posts_after(&world, &asked, clear).await, 1);
     assert_eq!(posts_after(&world, &asked, holding).await, 2);
@@ -195,7 +209,7 @@ async fn rows_are_news_again_only_after_there_were_none() {
 
 #[tokio::test]
 async fn a_threshold_is_news_again_only_after_no_row_met_it() {
-    posts_when_it_starts_to_hold("sales < 1000", json!([["Northmoor", "1000.00"], ["Southwick", null]])).await;
+    posts_when_it_starts_to_hold("sales < 1000", json!([["Southwick", "1000.00"], ["Northmoor", null]])).await;
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! What a query's SQL says about the columns of its result.
 
+mod dates;
 mod expression;
 mod functions;
 mod links;
@@ -7,6 +8,7 @@ mod meaning;
 mod parse;
 mod query;
 
+pub use dates::fixed_date;
 pub use meaning::{Meaning, Sense};
 use query::Output;
 

@@ -18,12 +18,7 @@ const EXPRESSIONS_PER_TOKEN: usize = 8;
 
 /// `None` if it is not one query, or is too long, too deep or too slow to read.
 pub fn parse(sql: &str) -> Option<Box<Query>> {
-    if sql.len() > MAX_BYTES {
-        return None;
-    }
-    let dialect = Warehouses::default();
-    let mut tokens = Tokenizer::new(&dialect, sql).tokenize().ok()?;
-    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    let (dialect, tokens) = (Warehouses::default(), tokens(sql)?);
     if tokens.len() > MAX_TOKENS || deepest_bracket(&tokens) > MAX_BRACKETS {
         return None;
     }
@@ -32,6 +27,13 @@ pub fn parse(sql: &str) -> Option<Box<Query>> {
         Ok([Statement::Query(query)]) => Some(query),
         _ => None,
     }
+}
+
+/// Without spaces and comments.
+pub fn tokens(sql: &str) -> Option<Vec<Token>> {
+    let mut tokens = (sql.len() <= MAX_BYTES).then(|| Tokenizer::new(&Warehouses::default(), sql).tokenize())?.ok()?;
+    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    Some(tokens)
 }
 
 fn deepest_bracket(tokens: &[Token]) -> usize {

@@ -74,7 +74,15 @@ fn answer(bot: &UserId, thread: &Thread) -> Answer {
 
 fn run(answer: &Answer, table: &Table) -> Run {
     let shape = table.shape.clone();
-    Run { id: "trial".into(), answer: answer.id.clone(), at: answer.at, shape, handle: Handle::default(), origin: None }
+    Run {
+        id: "trial".into(),
+        answer: answer.id.clone(),
+        at: answer.at,
+        shape,
+        handle: Handle::default(),
+        origin: None,
+        rows_of: None,
+    }
 }
 
 fn table(days: i32) -> Table {

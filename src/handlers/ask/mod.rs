@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::{
     edit::{deleted, edited, hold_back},
-    start::{after_all, by_command, example, picked, suggested},
+    start::{after_all, by_command, example, in_channel, picked, suggested},
 };
 use self::{take::Taken, wording::Words};
 use super::{

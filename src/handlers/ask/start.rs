@@ -10,7 +10,7 @@ use crate::{
     jobs::Step,
     lanes,
     model::{AnswerId, ChannelId, MessageRef, Pointer, Problem, Question, SourceName, Target, Thread, random_word},
-    render::words,
+    render::{Message, words},
     store::{Held, QuestionRecord, QuestionState, Waits, Writes},
 };
 
@@ -27,7 +27,8 @@ const QUESTION: &str = "question";
 
 /// `/genie <question>` comes with no message, so the bot posts one to answer under.
 pub(in crate::handlers) async fn by_command(cx: Cx<'_>, pass: &Pass<'_>, text: &str) -> Outcome {
-    in_channel(cx, pass, &cx.job.request.place.as_ref().ok_or(Problem::Internal)?.channel, text, None).await
+    let channel = &cx.job.request.place.as_ref().ok_or(Problem::Internal)?.channel;
+    in_channel(cx, pass, channel, text, None, &words::asked(pass.user(), text)).await
 }
 
 /// One that was clicked on the Home tab is asked in direct messages.
@@ -36,18 +37,20 @@ pub(in crate::handlers) async fn example(cx: Cx<'_>, pass: &Pass<'_>, source: &S
         Some(place) => place.channel.clone(),
         None => cx.bot.slack.direct_channel(pass.user()).await?,
     };
-    in_channel(cx, pass, &channel, text, Some(source)).await
+    in_channel(cx, pass, &channel, text, Some(source), &words::asked(pass.user(), text)).await
 }
 
-async fn in_channel(
+/// Posts `shown`, and answers under it.
+pub(in crate::handlers) async fn in_channel(
     cx: Cx<'_>,
     pass: &Pass<'_>,
     channel: &ChannelId,
     text: &str,
     source: Option<&SourceName>,
+    shown: &Message,
 ) -> Outcome {
     cx.job.save_result(VETTED, route(cx, pass, channel, text, source, None)).await?;
-    let ts = cx.speaker.post(QUESTION, &channel.clone().into(), &words::asked(pass.user(), text)).await?.ts;
+    let ts = cx.speaker.post(QUESTION, &channel.clone().into(), shown).await?.ts;
     let thread = Thread { channel: channel.clone(), root: ts.clone() };
     handle(cx, pass, &Question { source: source.cloned(), ..Question::new(thread, ts, text.to_owned()) }).await
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{run::tidy_up, scheduling::reschedule};
+use super::{link, question, scheduling::reschedule, tidy_up};
 use crate::{
     handlers::{Cx, Outcome, done},
     lanes,
@@ -21,9 +21,22 @@ pub(in crate::handlers) async fn failed(
     service: Option<String>,
 ) -> Outcome {
     let Some(mut watch) = cx.bot.store.get::<Watch>(id).await? else { return tidy_up(cx, id).await };
+    let (due, min_interval) = (question::due(cx)?, cx.bot.settings.watches.min_interval);
+    if due.as_ref().is_some_and(|due| !due.is_still_next(&watch)) {
+        return done();
+    }
+    // Somebody has stopped this one question, or deleted it.
+    if due.is_some() && matches!(problem, Problem::Stopped | Problem::Withdrawn | Problem::ThreadGone) {
+        return Ok(reschedule(watch, min_interval, Writes::default()));
+    }
     let may_pass = matches!(
         problem,
-        Problem::Source { .. } | Problem::TimedOut | Problem::Watch(_) | Problem::Internal | Problem::RowsExpired
+        Problem::TooManyQuestions
+            | Problem::Source { .. }
+            | Problem::TimedOut
+            | Problem::Watch(_)
+            | Problem::Internal
+            | Problem::RowsExpired
     );
     watch.failures += 1;
     watch.paused = !may_pass || watch.failures >= FAILURES_BEFORE_PAUSE;
@@ -36,7 +49,7 @@ pub(in crate::handlers) async fn failed(
         let (lane, class) = lanes::first(&key, &request);
         writes.enqueue(&JobState::new(key, lane, request), class, Duration::ZERO);
     }
-    Ok(reschedule(watch, cx.bot.settings.watches.min_interval, writes))
+    Ok(reschedule(watch, min_interval, writes))
 }
 
 pub(in crate::handlers) async fn tell_of_failure(
@@ -48,7 +61,7 @@ pub(in crate::handlers) async fn tell_of_failure(
 ) -> Outcome {
     let Some(watch) = cx.bot.store.get::<Watch>(id).await? else { return done() };
     let (watch, slack) = (Watch { paused, ..watch }, &cx.bot.slack);
-    let message = words::watch_failed(&watch, &slack.link_to(&watch.answer), problem, service);
+    let message = words::watch_failed(&watch, link(cx, &watch).as_ref(), problem, service);
     cx.speaker.post("failure", &slack.direct_channel(&watch.owner).await?.into(), &message).await?;
     done()
 }

@@ -3,43 +3,48 @@
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
-use super::{confirm, scheduling::schedule};
+use super::{MAX_LISTED, confirm, question::check_may_ask, scheduling::schedule, shown};
 use crate::{
     access::Pass,
     handlers::{Cx, Outcome},
     jobs::Step,
     lanes,
-    model::{Pointer, Problem, Setback, Watch, WatchId, WatchMistake},
+    model::{Pointer, Problem, Setback, Subject, Watch, WatchId, WatchMistake},
     render::words,
     store::{Watches, Writes},
 };
 
-const ENDED: Step<Vec<Watch>> = Step::new("ended");
-const RESUMED: Step<Watch> = Step::new("resumed");
-
-/// A bound on reading one channel's watches.
-const MAX_LISTED: usize = 1000;
+const ENDED: Step<Vec<Watch>> = Step::of_format_2("ended");
+const RESUMED: Step<Watch> = Step::of_format_2("resumed");
 
 pub(in crate::handlers) async fn list(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
     let channel = &cx.job.request.place.as_ref().ok_or(Problem::Internal)?.channel;
     let mut listed = Vec::new();
-    for watch in cx.bot.store.watches(Watches::In(channel), MAX_LISTED).await? {
-        match pass.check_can_see(&watch.answer).await {
-            Ok(()) => listed.push(watch),
+    for (watch, link) in shown(cx, Watches::In(channel)).await? {
+        match pass.check_can_see_watch(&watch).await {
+            Ok(()) => listed.push((watch, link)),
             Err(Setback::Declined(_)) => {}
             Err(setback) => return Err(setback),
         }
     }
-    let link = |watch: &Watch| cx.bot.slack.link_to(&watch.answer);
-    cx.tell(words::watches(&listed.iter().map(|watch| (watch, link(watch))).collect::<Vec<_>>())).await
+    cx.tell(words::watches(&listed)).await
 }
 
-/// Every watch of one answer.
+/// Every watch of one answer, and the schedule that asked it. A scheduled question is also named by its own id.
 pub(in crate::handlers) async fn end_all(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Outcome {
+    if let Pointer::Target(target) = pointer
+        && target.answer.0.len() == WatchId::LENGTH
+    {
+        return end_one(cx, pass, &WatchId(target.answer.0.clone())).await;
+    }
     let find = async {
         let answer = pass.read(pointer).await?;
-        let mut watches = cx.bot.store.watches(Watches::In(&answer.thread.channel), MAX_LISTED).await?;
-        watches.retain(|watch| watch.answer.id == answer.id);
+        let mut watches = cx.bot.store.watches(Watches::In(&answer.asking_thread().channel), MAX_LISTED).await?;
+        watches.retain(|watch| watch.is_of(&answer));
+        // Whoever watches one of a schedule's answers means that watch.
+        if watches.iter().any(|watch| watch.answer().is_some()) {
+            watches.retain(|watch| watch.answer().is_some());
+        }
         Ok(watches)
     };
     end(cx, pass, Box::pin(find)).await
@@ -50,7 +55,7 @@ pub(in crate::handlers) async fn end_one(cx: Cx<'_>, pass: &Pass<'_>, id: &Watch
         let watch = cx.bot.store.get::<Watch>(id).await?;
         // Owners may end their own even where they can no longer look.
         if let Some(watch) = watch.as_ref().filter(|watch| watch.owner != *pass.user()) {
-            pass.check_can_see(&watch.answer).await?;
+            pass.check_can_see_watch(watch).await?;
         }
         Ok(watch.into_iter().collect())
     };
@@ -77,7 +82,9 @@ async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: BoxFuture<'_, Result<Vec<Watch>,
         store.stop(&lanes::of_watch(&watch.id)).await?;
         if watch.owner != *pass.user() {
             let notice = words::watch_ended_by(pass.user(), watch);
-            cx.speaker.post(&format!("ended {}", watch.id), &(&watch.answer.thread).into(), &notice).await?;
+            let to =
+                watch.answer().map_or_else(|| watch.channels()[0].clone().into(), |answer| (&answer.thread).into());
+            cx.speaker.post(&format!("ended {}", watch.id), &to, &notice).await?;
         }
     }
     confirm(cx, pass, words::unwatched(&ended)).await
@@ -90,15 +97,19 @@ pub(in crate::handlers) async fn resume(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchI
         if watch.owner != *pass.user() {
             return Err(WatchMistake::NotOwner.into());
         }
-        pass.watched(&watch).await?.clear_for_its_thread().await?;
+        match &watch.subject {
+            Subject::Answer(_) => drop(pass.watched(&watch).await?.clear_for_its_thread().await?),
+            Subject::Question(question) => check_may_ask(pass, question).await?,
+        }
         let (now, mut writes) = (Timestamp::now(), Writes::default());
         if watch.paused {
-            watch =
-                Watch { paused: false, failures: 0, next: watch.plan.schedule.next(now, now, pass.zone()), ..watch };
+            let next =
+                watch.plan.schedule.no_faster_than(cx.bot.settings.watches.min_interval).next(now, now, pass.zone());
+            watch = Watch { paused: false, failures: 0, next, ..watch };
             schedule(&watch, writes.replace(id, &watch));
         }
         Ok((watch, writes))
     };
     let watch = cx.job.save_result_and_writes(RESUMED, restart).await?;
-    confirm(cx, pass, words::watching(&watch, false)).await
+    confirm(cx, pass, words::watching(&watch, None)).await
 }

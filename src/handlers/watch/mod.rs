@@ -1,93 +1,68 @@
-//! Setting up, listing, ending and resuming watches. `run` has what happens when one is due.
+//! Watches and scheduled questions. `create` and `manage` have what people do with them; `run` and `question`, what
+//! happens when one is due.
 
+mod create;
 mod failure;
 mod manage;
+mod question;
 mod run;
 mod scheduling;
 mod verdict;
 
+pub(super) use create::{open_form, schedule_question, watch_answer, watch_typed};
 pub(super) use failure::{failed, tell_of_failure};
-use jiff::Timestamp;
 pub(super) use manage::{end_all, end_one, list, resume};
-pub(super) use run::run;
 pub use scheduling::keep_scheduled;
-use scheduling::schedule;
+use url::Url;
 
-use super::{Cx, Outcome, home, runs};
+use super::{Cx, Outcome, done, home};
 use crate::{
     access::Pass,
-    intake::plan,
-    jobs::Step,
     lanes,
-    model::{Condition, Plan, Pointer, Target, Trigger, Watch, WatchId, WatchMistake, random_word},
-    render::{Message, forms, words},
-    store::{Watches, Writes},
+    model::{Setback, Watch, WatchId, WatchState},
+    render::Message,
+    store::{Count, Watches, Writes},
 };
 
-const WATCH: Step<Watch> = Step::new("watch");
-
-pub(super) async fn open_form(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, trigger: &Trigger) -> Outcome {
-    let permit = pass.answer(&target.into()).await?;
-    permit.query()?;
-    permit.clear_for_its_thread().await?;
-    let columns = permit.run().map_or(&[][..], |run| &run.shape.columns);
-    let form =
-        forms::watch(&forms::FormContext::new(target.clone(), &cx.job.request), permit.answer(), columns, pass.zone());
-    cx.bot.slack.open_form(trigger, &form).await?;
-    Ok(runs::used(&permit))
-}
-
-pub(super) async fn create_typed(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer, plan: &str) -> Outcome {
-    create(cx, pass, pointer.clone(), plan::parse(plan, cx.bot.settings.watches.min_interval)?).await
-}
-
-pub(super) async fn create(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, mut plan: Plan) -> Outcome {
-    cx.job.enter(&lanes::watches_of(pass.user()))?;
-    let permit = pass.answer(&pointer).await?;
-    permit.query()?;
-    permit.clear_for_its_thread().await?;
-    if let (Condition::Threshold(threshold), Some(run)) = (&mut plan.condition, permit.run()) {
-        threshold.column = run.shape.columns[threshold.locate(&run.shape.columns)?].name.clone();
+pub(super) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
+    if let Some(due) = question::due(cx)? {
+        return question::ask(cx, pass, id, due).await;
     }
-    let set_up = async {
-        let (answer, limit) = (permit.answer(), cx.bot.settings.watches.per_person);
-        let own = cx.bot.store.watches(Watches::Of(pass.user()), limit).await?;
-        if let Some(same) = own.iter().find(|watch| watch.answer.id == answer.id && watch.plan == plan && !watch.paused)
-        {
-            return Ok((same.clone(), Writes::default()));
-        }
-        if own.len() >= limit {
-            return Err(WatchMistake::TooMany(limit).into());
-        }
-        // The first run is compared with the rows that the owner was looking at.
-        let (now, seen) = (Timestamp::now(), permit.kept_rows().await?.filter(|_| run::compares(&plan)));
-        let digest = verdict::first_digest(&permit, &plan.condition, seen.as_ref()).await;
-        let watch = Watch {
-            id: WatchId(random_word(12)),
-            owner: pass.user().clone(),
-            answer: answer.clone(),
-            next: plan.schedule.next(now, now, pass.zone()),
-            plan,
-            zone: pass.zone().to_owned(),
-            created: now,
-            paused: false,
-            baseline: permit.run().filter(|_| seen.is_some()).cloned(),
-            digest,
-            holding: false,
-            failures: 0,
-        };
-        let mut writes = runs::used(&permit);
-        if let Some(seen) = &seen {
-            writes.put_baseline(&watch.id, &seen.rows);
-        }
-        schedule(&watch, writes.add_watch(&watch));
-        Ok((watch, writes))
+    let Some(watch) = cx.bot.store.get::<Watch>(id).await? else { return tidy_up(cx, id).await };
+    if watch.paused || (!cx.job.has_begun() && cx.bot.store.count(Count::Lane(&lanes::of_watch(id))).await? > 1) {
+        return done();
+    }
+    match question::Due::of(&watch) {
+        Some(due) => question::ask(cx, pass, id, due).await,
+        None => Box::pin(run::run(cx, pass, watch)).await,
+    }
+}
+
+/// As people are to see them: at the pace at which they really run, and each with a link to its answer.
+pub(super) async fn shown(cx: Cx<'_>, whose: Watches<'_>) -> Result<Vec<(Watch, Option<Url>)>, Setback> {
+    let show = |mut watch: Watch| {
+        watch.plan.schedule = watch.plan.schedule.no_faster_than(cx.bot.settings.watches.min_interval);
+        let link = link(cx, &watch);
+        (watch, link)
     };
-    let watch = cx.job.save_result_and_writes(WATCH, set_up).await?;
-    confirm(cx, pass, words::watching(&watch, permit.run().is_some_and(|run| run.shape.truncated))).await
+    Ok(cx.bot.store.watches(whose, MAX_LISTED).await?.into_iter().map(show).collect())
+}
+
+/// A bound on reading one channel's or one person's watches.
+const MAX_LISTED: usize = 1000;
+
+fn link(cx: Cx<'_>, watch: &Watch) -> Option<Url> {
+    watch.answer().map(|answer| cx.bot.slack.link_to(answer))
 }
 
 /// On the Home tab, the refreshed list is the confirmation.
 async fn confirm(cx: Cx<'_>, pass: &Pass<'_>, message: Message) -> Outcome {
     if cx.job.request.place.is_some() { cx.tell(message).await } else { home::publish(cx, pass).await }
+}
+
+/// The watch has been ended, perhaps while a run of it was writing what it remembers.
+async fn tidy_up(cx: Cx<'_>, id: &WatchId) -> Outcome {
+    let mut writes = Writes::default();
+    cx.bot.store.drop_baseline(id, writes.delete::<WatchState>(id)).await?;
+    Ok(writes)
 }

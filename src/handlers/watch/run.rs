@@ -5,127 +5,148 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     scheduling::reschedule,
-    verdict::{Verdict, judge},
+    verdict::{Judge, Say, Verdict},
 };
 use crate::{
-    access::Pass,
+    access::{AnswerPermit, Clearance, Pass},
     analysis::Changes,
     handlers::{
-        Cx, Outcome, done,
+        Cx, Outcome,
         runs::{self, keep_run, new_run},
     },
     jobs::Step,
-    lanes,
-    model::{Condition, Plan, Run, RunId, Table, Watch, WatchId},
-    render::{News, Occasion},
+    model::{Condition, MessageRef, Post, Run, RunId, Setback, Table, Watch, WatchState, since},
+    render::{News, Occasion, words},
     slack::Destination,
-    store::{Count, Writes},
+    store::Writes,
 };
 
-const FIRING: Step<Firing> = Step::new("firing");
+const FIRING: Step<Firing> = Step::of_format_2("firing");
+const REPLY: &str = "reply";
+/// The posts that keep their rows.
+const KEPT_POSTS: usize = 20;
 
 /// A run that is worth a post.
 #[derive(Serialize, Deserialize)]
 struct Firing {
-    run: RunId,
+    /// An all-clear has none.
+    run: Option<RunId>,
     verdict: Verdict,
 }
 
-pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
-    let Some(watch) = cx.bot.store.get::<Watch>(id).await? else { return tidy_up(cx, id).await };
-    if watch.paused || (!cx.job.has_begun() && cx.bot.store.count(Count::Lane(&lanes::of_watch(id))).await? > 1) {
-        return done();
-    }
+struct Running<'a> {
+    cx: Cx<'a>,
+    permit: &'a AnswerPermit<'a>,
+    clearance: Clearance<'a>,
+    watch: Watch,
+    state: WatchState,
+    /// The rows of `watch.baseline`, if they may still be read.
+    baseline: Option<Table>,
+}
+
+pub async fn run(cx: Cx<'_>, pass: &Pass<'_>, watch: Watch) -> Outcome {
     let permit = &pass.watched(&watch).await?;
     let clearance = permit.clear_for_its_thread().await?;
-    let rows_before = permit.baseline(&watch).await?;
-    let digest = watch.digest.clone().filter(|_| watch.baseline.is_none() || rows_before.is_some());
-    let watch = Watch { zone: pass.zone().to_owned(), digest, ..watch };
-    let before = watch.baseline.as_ref().zip(rows_before);
-    let compare =
-        |table: &Table| before.as_ref().map(|(run, rows)| Changes::between(watch.answer.sql(), rows, run.at, table));
+    let (state, baseline) = (permit.watch_state(&watch).await?, permit.baseline(&watch).await?);
+    let running =
+        Running { cx, permit, clearance, watch: Watch { zone: pass.zone().to_owned(), ..watch }, state, baseline };
+    if let Some(firing) = cx.job.saved(&FIRING)? {
+        return running.fire(firing).await;
+    }
 
-    let firing = match cx.job.saved(&FIRING)? {
-        Some(firing) => firing,
-        None => {
-            let (fetched, now) = (cx.consultant.execute(permit).await?, Timestamp::now());
-            let changed = compare(&fetched.table).map(|changes| differs(&changes, &fetched.table));
-            let run = new_run(permit.source(), &watch.answer.id, &fetched, now).await?;
-            let verdict = judge(cx, permit, &watch, &fetched, changed == Some(true)).await?;
-            // A condition on the rows is news when it starts to hold, and then not until it has cleared.
-            if !verdict.holds || (watch.holding && !compares(&watch.plan)) {
-                return carry_on(cx, &watch, &verdict, run, &fetched.table, changed).await;
-            }
-            let mut writes = runs::used(permit);
-            let firing = Firing { run: keep_run(&run, &fetched.table, &mut writes), verdict };
-            cx.job.save_now(FIRING, &firing, writes).await?;
-            firing
+    let fetched = &cx.consultant.execute(permit).await?;
+    let run = new_run(permit.source(), &permit.answer().id, fetched, Timestamp::now()).await?;
+    let changes = running.compare(&fetched.table);
+    let judge = Judge { cx, permit, watch: &running.watch, state: &running.state, fetched, changes: changes.as_ref() };
+    let (say, verdict) = judge.judge(&run).await?;
+    let mut writes = runs::used(permit);
+    let run = match say {
+        Say::Nothing => return running.carry_on(verdict, Some((&run, &fetched.table)), Writes::default()).await,
+        Say::AllClear => None,
+        Say::News => {
+            let run = Run { rows_of: running.stored_already(&fetched.table).await?, ..run };
+            Some(keep_run(&run, &fetched.table, &mut writes))
         }
     };
-
-    let result = permit.result(&firing.run).await?;
-    let changes = compare(&result.1);
-    let news = match (&watch.plan.condition, &changes) {
-        (Condition::Threshold(threshold), _) => News::Crossed { threshold, matching: &firing.verdict.matching },
-        (Condition::Rows, _) => News::Rows,
-        (Condition::Changed, Some(changes)) if changes.any() => News::Changed(changes),
-        (Condition::Changed, _) => News::ChangedUnseen,
-        (Condition::Always, changes) => News::Report(changes.as_ref()),
-    };
-    let card = cx.card(permit, Some(&result), Occasion::Watched { watch: &watch, news });
-    let to = Destination { broadcast: watch.plan.broadcast, ..(&watch.answer.thread).into() };
-    let posted = cx.speaker.deliver("reply", &to, &card, clearance).await?;
-    cx.speaker.complete(&to, &posted, card, clearance).await?;
-    carry_on(
-        cx,
-        &watch,
-        &firing.verdict,
-        result.0.clone(),
-        &result.1,
-        changes.map(|changes| differs(&changes, &result.1)),
-    )
-    .await
+    let firing = Firing { run, verdict };
+    cx.job.save_now(FIRING, &firing, writes).await?;
+    running.fire(firing).await
 }
 
-/// Of a truncated result, the rows that the source returns are all that can be watched, so other ones are a change.
-fn differs(changes: &Changes, now: &Table) -> bool {
-    changes.any() || (now.is_whole() && changes.unmatched > 0)
-}
-
-/// Whether the watch's posts show a comparison with the run before.
-pub fn compares(plan: &Plan) -> bool {
-    matches!(plan.condition, Condition::Always | Condition::Changed)
-}
-
-/// Remembers a good run and schedules the next.
-async fn carry_on(
-    cx: Cx<'_>,
-    watch: &Watch,
-    verdict: &Verdict,
-    run: Run,
-    table: &Table,
-    changed: Option<bool>,
-) -> Outcome {
-    let mut writes = Writes::default();
-    let baseline = compares(&watch.plan).then_some(run);
-    let same_rows = changed == Some(false) && table.is_whole();
-    if baseline.is_some() && !same_rows {
-        cx.bot.store.drop_baseline(&watch.id, &mut writes).await?;
-        writes.put_baseline(&watch.id, &table.rows);
+impl Running<'_> {
+    fn compare(&self, table: &Table) -> Option<Changes> {
+        let (run, rows) = self.watch.baseline.as_ref().zip(self.baseline.as_ref())?;
+        Some(Changes::between(self.permit.answer().sql(), rows, run.at, table))
     }
-    // Its answer is in use, so the id that ends the watch must outlast retention.
-    writes.put(&watch.answer.id, &watch.answer);
-    let (holding, digest) = (verdict.holds, verdict.digest.clone());
-    Ok(reschedule(
-        Watch { holding, digest, baseline, failures: 0, ..watch.clone() },
-        cx.bot.settings.watches.min_interval,
-        writes,
-    ))
-}
 
-/// The watch has been ended, perhaps while a run of it was writing its rows.
-pub(super) async fn tidy_up(cx: Cx<'_>, id: &WatchId) -> Outcome {
-    let mut writes = Writes::default();
-    cx.bot.store.drop_baseline(id, &mut writes).await?;
-    Ok(writes)
+    /// Where the last post's rows are, if they are these, and are not soon to be swept.
+    async fn stored_already(&self, table: &Table) -> Result<Option<RunId>, Setback> {
+        let is_fresh = |post: &&Post| since(post.rows.1) < self.cx.bot.settings.retention / 2;
+        let Some(last) = self.state.posts.last().filter(is_fresh) else { return Ok(None) };
+        match self.permit.result(&last.run).await {
+            Ok((_, kept)) => Ok((!kept.rows.is_empty() && kept.rows == table.rows).then(|| last.rows.0.clone())),
+            Err(Setback::Declined(_)) => Ok(None),
+            Err(setback) => Err(setback),
+        }
+    }
+
+    async fn fire(self, Firing { run, mut verdict }: Firing) -> Outcome {
+        let Self { cx, permit, clearance, watch, .. } = &self;
+        let to = Destination { broadcast: watch.plan.broadcast, ..(&permit.answer().thread).into() };
+        let Some(run) = run else {
+            clearance.check(None).await?;
+            cx.bot.slack.check_thread(&to).await?;
+            cx.speaker.post(REPLY, &to, &words::all_clear(watch)).await?;
+            return self.carry_on(verdict, None, Writes::default()).await;
+        };
+
+        let result = permit.result(&run).await?;
+        let (run, table) = &result;
+        let changes = self.compare(table);
+        let news = match (&watch.plan.condition, &changes) {
+            _ if verdict.findings.are_news() => News::Found(&verdict.findings),
+            (_, None) if watch.baseline.is_some() => News::Afresh,
+            (Condition::Rows, _) => News::Rows,
+            (Condition::Always, changes) => News::Report(changes.as_ref()),
+            (_, Some(changes)) if changes.any() => News::Changed(changes),
+            _ => News::ChangedUnseen,
+        };
+        let history = verdict.state.as_ref().and_then(|state| state.history.table(&table.shape.columns, &watch.zone));
+        let card = cx.card(permit, Some(&result), Occasion::Watched { watch, news, history: history.as_ref() });
+        let posted = cx.speaker.deliver(REPLY, &to, &card, *clearance).await?;
+        cx.speaker.complete(&to, &posted, card, *clearance).await?;
+
+        let mut writes = Writes::default();
+        if let Some(WatchState { posts, .. }) = &mut verdict.state {
+            let shared = posts.last().map(|last| last.rows.clone()).filter(|_| run.rows_of.is_some());
+            let message = MessageRef { channel: to.channel, ts: posted.ts };
+            posts.push(Post { run: run.id.clone(), message, rows: shared.unwrap_or((run.id.clone(), run.at)) });
+            while posts.len() > KEPT_POSTS {
+                let oldest = posts.remove(0);
+                cx.bot.store.drop_post(&oldest, posts, &mut writes).await?;
+            }
+        }
+        self.carry_on(verdict, Some((run, table)), writes).await
+    }
+
+    /// Remembers a good run, writing only what has changed, and schedules the next.
+    async fn carry_on(self, verdict: Verdict, result: Option<(&Run, &Table)>, mut writes: Writes) -> Outcome {
+        let Self { cx, permit, watch, .. } = self;
+        let result = result.filter(|_| watch.plan.condition.compares());
+        if let Some((_, table)) =
+            result.filter(|(_, now)| self.baseline.as_ref().is_none_or(|was| was.rows != now.rows))
+        {
+            cx.bot.store.drop_baseline(&watch.id, &mut writes).await?;
+            writes.put_baseline(&watch.id, &table.rows);
+        }
+        if let Some(state) = verdict.state.as_ref().filter(|state| !watch.tracked || **state != self.state) {
+            writes.put(&watch.id, state);
+        }
+        // Its answer is in use, so the id that ends the watch must outlast retention.
+        writes.put(&permit.answer().id, permit.answer());
+        let (holding, digest, tracked) = (verdict.holds, verdict.digest, verdict.state.is_some());
+        let watch =
+            Watch { holding, digest, tracked, baseline: result.map(|(run, _)| run.clone()), failures: 0, ..watch };
+        Ok(reschedule(watch, cx.bot.settings.watches.min_interval, writes))
+    }
 }

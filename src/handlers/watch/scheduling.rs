@@ -7,13 +7,15 @@ use tracing::warn;
 
 use crate::{
     lanes,
-    model::{Intent, Request, Schedule, Watch, WatchId, random_word},
-    store::{Class, Count, JobState, Store, StoreError, Watches, Writes},
+    model::{Intent, Request, Schedule, Watch, WatchId, random_word, since},
+    store::{Class, Count, JobState, Record, Store, StoreError, Watches, Writes},
 };
 
 const LOOK_EVERY: Duration = Duration::from_hours(1);
 /// A run of the first release leaves its lane for a moment, to add a chart.
 const SECOND_LOOK: Duration = Duration::from_secs(5);
+/// A scheduled question leaves its lane for as long as it is being answered, which an outage can draw out for a day.
+const QUESTION_OVERDUE: Duration = Duration::from_hours(48);
 const MAX_WATCHES: usize = 1_000_000;
 
 /// Adds the job for the watch's next run.
@@ -25,11 +27,7 @@ pub fn schedule(watch: &Watch, writes: &mut Writes) {
 /// After a run: writes the watch, with the time and the job of the next. `min_interval` may have been raised.
 pub fn reschedule(mut watch: Watch, min_interval: Duration, mut writes: Writes) -> Writes {
     if !watch.paused {
-        let shortest = u32::try_from(min_interval.as_secs()).unwrap_or(u32::MAX);
-        let pace = match watch.plan.schedule {
-            Schedule::Every { seconds } => Schedule::Every { seconds: seconds.max(shortest) },
-            by_the_calendar => by_the_calendar,
-        };
+        let pace = watch.plan.schedule.no_faster_than(min_interval);
         let now = Timestamp::now();
         // An interval counts from the last due time, unless the clock has been put back past that.
         let last = if matches!(pace, Schedule::Every { .. }) { watch.next.min(now) } else { watch.next };
@@ -81,7 +79,10 @@ async fn without_a_job(store: &Store, id: &WatchId) -> Result<Option<Watch>, Sto
             warn!(watch = %id, %error, "cannot read a watch");
             Ok(None)
         }
-        watch => Ok(watch?.filter(|watch| !watch.paused)),
+        watch => {
+            Ok(watch?
+                .filter(|watch| !watch.paused && (watch.answer().is_some() || since(watch.next) > QUESTION_OVERDUE)))
+        }
     }
 }
 
@@ -90,5 +91,6 @@ fn job(watch: &Watch, key_ending: &str) -> (JobState, Class, Duration) {
     let key = format!("watch/{}/{}{key_ending}", watch.id, watch.next.as_millisecond());
     let (lane, class) = lanes::first(&key, &request);
     let delay = watch.next.duration_since(Timestamp::now()).try_into().unwrap_or_default();
-    (JobState::new(key, lane, request), class, delay)
+    let job = JobState::new(key, lane, request);
+    (JobState { admitted: job.admitted.max(watch.next), notes_format: watch.format(), ..job }, class, delay)
 }

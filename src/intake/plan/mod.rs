@@ -1,118 +1,72 @@
-//! A watch's plan, read from what people type.
+//! A watch's plan, and a scheduled question, read from what people type.
+
+mod condition;
+mod when;
 
 use std::time::Duration;
 
-use jiff::civil::Time;
+pub use condition::{comparison, direction, number, percent, runs};
+pub use when::{is_frequency, is_time, schedule};
 
-use crate::{
-    analysis,
-    model::{Comparison, Condition, Days, Plan, Schedule, Threshold, WEEKDAYS, WatchMistake, parse_duration},
-};
+use crate::model::{Condition, Plan, Schedule, WatchMistake, parse_duration};
 
-const LONGEST_INTERVAL: Duration = Duration::from_hours(24 * 90);
+/// As in "every month on the last day at 9 am".
+const MOST_SCHEDULE_WORDS: usize = 12;
 
-/// `<when> [if <condition>]`
+/// `<when> [if <condition> [for <n> runs]]`
 pub fn parse(text: &str, min_interval: Duration) -> Result<Plan, WatchMistake> {
-    let words: Vec<_> = text.split_whitespace().collect();
+    let mut words: Vec<_> = text.split_whitespace().collect();
+    let last_for = words.iter().rposition(|word| word.eq_ignore_ascii_case("for"));
+    let counts = |&at: &usize| condition::counts_runs(&words[at + 1..]);
+    let typed_runs = last_for.filter(counts).map(|at| words.split_off(at)[1..].join(" "));
     let split = words.iter().position(|word| word.eq_ignore_ascii_case("if"));
     let schedule = schedule(&words[..split.unwrap_or(words.len())].join(" "), min_interval)?;
-    let condition = split.map_or(Ok(Condition::Always), |split| condition(&words[split + 1..].join(" ")))?;
-    Ok(Plan { schedule, condition, broadcast: false })
+    let condition = split.map_or(Ok(Condition::Always), |split| condition::read(&words[split + 1..].join(" ")))?;
+    let runs = match typed_runs {
+        Some(_) if condition == Condition::Always => return Err(WatchMistake::UnusedRuns),
+        Some(typed) => runs(&typed)?,
+        None => 1,
+    };
+    Ok(Plan { runs, ..Plan::new(schedule, condition) })
 }
 
-pub fn schedule(text: &str, min_interval: Duration) -> Result<Schedule, WatchMistake> {
-    let unreadable = || WatchMistake::Schedule(text.to_owned());
-    let lower = text.to_lowercase();
-    let words: Vec<_> = lower.split_whitespace().filter(|word| *word != "at").collect();
-    let interval = match words[..] {
-        ["every", day, ref time @ ..] | [day, ref time @ ..] if !time.is_empty() && days(day).is_some() => {
-            let typed = time.join("");
-            let time = time_of_day(&typed).ok_or(WatchMistake::Time(typed))?;
-            return Ok(Schedule::At { days: days(day).ok_or_else(unreadable)?, time });
+/// `<when> <question>`. Nothing parts the two, so the schedule is as much as reads as one, and no more.
+pub fn scheduled_question(text: &str, min_interval: Duration) -> Result<(Schedule, &str), WatchMistake> {
+    let words: Vec<_> = text.split_whitespace().take(MOST_SCHEDULE_WORDS).collect();
+    let read = |length: usize| schedule(words[..length].join(" ").trim_end_matches([',', ':', ';']), min_interval);
+    let mut lengths = (1..=words.len()).filter(|&length| !when::is_filler(words[length - 1]));
+    let by_the_calendar = lengths.clone().rfind(|&length| matches!(read(length), Ok(Schedule::At { .. })));
+    let is_interval = |&length: &usize| {
+        !matches!(read(length), Err(WatchMistake::Schedule(_) | WatchMistake::Time(_) | WatchMistake::DayOfMonth(_)))
+    };
+    let Some(mut length) = by_the_calendar.or_else(|| lengths.find(is_interval)) else {
+        // Up to its time of day, if it has one.
+        let length = words.iter().position(|word| is_time(word)).map_or(words.len().min(1), |at| at + 1);
+        return Err(if words.is_empty() {
+            WatchMistake::NoQuestion
+        } else {
+            read(length).err().unwrap_or(WatchMistake::NoQuestion)
+        });
+    };
+    if by_the_calendar.is_none() {
+        length += words[length..].iter().take_while(|word| parse_duration(word).is_some()).count();
+        // "every day at 25:00" and "every week at 9:00" are not about a question that starts with a time.
+        let skipped = words[length..].iter().take_while(|word| when::is_filler(word) || is_frequency(word)).count();
+        let after_at = skipped > 0 && words[length + skipped - 1].eq_ignore_ascii_case("at");
+        if words.get(length + skipped).is_some_and(|word| is_time(word) || (after_at && word.parse::<u8>().is_ok())) {
+            length += skipped + 1;
         }
-        ["hourly"] => Duration::from_hours(1),
-        ["every", ref amount @ ..] => {
-            let amount = amount.join(" ");
-            parse_duration(&amount).or_else(|| parse_duration(&format!("1 {amount}"))).ok_or_else(unreadable)?
-        }
-        _ => return Err(unreadable()),
-    };
-    let seconds = |duration: Duration| u32::try_from(duration.as_secs()).unwrap_or(u32::MAX);
-    let shortest = min_interval.max(Duration::from_secs(1));
-    match interval {
-        _ if interval < shortest => Err(WatchMistake::TooOften { seconds: seconds(shortest) }),
-        _ if interval > LONGEST_INTERVAL => Err(WatchMistake::TooSeldom),
-        _ => Ok(Schedule::Every { seconds: seconds(interval) }),
     }
-}
-
-/// `word` is in lower case.
-pub fn days(word: &str) -> Option<Days> {
-    match word.strip_suffix('s').unwrap_or(word) {
-        "daily" | "day" => Some(Days::Daily),
-        "weekday" => Some(Days::Weekdays),
-        day => WEEKDAYS.iter().zip(1..).find(|(name, _)| name.eq_ignore_ascii_case(day)).map(|(_, n)| Days::Weekly(n)),
-    }
-}
-
-/// `09:00`, `9:00`, `9am` or `5:30pm`.
-fn time_of_day(text: &str) -> Option<Time> {
-    let (clock, half) = match (text.strip_suffix("am"), text.strip_suffix("pm")) {
-        (Some(clock), _) => (clock, Some(0)),
-        (_, Some(clock)) => (clock, Some(12)),
-        _ => (text, None),
-    };
-    let (hour, minute) = clock.split_once(':').or(half.map(|_| (clock, "00")))?;
-    let (hour, minute): (i8, i8) = (hour.parse().ok()?, minute.parse().ok().filter(|_| minute.len() == 2)?);
-    let hour = match half {
-        Some(half) => (1..=12).contains(&hour).then(|| hour % 12 + half)?,
-        None => hour,
-    };
-    Time::new(hour, minute, 0, 0).ok()
-}
-
-fn condition(text: &str) -> Result<Condition, WatchMistake> {
-    const SIGNS: [char; 5] = ['<', '>', '=', '≤', '≥'];
-    let unreadable = || WatchMistake::Condition(text.to_owned());
-    match text.to_lowercase().as_str() {
-        "changed" | "change" | "changes" => return Ok(Condition::Changed),
-        "rows" => return Ok(Condition::Rows),
-        _ => {}
-    }
-    // From the right, since the name of a column such as `sum(a > 0)` can hold a sign too.
-    let value = text.rsplit(SIGNS).next().unwrap_or_default();
-    let left = &text[..text.len() - value.len()];
-    let column = left.trim_end_matches(|c| SIGNS.contains(&c) || c == ' ');
-    let comparison = comparison(&left[column.len()..].replace(' ', "")).ok_or_else(unreadable)?;
-    let column = column.trim_matches(['"', '\'', '`', '“', '”', '‘', '’']);
-    if column.is_empty() {
-        return Err(unreadable());
-    }
-    Ok(Condition::Threshold(Threshold { column: column.to_owned(), comparison, value: number(value)? }))
-}
-
-pub fn comparison(sign: &str) -> Option<Comparison> {
-    match sign {
-        "<" => Some(Comparison::Below),
-        "<=" | "≤" => Some(Comparison::AtMost),
-        "=" | "==" => Some(Comparison::Equal),
-        ">=" | "≥" => Some(Comparison::AtLeast),
-        ">" => Some(Comparison::Above),
-        _ => None,
-    }
-}
-
-/// Commas are taken only between groups of three, as the bot writes them: `1,5` could mean one and a half.
-pub fn number(typed: &str) -> Result<String, WatchMistake> {
-    let text = typed.trim().replace('−', "-");
-    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
-    let grouped =
-        whole.split(',').skip(1).all(|group| group.len() == 3) && !whole.starts_with("0,") && !fraction.contains(',');
-    let plain = text.replace(',', "");
-    if grouped && analysis::number(&plain).is_some() {
-        Ok(plain)
+    let when = read(length)?;
+    let question = words[..length].iter().fold(text, |rest, word| &rest.trim_start()[word.len()..]);
+    let question = question.trim_start_matches(|c: char| c.is_whitespace() || ",:;–—".contains(c));
+    let question = question.strip_prefix("- ").unwrap_or(question).trim();
+    let is_condition =
+        question.to_lowercase().starts_with("if ") && parse(&format!("hourly {question}"), Duration::ZERO).is_ok();
+    if is_condition || !question.contains(char::is_alphanumeric) {
+        Err(WatchMistake::NoQuestion)
     } else {
-        Err(WatchMistake::Number(typed.trim().to_owned()))
+        Ok((when, question))
     }
 }
 

@@ -1,4 +1,3 @@
-
 use jiff::Timestamp;
 
 use super::*;
@@ -16,9 +15,22 @@ fn plans_are_read_as_people_type_them() {
         ("daily 9:00 if rows", "daily at 09:00, if there are rows"),
         ("every day at 5:30 PM", "daily at 17:30"),
         ("Weekdays 12am", "weekdays at 00:00"),
-        ("mondays 09:00 if sales<1,000.50", "Mondays at 09:00, if sales < 1000.50"),
+        ("mondays 09:00 if sales<1,000.50", "Mondays at 09:00, if sales < 1,000.50"),
         ("every Sunday 23:59 if \"net sales\" > = -5", "Sundays at 23:59, if net sales >= -5"),
         ("hourly if sum(a > 0) = 3", "every 1h, if sum(a > 0) = 3"),
+        ("monthly 09:00", "monthly on the 1st at 09:00"),
+        ("Monthly 9 am", "monthly on the 1st at 09:00"),
+        ("every month on the 22nd at 9am", "monthly on the 22nd at 09:00"),
+        ("monthly 30 09:00", "monthly on the 30th (or the last day) at 09:00"),
+        ("monthly on the last day 17:30", "monthly on the last day at 17:30"),
+        ("hourly if net sales drops by 2.5 %", "every 1h, if net sales falls by 2.5% or more"),
+        (
+            "hourly if price change moves 10% for 3 runs",
+            "every 1h, if price change moves by 10% or more for 3 runs in a row",
+        ),
+        ("hourly if price change > 3", "every 1h, if price change > 3"),
+        ("hourly if sales for 2026 < 3", "every 1h, if sales for 2026 < 3"),
+        ("hourly if rows for 2 runs in a row", "every 1h, if there are rows for 2 runs in a row"),
     ] {
         assert_eq!(words::plan(&parse(typed, MIN).unwrap()), expected);
     }
@@ -37,8 +49,43 @@ fn each_mistake_is_named() {
         ("hourly if a <> 3", WatchMistake::Condition("a <> 3".into())),
         ("hourly if a < 1,5", WatchMistake::Number("1,5".into())),
         ("hourly if a < lots", WatchMistake::Number("lots".into())),
+        ("monthly", WatchMistake::Schedule("monthly".into())),
+        ("monthly 15", WatchMistake::Time("15".into())),
+        ("monthly 32 09:00", WatchMistake::DayOfMonth("32".into())),
+        ("hourly if a rises 10", WatchMistake::Percent("10".into())),
+        ("hourly if a falls -10%", WatchMistake::Percent("-10%".into())),
+        ("hourly if a < 3 for 3 days", WatchMistake::Runs("3 days".into())),
+        ("hourly if a < 3 for 0 runs", WatchMistake::Runs("0 runs".into())),
+        ("hourly for 3 runs", WatchMistake::UnusedRuns),
     ] {
         assert_eq!(parse(typed, MIN), Err(expected), "{typed}");
+    }
+}
+
+#[test]
+fn a_schedule_ends_where_its_question_begins() {
+    let read = |typed| {
+        let (when, question) = scheduled_question(typed, MIN)?;
+        Ok(format!("{} | {question}", words::plan(&Plan::new(when, Condition::Always))))
+    };
+    for (typed, expected) in [
+        ("mondays 09:00 the best  shops?", Ok("Mondays at 09:00 | the best  shops?")),
+        ("every day at 9 am: 10 best shops", Ok("daily at 09:00 | 10 best shops")),
+        ("monthly 15 09:00 - ops: sales", Ok("monthly on the 15th at 09:00 | ops: sales")),
+        ("every 2 hours 3 days of sales", Ok("every 2h | 3 days of sales")),
+        ("every 1h 30m on time deliveries", Ok("every 90m | on time deliveries")),
+        ("daily 9:00 if we double prices, what then?", Ok("daily at 09:00 | if we double prices, what then?")),
+        ("", Err(WatchMistake::NoQuestion)),
+        ("daily 09:00", Err(WatchMistake::NoQuestion)),
+        ("daily 09:00 if sales < 5", Err(WatchMistake::NoQuestion)),
+        ("every 10s sales", Err(WatchMistake::TooOften { seconds: 300 })),
+        ("every day at 25:00 sales", Err(WatchMistake::Time("25:00".into()))),
+        ("every day at 9 sales", Err(WatchMistake::Time("9".into()))),
+        ("every week on monday 9:00 sales", Err(WatchMistake::Schedule("every week on monday 9:00".into()))),
+        ("monthly 32 9:00 sales", Err(WatchMistake::DayOfMonth("32".into()))),
+        ("mondays sales", Err(WatchMistake::Schedule("mondays".into()))),
+    ] {
+        assert_eq!(read(typed), expected.map(str::to_owned), "{typed}");
     }
 }
 
@@ -46,11 +93,14 @@ proptest::proptest! {
     #![proptest_config(crate::testing::seeded(256))]
 
     #[test]
-    fn whatever_is_accepted_has_a_next_run(text in "(every |daily |mondays )?[0-9:]{0,5}(am|h|d)?( if )?([<>=≤,. 0-9e-]|\\PC){0,12}") {
+    fn whatever_is_accepted_has_a_next_run(text in "(every |daily |mondays |monthly [0-9]{0,2} )?[0-9:]{0,5}(am|h|d)?( if )?([<>=≤,. 0-9e-]|\\PC){0,12}") {
         let now = Timestamp::from_second(1_800_000_000).unwrap();
+        if let Ok((_, question)) = scheduled_question(&text, MIN) {
+            proptest::prop_assert!(text.trim_end().ends_with(question));
+        }
         if let Ok(plan) = parse(&text, MIN) {
             let wait = plan.schedule.next(now, now, "Asia/Tokyo").duration_since(now);
-            proptest::prop_assert!(wait.is_positive() && wait.unsigned_abs() <= LONGEST_INTERVAL);
+            proptest::prop_assert!(wait.is_positive() && wait.unsigned_abs() <= Duration::from_hours(24 * 90));
         }
     }
 }

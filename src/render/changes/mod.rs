@@ -8,7 +8,7 @@ use crate::{
         changes::{Compared, Extent},
         precision::Precision,
     },
-    model::{Column, Kind, Row, cell},
+    model::{Column, Kind, Row, Table, cell},
     render::{
         blocks::{Line, when},
         draft::Draft,
@@ -169,6 +169,18 @@ pub fn row_list(draft: &Draft, lead: &str, columns: &[Format], rows: &[Row], tot
         rows.iter().take(most(draft, MAX_ROWS)).map(line).filter(|line| !line.is_empty()).collect();
     if let Some(more) = total.checked_sub(list.len() as u64).filter(|&more| more > 0) {
         list.push(Line::new(lead).italic(counted(more, "more row")));
+    }
+    list
+}
+
+/// The first of the rows whose column `at` has moved, each with the number that it had, and how many more there are.
+pub fn move_list(draft: &Draft, columns: &[Format], at: usize, moved: &Table, were: &[String]) -> Vec<Line> {
+    let line = |(row, was): (&Row, &String)| {
+        labelled(key(draft, columns, row), movement(draft, columns[at], Some(was), cell(row, at)))
+    };
+    let mut list: Vec<Line> = moved.rows.iter().zip(were).take(most(draft, MAX_ROWS)).map(line).collect();
+    if let Some(more) = moved.shape.total.checked_sub(list.len() as u64).filter(|&more| more > 0) {
+        list.push(Line::default().italic(counted(more, "more row")));
     }
     list
 }

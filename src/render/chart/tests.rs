@@ -2,8 +2,8 @@
 
 use super::*;
 use crate::{
-    analysis::{HISTORY_SQL, history},
-    model::{Column, Kind},
+    analysis::HISTORY_SQL,
+    model::{Column, History, Kind},
     render::{
         draft::fitted,
         fixtures::{NOON, SALES, columns, read, table},
@@ -118,7 +118,8 @@ fn a_ranking_is_one_bar_for_each_row_of_the_measure_that_it_is_sorted_by() {
 fn a_number_is_charted_over_its_runs_whatever_its_name() {
     let runs =
         [(0, "5"), (2, "7"), (9, "6")].map(|(late, n)| (NOON + jiff::SignedDuration::from_secs(late), Some(n.into())));
-    let table = history(&Column::new("year", Kind::Integer), runs, &jiff::tz::TimeZone::fixed(jiff::tz::offset(1)));
+    let history = History { of: Some(("year".into(), 0)), runs: runs.into() };
+    let table = history.table(&[Column::new("year", Kind::Integer)], "Europe/Berlin").unwrap();
     let times = "2026-12-20 13:00:00, 2026-12-20 13:00:02, 2026-12-20 13:00:09";
     assert_eq!(chosen(HISTORY_SQL, &table), format!("PNG line, Year by run: {times}; year 5 7 6"));
     assert_eq!(figure(HISTORY_SQL, &table).unwrap().zone().unwrap(), "UTC+01:00");

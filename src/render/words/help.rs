@@ -31,8 +31,9 @@ pub fn help(bot: &UserId, sources: &[SourceInfo]) -> Message {
         ("/genie <question>", "asks in the channel"),
         ("/genie rerun [link or id]", "runs an answer's SQL again and says what changed"),
         ("/genie watch <link or id> daily 09:00 if changed", "runs it on a schedule"),
-        ("/genie watches", "lists this channel's watches"),
-        ("/genie unwatch <link or id>", "ends an answer's watches"),
+        ("/genie schedule mondays 09:00 <question>", "asks it afresh each time"),
+        ("/genie watches", "lists this channel's watches and scheduled questions"),
+        ("/genie unwatch <link or id>", "ends one"),
         ("/genie sources", "lists what you can ask"),
     ];
     if sources.iter().any(|source| source.as_asker) {

@@ -3,12 +3,14 @@
 mod hearing;
 mod help;
 mod problems;
+mod watch_mistakes;
 mod watches;
 
 pub use hearing::*;
 pub use help::*;
 pub use problems::{KEPT_THROTTLING, problem};
 use url::Url;
+pub use watch_mistakes::watch_mistake;
 pub use watches::*;
 
 use super::{

@@ -1,4 +1,4 @@
-//! What the bot says about watches, their posts aside.
+//! What the bot says about watches and scheduled questions, their answers aside.
 
 use std::time::Duration;
 
@@ -9,154 +9,207 @@ use url::Url;
 use super::{and_more, problems::problem_line};
 use crate::{
     model::{
-        Condition, Days, Plan, Problem, Refusal, Schedule, UserId, WEEKDAYS, Watch, WatchMistake, action, show_duration,
+        Condition, Days, Plan, Problem, Refusal, Schedule, Subject, UserId, WEEKDAYS, Watch, WatchId, action,
+        show_duration,
     },
     render::{
         Message,
         blocks::{Line, actions, button, shorten},
+        values::amount,
         when,
     },
 };
 
 pub const WAREHOUSE_TIME: &str = "Each run uses warehouse time, but asks no model.";
+const STOP_ASKING: &str = "Stop asking";
 
-/// "weekdays at 09:00, if sales < 1000"
-pub fn plan(plan: &Plan) -> String {
-    let schedule = match plan.schedule {
-        Schedule::Every { seconds } => format!("every {}", duration(seconds)),
-        Schedule::At { days, time } => {
-            let days = match days {
-                Days::Daily => "daily".to_owned(),
-                Days::Weekdays => "weekdays".to_owned(),
-                Days::Weekly(day) => {
-                    WEEKDAYS.iter().zip(1..).filter(|(_, n)| *n == day).map(|(name, _)| format!("{name}s")).collect()
-                }
-            };
-            format!("{days} at {}", time.strftime("%H:%M"))
-        }
-    };
-    match &plan.condition {
-        Condition::Always => schedule,
-        Condition::Changed => format!("{schedule}, if anything changed"),
-        Condition::Rows => format!("{schedule}, if there are rows"),
-        Condition::Threshold(limit) => {
-            format!(
-                "{schedule}, if {} {} {}",
-                shorten(&limit.column, 40),
-                limit.comparison.symbol(),
-                shorten(&limit.value, 40)
-            )
-        }
+/// Why a watch may not do all that its owner expects.
+pub enum Caveat {
+    /// The source cut the answer's result short.
+    Truncated,
+    FixedDate(String),
+    NotInvited,
+}
+
+impl Caveat {
+    pub fn line(&self) -> Line {
+        Line::new("⚠️ ").then(match self {
+            Self::Truncated => Line::new("The source truncates this result, so the watch cannot see the rows beyond."),
+            Self::FixedDate(date) => Line::new(format!(
+                "The SQL has a fixed date ({}), so it will not follow the calendar. ",
+                shorten(date, 40)
+            ))
+            .code("/genie schedule <when> <question>")
+            .text(" asks a question afresh each time."),
+            Self::NotInvited => Line::new("I am not in this channel yet. Invite me with /invite before then."),
+        })
     }
 }
 
-/// `truncated` is whether the source cut the answer's result short.
-pub fn watching(watch: &Watch, truncated: bool) -> Message {
-    let blind =
-        if truncated { " The source truncates this result, so the watch cannot see the rows beyond." } else { "" };
+/// "weekdays at 09:00, if sales < 1,000"
+pub fn plan(plan: &Plan) -> String {
+    match condition(plan) {
+        Some(condition) => format!("{}, if {condition}", schedule(plan.schedule)),
+        None => schedule(plan.schedule),
+    }
+}
+
+fn schedule(schedule: Schedule) -> String {
+    let (days, time) = match schedule {
+        Schedule::Every { seconds } => return format!("every {}", duration(seconds)),
+        Schedule::At { days, time } => (days, time),
+    };
+    let days = match days {
+        Days::Daily => "daily".to_owned(),
+        Days::Weekdays => "weekdays".to_owned(),
+        Days::Weekly(day) => {
+            WEEKDAYS.iter().zip(1..).filter(|(_, n)| *n == day).map(|(name, _)| format!("{name}s")).collect()
+        }
+        Days::LAST_OF_THE_MONTH => "monthly on the last day".to_owned(),
+        Days::Monthly(day @ 29..) => format!("monthly on the {day}th (or the last day)"),
+        Days::Monthly(day @ (1 | 21)) => format!("monthly on the {day}st"),
+        Days::Monthly(day @ (2 | 22)) => format!("monthly on the {day}nd"),
+        Days::Monthly(day @ (3 | 23)) => format!("monthly on the {day}rd"),
+        Days::Monthly(day) => format!("monthly on the {day}th"),
+    };
+    format!("{days} at {}", time.strftime("%H:%M"))
+}
+
+fn condition(plan: &Plan) -> Option<String> {
+    let column = shorten(plan.condition.column().unwrap_or_default(), 40);
+    let condition = match &plan.condition {
+        Condition::Always => return None,
+        Condition::Changed => "anything changed".to_owned(),
+        Condition::Rows => "there are rows".to_owned(),
+        Condition::Threshold(limit) => format!("{column} {} {}", limit.comparison.symbol(), amount(&limit.value)),
+        Condition::Moves(step) => format!("{column} {} by {}% or more", step.direction.verb(), amount(&step.percent)),
+    };
+    Some(if plan.runs > 1 { format!("{condition} for {} runs in a row", plan.runs) } else { condition })
+}
+
+/// What will happen, and when first.
+pub fn watching(watch: &Watch, caveats: impl IntoIterator<Item = Caveat>) -> Message {
+    let (lead, what, cost) = match (&watch.subject, &watch.plan.condition) {
+        (Subject::Question(_), _) => (
+            "Scheduled ",
+            "I will ask it afresh as you, and post the answer here.",
+            "Each run spends one question of the quota.",
+        ),
+        (_, condition) => ("Watching ", posts(condition), WAREHOUSE_TIME),
+    };
     let zone = TimeZone::get(&watch.zone).unwrap_or(TimeZone::UTC);
     let next = watch.next.to_zoned(zone).strftime("%A, %Y-%m-%d, at %H:%M (%Q time)");
-    let text = format!(" {}. The next run is on {next}. {WAREHOUSE_TIME}{blind}", plan(&watch.plan));
-    Line::new("Watching ").then(question(watch)).text(text).message().with(watch_buttons(watch))
+    let text = format!(" {}. {what} The next run is on {next}. {cost}", plan(&watch.plan));
+    let line = Line::new(lead).then(question(watch)).text(text);
+    caveats
+        .into_iter()
+        .fold(line, |line, caveat| line.text("\n").then(caveat.line()))
+        .message()
+        .with(watch_buttons(watch))
+}
+
+fn posts(condition: &Condition) -> &'static str {
+    match condition {
+        Condition::Always => "I will post every run in its thread, with what changed.",
+        Condition::Changed => "I will post what changed in its thread.",
+        Condition::Rows => "I will post in its thread when rows appear, and again only after there were none.",
+        Condition::Threshold(_) => {
+            "I will post in its thread for each row that starts to meet that, and when none does any more."
+        }
+        Condition::Moves(_) => "I will compare each row with the run before, and post in its thread each time.",
+    }
+}
+
+/// The message under which a scheduled question is answered.
+pub fn scheduled_question(owner: &UserId, id: &WatchId, when: Schedule, question: &str) -> Message {
+    let line = Line::default().user(owner).text(format!("'s scheduled question ({}): ", schedule(when))).bold(question);
+    line.message().with(actions(vec![button(STOP_ASKING, action::UNWATCH, &id.0)]))
+}
+
+pub fn all_clear(watch: &Watch) -> Message {
+    let condition = condition(&Plan { runs: 1, ..watch.plan.clone() }).unwrap_or_default();
+    let line = Line::default().user(&watch.owner).text(", all clear on ").italic(format!("“{}”", title(watch)));
+    line.text(format!(": {condition} no longer holds for any row.")).message()
 }
 
 /// Each with a link to its answer.
-pub fn watches(watches: &[(&Watch, Url)]) -> Message {
+pub fn watches(watches: &[(Watch, Option<Url>)]) -> Message {
     const MOST_LISTED: usize = 25;
     if watches.is_empty() {
         return Line::new("Nothing is being watched in this channel. Click Watch under an answer to start.").message();
     }
     let mut line = Line::default();
     for (watch, link) in watches.iter().take(MOST_LISTED) {
-        line = line.text("• ").then(watch_summary(watch, link)).text(" · for ").user(&watch.owner).text("\n");
+        line = line.text("• ").then(watch_summary(watch, link.as_ref())).text(" · for ").user(&watch.owner).text("\n");
     }
-    line.then(and_more(watches.len(), MOST_LISTED))
-        .code("/genie unwatch <link or id>")
-        .text(" ends an answer's watches.")
-        .message()
+    line.then(and_more(watches.len(), MOST_LISTED)).code("/genie unwatch <link or id>").text(" ends one.").message()
 }
 
-pub fn watch_summary(watch: &Watch, link: &Url) -> Line {
+/// It ends in the id by which the watch can be ended.
+pub fn watch_summary(watch: &Watch, link: Option<&Url>) -> Line {
     let state = if watch.paused { Line::new("paused") } else { Line::new("next run ").then(when(watch.next)) };
-    question(watch).text(format!(" · {} · ", plan(&watch.plan))).then(state).text(" · ").link(&watch.answer.id.0, link)
+    let (how, id) = match watch.answer().zip(link) {
+        Some((answer, link)) => ("", Line::default().link(&answer.id.0, link)),
+        None => ("asked afresh ", Line::new(&watch.id.0)),
+    };
+    question(watch).text(format!(" · {how}{} · ", plan(&watch.plan))).then(state).text(" · ").then(id)
 }
 
 pub fn watch_buttons(watch: &Watch) -> Value {
     let resume = watch.paused.then(|| button("Resume", action::RESUME, &watch.id.0));
-    let end = button("Stop watching", action::UNWATCH, &watch.id.0);
+    let end =
+        button(if watch.answer().is_some() { "Stop watching" } else { STOP_ASKING }, action::UNWATCH, &watch.id.0);
     actions(resume.into_iter().chain([end]).collect())
 }
 
 pub fn unwatched(ended: &[Watch]) -> Message {
-    let (count, verb) =
-        if ended.len() == 1 { ("The watch".to_owned(), "has") } else { (format!("{} watches", ended.len()), "have") };
-    let question = ended.first().map(question).unwrap_or_default();
-    Line::new(format!("{count} of ")).then(question).text(format!(" {verb} ended.")).message()
+    let (lead, verb) = match (ended.len(), ended.first().and_then(Watch::answer)) {
+        (1, Some(_)) => ("The watch of ".to_owned(), "has"),
+        (1, None) => ("The schedule of ".to_owned(), "has"),
+        (count, Some(_)) => (format!("{count} watches of "), "have"),
+        (count, None) => (format!("{count} schedules of "), "have"),
+    };
+    Line::new(lead).then(ended.first().map(question).unwrap_or_default()).text(format!(" {verb} ended.")).message()
 }
 
 pub fn watch_ended_by(user: &UserId, watch: &Watch) -> Message {
+    let what = match watch.answer() {
+        Some(answer) => Line::new(format!("'s watch of answer {}", answer.id)),
+        None => Line::new("'s scheduled question ").then(question(watch)),
+    };
     let line = Line::default().user(user).text(" ended ").user(&watch.owner);
-    line.text(format!("'s watch of answer {} ({}).", watch.answer.id, plan(&watch.plan))).message()
+    line.then(what).text(format!(" ({}).", plan(&watch.plan))).message()
 }
 
-pub fn watch_failed(watch: &Watch, link: &Url, problem: &Problem, service: Option<&str>) -> Message {
+/// `link` is to the answer that it watches.
+pub fn watch_failed(watch: &Watch, link: Option<&Url>, problem: &Problem, service: Option<&str>) -> Message {
     let (state, next) = match watch.paused {
         true => (" is paused.\n", "\nResume it once that is mended."),
         false => (" failed.\n", "\nIt will run again as planned, and pause if it keeps failing."),
     };
-    let line = Line::new("Your ").link("watch", link).text(" of ").then(question(watch)).text(state);
+    let what = match link {
+        Some(link) => Line::new("Your ").link("watch", link).text(" of "),
+        None => Line::new("Your scheduled question "),
+    };
     let why = match problem {
         Problem::Refused(Refusal::NotMember) => Line::new("You are no longer a member of its channel."),
         _ => problem_line(problem, service),
     };
-    line.then(why).text(next).message().with(watch_buttons(watch))
-}
-
-/// Plain text, since a form shows it on a field.
-pub fn watch_mistake(mistake: &WatchMistake) -> String {
-    let unread = |typed: &str, what: &str| match typed {
-        "" => String::new(),
-        typed => format!("“{}” is not {what}. ", shorten(typed, 60)),
-    };
-    match mistake {
-        WatchMistake::Schedule(typed) => {
-            unread(typed, "a schedule that I know")
-                + "Say when to run: every 15m, daily 09:00, weekdays 09:00 or mondays 09:00."
-        }
-        WatchMistake::Time(typed) => unread(typed, "a time of day") + "Write it as 09:00 or 17:30.",
-        WatchMistake::TooOften { seconds } => {
-            format!("A watch can run every {} at most. Choose a longer interval.", duration(*seconds))
-        }
-        WatchMistake::TooSeldom => "A watch must run at least every 90d. Choose a shorter interval.".to_owned(),
-        WatchMistake::Condition(typed) => {
-            unread(typed, "a condition that I know")
-                + "Give changed, rows, or a column with a value, such as sales < 1000."
-        }
-        WatchMistake::Number(typed) => unread(typed, "a number") + "Write the value as 1000 or 0.25.",
-        WatchMistake::Column { typed, numeric } if numeric.is_empty() => {
-            unread(typed, "a numeric column of the result") + "It has none, so watch for changed or rows."
-        }
-        WatchMistake::Column { typed, numeric } => {
-            unread(typed, "a numeric column of the result")
-                + &format!("Choose from: {}.", shorten(&numeric.join(", "), 400))
-        }
-        WatchMistake::UnusedValue => {
-            "To use this value, choose “When a column crosses a value” above. Otherwise clear it.".to_owned()
-        }
-        WatchMistake::TooMany(most) => {
-            format!("You have reached the limit of {most} for watches. End one on my Home tab first.")
-        }
-        WatchMistake::NotWatched => "That is not being watched. /genie watches lists what is.".to_owned(),
-        WatchMistake::NotOwner => {
-            "Only its owner can resume a watch. Click Watch under the answer to set up your own.".to_owned()
-        }
-    }
+    what.then(question(watch)).text(state).then(why).text(next).message().with(watch_buttons(watch))
 }
 
 fn question(watch: &Watch) -> Line {
-    Line::default().bold(shorten(&watch.answer.title().replace('\n', " "), 120))
+    Line::default().bold(title(watch))
 }
 
-fn duration(seconds: u32) -> String {
+fn title(watch: &Watch) -> String {
+    let title = match &watch.subject {
+        Subject::Answer(answer) => &answer.title(),
+        Subject::Question(question) => &question.text,
+    };
+    shorten(&title.replace('\n', " "), 120)
+}
+
+pub(super) fn duration(seconds: u32) -> String {
     show_duration(Duration::from_secs(seconds.into()))
 }

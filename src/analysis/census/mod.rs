@@ -1,0 +1,205 @@
+//! One pass over a run's rows, which finds those that are news to a watch of a column.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Changes, Reading,
+    condition::locate_again,
+    identity::{Identity, hash},
+    number,
+};
+use crate::model::{Condition, Plan, Row, RowId, Shape, Table, Tally, WatchMistake, cell};
+
+/// As many as a run compares.
+const MOST_REMEMBERED: usize = 5000;
+const MOST_LISTED: usize = 10;
+
+/// Each table has the first such rows, and their number as its total.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Findings {
+    /// The rows that have newly met a threshold for long enough, or that have moved.
+    pub matching: Table,
+    /// For rows that have moved: the number that each had.
+    pub were: Vec<String>,
+    /// How many rows have met the condition for long enough, news or not.
+    pub meeting: u64,
+    /// Rows that had a number, and have none now.
+    pub vanished: Table,
+    /// There was a number, and now no row has one.
+    pub dried_up: bool,
+}
+
+impl Findings {
+    pub fn are_news(&self) -> bool {
+        self.matching.shape.total > 0 || self.has_lost_numbers()
+    }
+
+    pub fn has_lost_numbers(&self) -> bool {
+        self.dried_up || self.vanished.shape.total > 0
+    }
+}
+
+/// What is known of the run before.
+#[derive(Clone, Copy)]
+pub struct Before<'a> {
+    pub tally: &'a Tally,
+    /// Some rows met the condition and people were told, but it is not known which.
+    pub held_unseen: bool,
+    /// For a condition that compares.
+    pub changes: Option<&'a Changes>,
+}
+
+pub struct Census<'a> {
+    plan: &'a Plan,
+    before: Before<'a>,
+    reading: &'a Reading,
+    identity: Identity<'a>,
+    column: usize,
+    is_lone: bool,
+    /// For a movement: the earlier number of each row that has changed.
+    earlier: HashMap<RowId, String>,
+    /// How many rows of each identity have met the condition so far.
+    repeats: HashMap<RowId, u32>,
+    /// The rows that meet it and were not remembered, and their number.
+    newcomers: (BTreeMap<RowId, u32>, u64),
+    /// Rows that have no number now, though one of their identity had.
+    blank: Vec<(RowId, Row)>,
+    tally: Tally,
+    found: Findings,
+}
+
+impl<'a> Census<'a> {
+    pub fn new(plan: &'a Plan, reading: &'a Reading, shape: &Shape, before: Before<'a>) -> Result<Self, WatchMistake> {
+        let name = plan.condition.column().unwrap_or_default();
+        // Some sources name no columns where there are no rows.
+        let column = if shape.total == 0 { 0 } else { locate_again(name, &shape.columns)? };
+        let (identity, none) =
+            (Identity::new(reading, shape), Table { shape: Shape { total: 0, ..shape.clone() }, rows: Vec::new() });
+        let earlier = before.changes.map(|changes| earlier_numbers(changes, shape, column, &identity));
+        Ok(Self {
+            plan,
+            before,
+            reading,
+            identity,
+            column,
+            is_lone: shape.total == 1,
+            earlier: earlier.unwrap_or_default(),
+            repeats: HashMap::new(),
+            newcomers: Default::default(),
+            blank: Vec::new(),
+            tally: Tally::default(),
+            found: Findings { matching: none.clone(), vanished: none, ..Findings::default() },
+        })
+    }
+
+    pub fn add(&mut self, row: &Row) {
+        let (id, value) = (self.identity.of(row), cell(row, self.column));
+        self.tally.lone = self.is_lone.then(|| self.identity.timeless(row));
+        let Some(value) = value.filter(|value| value.ends_with("Infinity") || number(value).is_some()) else {
+            if self.before.tally.numbered.contains(&id) && self.blank.len() < MOST_REMEMBERED {
+                self.blank.push((id, row.clone()));
+            }
+            return;
+        };
+        // Those that were remembered go first, or a row could seem to have lost its number to another of its name.
+        if self.tally.numbered.len() < MOST_REMEMBERED || self.before.tally.numbered.contains(&id) {
+            self.tally.numbered.insert(id);
+        }
+        let meets = match &self.plan.condition {
+            Condition::Threshold(limit) => limit.is_met_by(&self.reading.fields[self.column], Some(value)),
+            Condition::Moves(movement) => self.earlier.get(&id).is_some_and(|old| movement.is_made(old, value)),
+            Condition::Always | Condition::Changed | Condition::Rows => false,
+        };
+        if meets {
+            self.count(id, row);
+        }
+    }
+
+    fn count(&mut self, id: RowId, row: &Row) {
+        let (runs, was) = (self.plan.runs, self.before.tally);
+        // Rows that nothing tells apart are numbered, so that one more of them is news.
+        let repeat = self.repeats.get(&id).copied().unwrap_or(0);
+        if repeat > 0 || self.repeats.len() < 2 * MOST_REMEMBERED {
+            self.repeats.insert(id, repeat.saturating_add(1));
+        }
+        let key = if repeat == 0 { id } else { hash(&(id, repeat)) };
+        let remembered = was.streaks.get(&key).copied();
+        let own = remembered.unwrap_or(if self.before.held_unseen { runs } else { was.beyond.1 });
+        // Today's one row carries on from yesterday's, and is news of its own too.
+        let goes_on = self.tally.lone.is_some() && self.tally.lone == was.lone;
+        let streak = (was.streaks.values().copied().next().filter(|_| goes_on).unwrap_or(own) + 1).min(runs);
+        let mut is_news = own < runs || matches!(self.plan.condition, Condition::Moves(_));
+        if remembered.is_some() {
+            self.tally.streaks.insert(key, streak);
+        } else {
+            self.newcomers.1 += 1;
+            is_news |= was.beyond.0 > 0 && self.newcomers.1 > was.beyond.0;
+            if self.newcomers.0.len() < MOST_REMEMBERED {
+                self.newcomers.0.insert(key, streak);
+            }
+        }
+        if streak == runs {
+            self.found.meeting += 1;
+            if is_news && list(&mut self.found.matching, row) {
+                self.found.were.extend(self.earlier.get(&id).cloned());
+            }
+        }
+    }
+
+    pub fn finish(self) -> (Findings, Tally) {
+        let Self { mut tally, mut found, newcomers: (newcomers, count), before, .. } = self;
+        let room = MOST_REMEMBERED.saturating_sub(tally.streaks.len()).min(newcomers.len());
+        if count > room as u64 {
+            tally.beyond = (count - room as u64, newcomers.values().copied().next().unwrap_or(1));
+        }
+        tally.streaks.extend(newcomers.into_iter().take(room));
+        for (_, row) in self.blank.iter().filter(|(id, _)| !tally.numbered.contains(id)) {
+            list(&mut found.vanished, row);
+        }
+        found.dried_up = tally.numbered.is_empty() && (before.held_unseen || !before.tally.numbered.is_empty());
+        tally.numbered = tally.numbered.into_iter().take(MOST_REMEMBERED).collect();
+        (found, tally)
+    }
+}
+
+impl Tally {
+    /// Whether any row meets the condition, for however long.
+    pub fn has_rows(&self) -> bool {
+        !self.streaks.is_empty()
+    }
+}
+
+/// Whether there was room to keep the row.
+fn list(table: &mut Table, row: &Row) -> bool {
+    table.shape.total += 1;
+    let has_room = table.rows.len() < MOST_LISTED;
+    table.rows.extend(has_room.then(|| row.clone()));
+    has_room
+}
+
+/// Rows are paired as a re-run pairs them. Besides, a result's one row is compared with that of the day before.
+fn earlier_numbers(changes: &Changes, shape: &Shape, column: usize, identity: &Identity) -> HashMap<RowId, String> {
+    let shared = |name: &str| changes.columns.iter().position(|it| it.field.column.name == name);
+    let places: Vec<_> = shape.columns.iter().map(|column| shared(&column.name)).collect();
+    let widen = |row: &Row| -> Row { places.iter().map(|at| cell(row, (*at)?).map(str::to_owned)).collect() };
+    let Some(at) = places.get(column).copied().flatten() else { return HashMap::new() };
+    let lone = match (&changes.removed[..], &changes.added[..], changes.before.total, changes.after.total) {
+        ([old], [new], 1, 1) if identity.timeless(&widen(old)) == identity.timeless(&widen(new)) => Some((old, new)),
+        _ => None,
+    };
+    let (mut numbers, mut seen) = (HashMap::new(), HashSet::new());
+    for (old, new) in changes.changed.iter().map(|(old, new)| (old, new)).chain(lone) {
+        let id = identity.of(&widen(new));
+        match cell(old, at).filter(|_| seen.insert(id) && !changes.columns[at].same(cell(old, at), cell(new, at))) {
+            Some(number) => numbers.insert(id, number.to_owned()),
+            None => numbers.remove(&id),
+        };
+    }
+    numbers
+}
+
+#[cfg(test)]
+mod tests;

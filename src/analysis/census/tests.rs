@@ -1,0 +1,98 @@
+use jiff::Timestamp;
+
+use super::*;
+use crate::{
+    analysis::fixtures::{columns, table},
+    model::{Comparison, Direction, Movement, Schedule, Threshold},
+};
+
+const SQL: &str = "SELECT shop, SUM(n) AS errors FROM log GROUP BY shop";
+
+fn over(limit: &str) -> Condition {
+    Condition::Threshold(Threshold { column: "errors".into(), comparison: Comparison::Above, value: limit.into() })
+}
+
+fn rises() -> Condition {
+    Condition::Moves(Movement { column: "errors".into(), direction: Direction::Rises, percent: "10".into() })
+}
+
+/// What each run finds. Spaces part a run's rows.
+fn find(condition: Condition, runs: u32, kinds: &str, results: &[impl AsRef<str>]) -> (Vec<Findings>, Tally) {
+    let plan = Plan { runs, ..Plan::new(Schedule::Every { seconds: 1 }, condition) };
+    let (mut all, mut tally, mut last) = (Vec::new(), Tally::default(), None);
+    for rows in results {
+        let table = table(&columns(kinds), rows.as_ref().split_whitespace());
+        let changes = last.as_ref().map(|last| Changes::between(SQL, last, Timestamp::UNIX_EPOCH, &table));
+        let reading = Reading::new(SQL, &table.shape.columns);
+        let before = Before { tally: &tally, held_unseen: false, changes: changes.as_ref() };
+        let mut census = Census::new(&plan, &reading, &table.shape, before).unwrap();
+        table.rows.iter().for_each(|row| census.add(row));
+        let (found, next) = census.finish();
+        all.push(found);
+        (tally, last) = (next, Some(table));
+    }
+    (all, tally)
+}
+
+/// For each run: the rows that are news, `-` and those that have vanished, or `dry`.
+fn news(condition: Condition, runs: u32, kinds: &str, results: &[&str]) -> Vec<String> {
+    let names = |table: &Table| table.rows.iter().filter_map(|row| cell(row, 0)).collect::<String>();
+    let tell = |found: &Findings| match names(&found.vanished) {
+        _ if found.dried_up => "dry".to_owned(),
+        gone if gone.is_empty() => names(&found.matching),
+        gone => format!("{}-{gone}", names(&found.matching)),
+    };
+    find(condition, runs, kinds, results).0.iter().map(tell).collect()
+}
+
+const SHOPS: &str = "shop t, errors i";
+const DAYS: &str = "shop D, errors i";
+
+#[test]
+fn each_row_is_news_once_for_each_time_that_it_crosses() {
+    let results = ["a|500 b|1", "b|1 a|600", "a|600 b|9177", "a|1 b|9177 c|101", "a|200 b|9177 c|101"];
+    assert_eq!(news(over("100"), 1, SHOPS, &results), ["a", "", "b", "c", "a"]);
+}
+
+#[test]
+fn a_row_must_last_by_itself() {
+    let results = ["a|500 b|1", "a|1 b|500", "a|500 b|500", "a|500 b|500", "a|500 b|500"];
+    assert_eq!(news(over("100"), 3, SHOPS, &results), ["", "", "", "b", "a"]);
+}
+
+#[test]
+fn the_one_row_of_each_day_carries_on_from_the_day_before() {
+    let results = ["2026-12-01|500", "2026-12-02|600", "2026-12-02|700", "2026-12-03|900", "2026-12-04|1"];
+    assert_eq!(news(over("100"), 2, DAYS, &results), ["", "2026-12-02", "", "2026-12-03", ""]);
+    assert_eq!(news(rises(), 1, DAYS, &results), ["", "2026-12-02", "2026-12-02", "2026-12-03", ""]);
+    assert_eq!(news(rises(), 1, SHOPS, &["a|1", "b|500"]), ["", ""]);
+}
+
+#[test]
+fn one_more_of_rows_that_nothing_tells_apart_is_news() {
+    assert_eq!(news(over("100"), 1, SHOPS, &["a|500 a|1", "a|1 a|501", "a|500 a|502"]), ["a", "", "a"]);
+}
+
+#[test]
+fn a_number_that_vanishes_is_news_once_and_one_that_never_was_is_none() {
+    let results = ["a|1 b|1 c|∅", "a|1 b|∅ c|∅", "a|500 b|∅ d|∅", "b|∅", "", "a|1", ""];
+    assert_eq!(news(over("100"), 1, SHOPS, &results), ["", "-b", "a", "dry", "", "", "dry"]);
+}
+
+#[test]
+fn a_step_is_news_each_time_and_comes_with_the_old_number() {
+    let results = ["a|100 b|100", "b|109 a|110 c|900", "a|121 b|120 c|1", "a|121 b|120 c|1"];
+    assert_eq!(news(rises(), 1, SHOPS, &results), ["", "a", "ab", ""]);
+    assert_eq!(news(rises(), 2, SHOPS, &results), ["", "", "a", ""]);
+    assert_eq!(find(rises(), 1, SHOPS, &results).0[2].were, ["110", "109"]);
+}
+
+#[test]
+fn beyond_the_rows_that_are_remembered_only_more_of_them_is_news() {
+    let rows = |shops: &mut dyn Iterator<Item = usize>| shops.map(|shop| format!("s{shop}|500 ")).collect::<String>();
+    let many = MOST_REMEMBERED + 50;
+    let results = [rows(&mut (0..many)), rows(&mut (0..many).rev()), rows(&mut (0..=many))];
+    let (found, tally) = find(over("100"), 1, SHOPS, &results);
+    assert_eq!(found.iter().map(|found| found.matching.shape.total).collect::<Vec<_>>(), [many as u64, 0, 1]);
+    assert_eq!((tally.streaks.len(), tally.numbered.len(), tally.beyond), (MOST_REMEMBERED, MOST_REMEMBERED, (51, 1)));
+}

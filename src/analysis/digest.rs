@@ -1,0 +1,76 @@
+//! Whether a result has changed, where it has too many rows to keep.
+
+use super::{
+    Field, Reading,
+    identity::{hash, sha},
+};
+use crate::model::{Row, cell};
+
+/// Noise can carry a value over the point at which it is rounded, but hardly over one in each of these ways at once.
+const ROUNDINGS: u64 = 4;
+
+/// Sums of the rows' hashes, which are the same in any order.
+pub struct Digest {
+    fields: Vec<Field>,
+    exact: u128,
+    rough: Vec<u64>,
+}
+
+impl Digest {
+    pub fn new(reading: Reading) -> Self {
+        let can_waver = reading.fields.iter().any(|field| field.inexact(Some("0")).is_some());
+        Self { fields: reading.fields, exact: 0, rough: vec![0; if can_waver { ROUNDINGS as usize } else { 0 }] }
+    }
+
+    pub fn add(&mut self, row: &Row) {
+        self.exact = self.exact.wrapping_add(sha(row));
+        for (sum, way) in self.rough.iter_mut().zip(0..) {
+            let rounded = |(at, field): (usize, &Field)| match field.inexact(cell(row, at)) {
+                Some(value) => Ok(round(value, field, way)),
+                None => Err(cell(row, at)),
+            };
+            *sum = (*sum + hash(&self.fields.iter().enumerate().map(rounded).collect::<Vec<_>>())) % (1 << 52);
+        }
+    }
+
+    /// The exact digest, and the rough ones.
+    pub fn finish(self) -> (String, Vec<u64>) {
+        (format!("{:032x}", self.exact), self.rough)
+    }
+
+    pub fn differ(before: (&str, &[u64]), after: (&str, &[u64])) -> bool {
+        before.0 != after.0 && before.1.iter().zip(after.1).all(|(before, after)| before != after)
+    }
+}
+
+/// Drops the bits that noise reaches. No way has a point at a round number, where sums tend to land.
+fn round(value: f64, field: &Field, way: u64) -> u64 {
+    let dropped = if field.column.single_precision { 34 } else { 22 };
+    let offset = ((2 * way + 1) << dropped) / (2 * ROUNDINGS + 1);
+    ((value + 0.0).to_bits() + offset) >> dropped
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::analysis::fixtures::{columns, table};
+
+    fn differ(kinds: &str, before: &[&str], after: &[&str]) -> bool {
+        let [before, after] = [before, after].map(|rows| {
+            let table = table(&columns(kinds), rows);
+            let mut digest = Digest::new(Reading::new("SELECT a, SUM(x) b FROM t GROUP BY a", &table.shape.columns));
+            table.rows.iter().for_each(|row| digest.add(row));
+            digest.finish()
+        });
+        Digest::differ((&before.0, &before.1), (&after.0, &after.1))
+    }
+
+    #[test]
+    fn order_and_noise_are_no_change_but_a_cent_is() {
+        let before = ["x|47.61999999999999", "y|64.0", "z|∅"];
+        assert!(!differ("a t, b f", &before, &["z|∅", "y|63.99999999999999", "x|47.620000000000005"]));
+        assert!(differ("a t, b f", &before, &["x|47.63", "y|64.0", "z|∅"]));
+        assert!(differ("a t, b f", &before, &["x|47.62", "y|64.0", "z|0"]));
+        assert!(differ("a t, b d", &["x|1.00000000000001"], &["x|1.00000000000002"]));
+    }
+}

@@ -1,0 +1,109 @@
+//! A watch's condition, read from what people type.
+
+use bigdecimal::Signed;
+
+use crate::{
+    analysis,
+    model::{Comparison, Condition, Direction, Movement, Plan, Threshold, WatchMistake},
+};
+
+const SIGNS: [char; 5] = ['<', '>', '=', '≤', '≥'];
+const QUOTES: [char; 7] = ['"', '\'', '`', '“', '”', '‘', '’'];
+
+pub(super) fn read(text: &str) -> Result<Condition, WatchMistake> {
+    let unreadable = || WatchMistake::Condition(text.to_owned());
+    match text.to_lowercase().as_str() {
+        "changed" | "change" | "changes" | "anything changed" | "anything changes" => return Ok(Condition::Changed),
+        "rows" | "there are rows" => return Ok(Condition::Rows),
+        _ => {}
+    }
+    // From the right, since the name of a column such as `sum(a > 0)` can hold a sign too.
+    let value = text.rsplit(SIGNS).next().unwrap_or_default();
+    if let Some(movement) = movement(text).filter(|movement| movement.is_ok() || value == text) {
+        return movement;
+    }
+    let left = &text[..text.len() - value.len()];
+    let column = left.trim_end_matches(|c| SIGNS.contains(&c) || c == ' ');
+    let comparison = comparison(&left[column.len()..].replace(' ', "")).ok_or_else(unreadable)?;
+    let column = column.trim_matches(QUOTES);
+    if column.is_empty() {
+        return Err(unreadable());
+    }
+    Ok(Condition::Threshold(Threshold { column: column.to_owned(), comparison, value: number(value)? }))
+}
+
+pub fn comparison(sign: &str) -> Option<Comparison> {
+    match sign {
+        "<" => Some(Comparison::Below),
+        "<=" | "≤" => Some(Comparison::AtMost),
+        "=" | "==" => Some(Comparison::Equal),
+        ">=" | "≥" => Some(Comparison::AtLeast),
+        ">" => Some(Comparison::Above),
+        _ => None,
+    }
+}
+
+/// Commas are taken only between groups of three, as the bot writes them: `1,5` could mean one and a half.
+pub fn number(typed: &str) -> Result<String, WatchMistake> {
+    let text = typed.trim().replace('−', "-");
+    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    let grouped =
+        whole.split(',').skip(1).all(|group| group.len() == 3) && !whole.starts_with("0,") && !fraction.contains(',');
+    let plain = text.replace(',', "");
+    if grouped && analysis::number(&plain).is_some() {
+        Ok(plain)
+    } else {
+        Err(WatchMistake::Number(typed.trim().to_owned()))
+    }
+}
+
+pub fn direction(word: &str) -> Option<Direction> {
+    let word = word.to_lowercase();
+    match word.strip_suffix('s').unwrap_or(&word) {
+        "rise" | "grow" | "increase" => Some(Direction::Rises),
+        "fall" | "drop" | "decrease" => Some(Direction::Falls),
+        "move" | "change" => Some(Direction::Moves),
+        _ => None,
+    }
+}
+
+/// With or without its sign.
+pub fn percent(typed: &str) -> Result<String, WatchMistake> {
+    let plain = number(without_percent_sign(typed).unwrap_or(typed)).ok();
+    plain
+        .filter(|plain| analysis::number(plain).is_some_and(|it| it.is_positive()))
+        .ok_or_else(|| WatchMistake::Percent(typed.to_owned()))
+}
+
+fn without_percent_sign(typed: &str) -> Option<&str> {
+    ["%", "％", "percent", "per cent"].iter().find_map(|sign| typed.strip_suffix(sign))
+}
+
+/// `<column> rises [by] 10%`. `None` if no word says which way.
+fn movement(text: &str) -> Option<Result<Condition, WatchMistake>> {
+    let words: Vec<_> = text.split(' ').collect();
+    let (at, direction) = words.iter().enumerate().skip(1).rev().find_map(|(at, word)| Some((at, direction(word)?)))?;
+    let step = words[at + 1..].join(" ").to_lowercase();
+    let step = ["by ", "at least "].iter().fold(&*step, |step, word| step.strip_prefix(word).unwrap_or(step));
+    let step = step.strip_suffix(" or more").unwrap_or(step);
+    // Without its sign, 10 could be an amount.
+    let percent = without_percent_sign(step).map_or(Err(WatchMistake::Percent(step.to_owned())), |_| percent(step));
+    let column = words[..at].join(" ").trim_matches(QUOTES).to_owned();
+    Some(percent.map(|percent| Condition::Moves(Movement { column, direction, percent })))
+}
+
+/// Whether the words after a "for" are meant as a count, and are not part of a column's name.
+pub(super) fn counts_runs(words: &[&str]) -> bool {
+    let is_count = words.first().is_some_and(|word| word.starts_with(|c: char| c.is_ascii_digit()));
+    let has_runs = words.iter().any(|word| word.to_lowercase().trim_end_matches('s') == "run");
+    (is_count || has_runs) && !words.iter().any(|word| word.contains(SIGNS) || direction(word).is_some())
+}
+
+/// `3`, `3 runs` or `3 runs in a row`.
+pub fn runs(typed: &str) -> Result<u32, WatchMistake> {
+    let lower = typed.to_lowercase();
+    let mut words = lower.split_whitespace();
+    let count = words.next().and_then(|count| count.parse().ok()).filter(|count| (1..=Plan::MAX_RUNS).contains(count));
+    let are_runs = words.all(|word| ["run", "runs", "in", "a", "row", "consecutive"].contains(&word));
+    count.filter(|_| are_runs).ok_or_else(|| WatchMistake::Runs(typed.to_owned()))
+}

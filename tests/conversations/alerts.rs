@@ -1,0 +1,172 @@
+//! A watch misses no news, raises no false alarm, and keeps no more than it must.
+
+use genie_slack::sandbox::{
+    Kind, Script,
+    slack::{DATA, Message},
+};
+use insta::assert_snapshot;
+use serde_json::{Value, json};
+
+use crate::{
+    reading::{assert_has, assert_lacks},
+    watches::{NEWS, OFTEN, often, one_whole_run, posts_after, watch},
+    world::{SALES_QUESTION, World, sales},
+};
+
+fn regions(north: impl Into<Value>, south: impl Into<Value>) -> Value {
+    json!([["Northmoor", north.into()], ["Southwick", south.into()]])
+}
+
+/// What the watch has said in the thread, without the tables.
+async fn said(world: &World, asked: &Message) -> String {
+    let thread = world.thread(asked).await;
+    let is_news =
+        |line: &&str| ["all clear", "•", "holds", "run before", "no number"].iter().any(|it| line.contains(it));
+    thread.lines().filter(is_news).map(str::trim).collect::<Vec<_>>().join("\n")
+}
+
+fn one_number(orders: u32) -> Script {
+    Script::table(&[("orders", Kind::Integer)], json!([[orders]]))
+}
+
+/// How many records each of these shelves has.
+async fn stored(world: &mut World, shelves: [&str; 3]) -> [usize; 3] {
+    world.stop().await;
+    let backup = world.run("export", "").await;
+    let entries: Vec<Value> = backup.lines().map(|line| line.parse().unwrap()).collect();
+    shelves.map(|shelf| entries.iter().filter(|entry| entry["record"]["shelf"] == shelf).count())
+}
+
+#[tokio::test]
+async fn each_row_that_crosses_is_news_and_so_are_the_all_clear_and_a_number_that_goes() {
+    let mut world = World::with(often).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if sales < 500").await;
+    posts_after(&world, &asked, regions("1200.50", "400.00")).await;
+    world.start().await;
+    for rows in [regions("12.00", "300.00"), regions("900.00", "300.00"), regions("900.00", "900.00")] {
+        posts_after(&world, &asked, rows).await;
+    }
+    for rows in [regions("900.00", Value::Null), regions("1.00", Value::Null), json!([]), regions("900.00", "900.00")] {
+        posts_after(&world, &asked, rows).await;
+    }
+    assert_snapshot!(said(&world, &asked).await, @"
+    sales < 500 now holds for 1 row
+    • Southwick (sales 400.00)
+    sales < 500 now holds for 1 more row, 2 in all
+    • Northmoor (sales 12.00)
+    @ana, all clear on “sales by region?”: sales < 500 no longer holds for any row.
+    sales has no number any more in 1 row
+    • Southwick (sales NULL)
+    sales < 500 now holds for 1 row
+    • Northmoor (sales 1.00)
+    sales has no number any more: the query returns no rows.
+    ");
+}
+
+#[tokio::test]
+async fn a_fall_is_measured_against_the_run_before_and_has_no_all_clear() {
+    let world = World::with(often).await;
+    let (asked, confirmation) = watch(&world, SALES_QUESTION, "every 1s if Sales falls 10%").await;
+    assert_has(&world.slack.text_of(&confirmation), "if sales falls by 10% or more. I will compare each row");
+    for south in ["900.00", "850.00", "2000.00", "1500.00"] {
+        posts_after(&world, &asked, regions("1200.50", south)).await;
+    }
+    assert_snapshot!(said(&world, &asked).await, @"
+    sales has fallen by 10% or more in 1 row since the run before
+    • Southwick: sales 2,000.00 → 1,500.00  ▼ -500.00 (-25.0%)
+    ");
+}
+
+#[tokio::test]
+async fn a_condition_that_has_not_lasted_is_neither_news_nor_cleared() {
+    let world = World::with(often).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if sales < 500 for 50 runs").await;
+    world.ana.command(DATA, "watch every 1s if sales < 100 for 2 runs").await.unwrap();
+    world.brain.edit(SALES_QUESTION, |script| script.set_rows(regions("50.00", "976.00")));
+    world.slack.reply_to(&asked, "sales < 100 now holds for 1 row, 2 runs in a row").await;
+    posts_after(&world, &asked, regions("1200.50", "976.00")).await;
+    world.slack.reply_to(&asked, "sales < 100 no longer holds").await;
+    assert_lacks(&world.thread(&asked).await, "< 500");
+}
+
+#[tokio::test]
+async fn one_number_is_charted_over_its_runs() {
+    let world = World::with(often).await;
+    world.brain.script(SALES_QUESTION, one_number(1000));
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if orders > 5000").await;
+    for orders in [1111, 2222, 7777] {
+        posts_after(&world, &asked, json!([[orders]])).await;
+    }
+    world.slack.reply_to(&asked, "Orders by run").await;
+}
+
+#[tokio::test]
+async fn fixed_dates_are_warned_of_in_the_form_and_in_the_confirmation() {
+    let world = World::running().await;
+    let sql = "SELECT region, SUM(amount) AS sales FROM orders WHERE day >= '2026-12-07' GROUP BY region";
+    world.brain.script("last week?", sales().with_sql(sql));
+    let (asked, confirmation) = watch(&world, "last week?", "monthly last 09:00").await;
+    let warning = "The SQL has a fixed date (2026-12-07), so it will not follow the calendar. /genie schedule";
+    assert_has(&world.slack.text_of(&confirmation), "monthly on the last day at 09:00");
+    assert_has(&world.slack.text_of(&confirmation), warning);
+    world.ana.click(&world.answer_to(&asked).await, "watch").await.unwrap();
+    let form = world.ana.modal().await;
+    assert_has(&world.slack.read(|slack| slack.text_of_view(&form)), warning);
+}
+
+/// As the first release leaves a watch each time that it runs it.
+#[tokio::test]
+async fn a_watch_that_held_before_the_upgrade_stays_quiet_until_another_row_crosses() {
+    let mut world = World::with(often).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if sales < 1000").await;
+    one_whole_run(&world).await;
+    world
+        .edit_store(|entry| match entry["record"]["shelf"].as_str() {
+            Some("watch") => drop(entry["record"]["value"]["data"].as_object_mut().unwrap().remove("tracked")),
+            Some("watch_state") => drop(entry.take()),
+            _ => {}
+        })
+        .await;
+    world.start().await;
+    assert_eq!(posts_after(&world, &asked, regions("1200.50", "975.00")).await, 1);
+    assert_eq!(posts_after(&world, &asked, regions("5.00", "975.00")).await, 2);
+}
+
+#[tokio::test]
+async fn a_change_that_cannot_be_looked_for_under_new_rights_is_owned_up_to_once() {
+    let mut world = World::with(|sandbox| sandbox.cortex.settings("finance") + OFTEN).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    world.reconfigure(&(world.cortex.settings("finance") + "role = 'EVERYONE'\n" + OFTEN)).await;
+    world.slack.reply_to(&asked, "not compared with the last run's").await;
+    one_whole_run(&world).await;
+    assert_eq!(world.thread(&asked).await.matches(NEWS).count(), 1);
+}
+
+#[tokio::test]
+async fn a_report_keeps_unchanged_rows_once_and_only_its_last_twenty_runs() {
+    let mut world = World::with(often).await;
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s").await;
+    let first = world.slack.reply_to(&asked, "here is your report").await;
+    for _ in 0..11 {
+        one_whole_run(&world).await;
+    }
+    // The answer's own run is beside the watch's, and a run that was cut short may be too.
+    let [runs, rows, baselines] = stored(&mut world, ["run", "rows", "watch_rows"]).await;
+    assert!((21..=22).contains(&runs) && (rows, baselines) == (2, 1), "{runs} runs, {rows} with rows");
+
+    world.start().await;
+    world.ben.shortcut(&first, "rerun").await.unwrap();
+    world.slack.reply_to(&asked, "nothing to compare with").await;
+    let latest = world.slack.read(|slack| {
+        let mut replies = slack.replies_to(&asked).into_iter();
+        replies.rfind(|reply| slack.text_of(reply).contains("your report")).cloned()
+    });
+    world.brain.edit(SALES_QUESTION, |script| script.set_rows(regions("7.00", "976.00")));
+    world.ben.click(&latest.unwrap(), "rerun").await.unwrap();
+    let is_compared = |text: String| text.contains("@ben re-ran") && text.contains("1,200.50 → 7.00");
+    world.slack.until("a re-run", |slack| slack.messages().any(|it| is_compared(slack.text_of(it)))).await;
+
+    world.ana.command(DATA, "unwatch").await.unwrap();
+    crate::watches::until_nothing_is_scheduled(&world).await;
+    assert_eq!(stored(&mut world, ["watch", "watch_state", "watch_rows"]).await, [0; 3]);
+}

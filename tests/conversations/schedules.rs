@@ -1,0 +1,162 @@
+//! A question that is asked afresh on a schedule.
+
+use genie_slack::sandbox::{
+    Script,
+    slack::{ANA, BEN, DATA, Message, PRIVATE},
+};
+use insta::assert_snapshot;
+
+use crate::{
+    copies::on_postgres,
+    reading::{assert_has, assert_lacks},
+    watches::{OFTEN, often, until_nothing_is_scheduled},
+    world::{ANSWERED, SALES_QUESTION, World, as_asker, sales, three_sources},
+};
+
+const ROOT: &str = "'s scheduled question (";
+
+async fn schedule(world: &World, channel: &str, typed: &str) -> Message {
+    world.ana.command(channel, &format!("schedule {typed}")).await.unwrap();
+    world.ana.told("Scheduled").await
+}
+
+fn all_with(world: &World, text: &str) -> Vec<Message> {
+    world.slack.read(|slack| slack.messages().filter(|it| slack.text_of(it).contains(text)).cloned().collect())
+}
+
+async fn until_answered(world: &World, times: usize) {
+    let count = |slack: &genie_slack::sandbox::slack::Workspace| {
+        slack.messages().filter(|it| slack.text_of(it).contains(ANSWERED)).count()
+    };
+    world.slack.until("more answers", |slack| count(slack) >= times).await;
+}
+
+/// Ends the schedule, and checks that each of its questions was posted, asked and answered once.
+async fn assert_each_asked_once(world: &World, confirmation: &Message) {
+    world.ana.click(confirmation, "unwatch").await.unwrap();
+    until_nothing_is_scheduled(world).await;
+    let (roots, asks) = (all_with(world, ROOT), world.brain.asks(SALES_QUESTION));
+    for root in &roots {
+        assert_has(&world.slack.text_of(&world.only_reply_to(root).await), ANSWERED);
+    }
+    assert_eq!(asks.len(), roots.len());
+    assert!(asks.iter().all(|ask| ask.earlier.is_empty()));
+}
+
+#[tokio::test]
+async fn it_is_confirmed_listed_and_ended_by_its_id() {
+    let world = World::running().await;
+    for _ in 0..2 {
+        schedule(&world, DATA, &format!("monthly 15 9am {SALES_QUESTION}")).await;
+    }
+    world.new_messages().await;
+    let confirmation = world.slack.text_of(&world.ana.told("Scheduled").await);
+    assert_has(&confirmation, "monthly on the 15th at 09:00. I will ask it afresh as you, and post the answer here.");
+    world.ben.command(DATA, "watches").await.unwrap();
+    let list = world.slack.text_of(&world.ben.told("asked afresh monthly").await);
+    assert_eq!(list.matches('•').count(), 1);
+    let id = list.split(" · ").nth(3).unwrap();
+    world.new_messages().await;
+    world.ben.command(DATA, &format!("unwatch {id}")).await.unwrap();
+    assert_snapshot!(world.news().await, @"
+    genie:
+      @ben ended @ana's scheduled question sales by region? (monthly on the 15th at 09:00).
+
+    genie (only to ben):
+      The schedule of sales by region? has ended.
+    ");
+    until_nothing_is_scheduled(&world).await;
+}
+
+#[tokio::test]
+async fn mistakes_are_explained_and_never_asked() {
+    let world = World::with(|sandbox| three_sources(sandbox) + &as_asker(&sandbox.genie.settings("own"))).await;
+    for typed in ["", "weekly sales", "daily 9:00", "daily 9:00 sales?", "daily 9:00 own: sales?"] {
+        world.ana.command(DATA, &format!("schedule {typed}")).await.unwrap();
+        world.settle().await;
+    }
+    assert_snapshot!(world.news().await.replace("genie (only to ana):\n  ", "").replace("\n\n", "\n"), @"
+    Give the time and then the question: /genie schedule mondays 09:00 sales last week. To hear only when an answer's figures change, use /genie watch.
+    “weekly” is not a schedule that I know. Say when to run: every 15m, daily 09:00, weekdays 09:00, mondays 09:00 or monthly 09:00.
+    Give the time and then the question: /genie schedule mondays 09:00 sales last week. To hear only when an answer's figures change, use /genie watch.
+    Say which source to ask, by starting the question with one of these: finance: ops: own: sales:
+    You are not signed in to the source. Type /genie login.
+    ");
+}
+
+#[tokio::test]
+async fn each_run_is_asked_once_through_kills() {
+    let mut world = World::with(often).await;
+    let confirmation = schedule(&world, DATA, &format!("every 1s {SALES_QUESTION}")).await;
+    for method in ["chat.postMessage", "chat.update", "chat.postMessage"] {
+        let before = world.slack.wire.calls(method).len();
+        world.slack.wire.until(method, |calls| calls.len() > before).await;
+        world.start().await;
+    }
+    until_answered(&world, all_with(&world, ROOT).len() + 1).await;
+    assert_each_asked_once(&world, &confirmation).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn each_run_is_asked_once_on_two_copies() {
+    let (mut world, _database) = on_postgres().await;
+    world.configure(OFTEN);
+    world.start().await;
+    let _other = world.setup.serve().await.unwrap();
+    let confirmation = schedule(&world, DATA, &format!("every 1s {SALES_QUESTION}")).await;
+    until_answered(&world, 4).await;
+    assert_each_asked_once(&world, &confirmation).await;
+}
+
+#[tokio::test]
+async fn it_follows_a_source_that_turns_private() {
+    let mut world = World::with(|sandbox| sandbox.genie.settings("sales") + OFTEN).await;
+    schedule(&world, DATA, &format!("every 3s {SALES_QUESTION}")).await;
+    until_answered(&world, 1).await;
+    world.reconfigure(&(world.genie.settings("sales") + "answers = 'private'\n" + OFTEN)).await;
+    let in_the_channel = || all_with(&world, ANSWERED).iter().filter(|it| it.channel == DATA).count();
+    let before = in_the_channel();
+    until_answered(&world, before + 2).await;
+    assert_eq!(in_the_channel(), before);
+}
+
+#[tokio::test]
+async fn it_pauses_when_its_owner_has_left_and_only_they_resume_it() {
+    let mut world = World::with(often).await;
+    let members = |world: &World, ids: &[&str]| {
+        world.slack.change(|slack| {
+            slack.channels.get_mut(PRIVATE).unwrap().members.extend(ids.iter().map(|&id| id.to_owned()))
+        });
+    };
+    members(&world, &[ANA, BEN]);
+    schedule(&world, PRIVATE, &format!("every 2s {SALES_QUESTION}")).await;
+    world.slack.change(|slack| slack.channels.get_mut(PRIVATE).unwrap().members.remove(ANA));
+    world.start().await;
+    let paused = world.slack.shown("Your scheduled question sales by region? is paused.").await;
+    until_nothing_is_scheduled(&world).await;
+    let answers = all_with(&world, ANSWERED).len();
+    members(&world, &[ANA]);
+    world.start().await;
+    world.ana.click(&paused, "resume").await.unwrap();
+    until_answered(&world, answers + 1).await;
+}
+
+#[tokio::test]
+async fn stop_ends_one_run_and_failures_end_their_placeholders_and_pause_it() {
+    let world = World::with(often).await;
+    world.brain.script("slow?", sales().held());
+    schedule(&world, DATA, "every 1s slow?").await;
+    world.until_asked("slow?").await;
+    world.brain.script("slow?", Script::failure("SQL_EXECUTION_EXCEPTION", "No such table.").held());
+    let first = world.slack.shown(ROOT).await;
+    world.ana.reply(&first, "stop");
+    world.slack.reply_to(&first, "Stopped.").await;
+    world.brain.release("slow?");
+    world.slack.shown("is paused").await;
+    until_nothing_is_scheduled(&world).await;
+    let roots = all_with(&world, ROOT);
+    assert_eq!(roots.len(), 4);
+    assert_has(&world.thread(&roots[3]).await, "No such table.");
+    assert_lacks(&world.news().await, "…");
+}
