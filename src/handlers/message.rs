@@ -10,7 +10,7 @@ use crate::{
     lanes,
     model::{Keyword, MessageTs, Pointer, Problem, Question, Said, Setback, Target, Thread},
     render::words,
-    store::{Bookmark, Latest, LatestIn, Mark, QuestionRecord, ThreadRecord, Writes},
+    store::{Bookmark, Latest, LatestIn, Mark, QuestionRecord, QuestionState, Reset, ThreadRecord, Writes},
 };
 
 const HEARD: Step<Heard> = Step::new("heard");
@@ -26,15 +26,21 @@ const RESET: Step<()> = Step::of_format_2("reset");
 const STOPPED: Step<usize> = Step::new("stopped");
 
 pub(super) async fn said(cx: Cx<'_>, said: &Said) -> Outcome {
+    if !is_first_to_hear(cx, said).await? {
+        return done();
+    }
     // Before the access check, so that nobody is refused for talking to a colleague.
     match heard(cx, said).await? {
         Heard::Nothing => done(),
-        Heard::TurnsAway => set_aside(cx, &said.thread, true).await,
+        Heard::TurnsAway => set_aside(cx, &said.thread, Some(&said.ts)).await,
         heard => act(cx, &cx.bot.gate.admit(cx.job).await?, said, heard).await,
     }
 }
 
 pub(super) async fn edited(cx: Cx<'_>, said: &Said, at: &MessageTs) -> Outcome {
+    if !is_first_to_hear(cx, said).await? {
+        return done();
+    }
     let (store, message) = (&cx.bot.store, said.thread.message(&said.ts));
     let was_asked = match cx.job.saved(&WAS_ASKED)? {
         Some(was_asked) => was_asked,
@@ -44,17 +50,26 @@ pub(super) async fn edited(cx: Cx<'_>, said: &Said, at: &MessageTs) -> Outcome {
     // Of a question that the first release has answered, there is only this.
     if !was_asked
         && (!said.addressed
-            || (cx.job.saved(&HEARD)?.is_none() && store.get::<Bookmark>(&Mark::Message(message)).await?.is_some()))
+            || (cx.job.saved(&HEARD)?.is_none()
+                && store.get::<Bookmark>(&Mark::Message(message.clone())).await?.is_some()))
     {
         return done();
     }
     let heard = decide(cx, &Said { addressed: true, ..said.clone() }).await?;
     if !matches!(heard, Heard::Question | Heard::PointsUp | Heard::WantsSchedule) {
-        return done();
+        // The question has been taken back, in time or not.
+        let is_closed = store.get::<QuestionRecord>(&message).await?.is_none_or(|it| it.state == QuestionState::Closed);
+        return if is_closed { done() } else { ask::deleted(cx, &said.thread, &said.ts).await };
     }
     let pass = &cx.bot.gate.admit(cx.job).await?;
     // Words that were refused, or taken for a call for help, get a second hearing.
     if was_asked { ask::edited(cx, said, at, heard).await } else { act(cx, pass, said, heard).await }
+}
+
+/// An edit that adds the mention comes as two events, which can become a message and an edit of it.
+async fn is_first_to_hear(cx: Cx<'_>, said: &Said) -> Result<bool, Setback> {
+    let Some(at) = &said.edited else { return Ok(true) };
+    cx.job.claim(&format!("edit/{}/{at}", said.thread.message(&said.ts))).await
 }
 
 /// A workflow has no person whose rights could be checked.
@@ -94,7 +109,7 @@ async fn act(cx: Cx<'_>, pass: &Pass<'_>, said: &Said, heard: Heard) -> Outcome 
     if matches!(heard, Heard::Keyword(_))
         && cx.bot.store.get::<ThreadRecord>(thread).await?.is_some_and(|record| record.aside)
     {
-        cx.job.save_result_and_writes(CALLED_BACK, async { Ok(((), set_aside(cx, thread, false).await?)) }).await?;
+        cx.job.save_result_and_writes(CALLED_BACK, async { Ok(((), set_aside(cx, thread, None).await?)) }).await?;
     }
     match heard {
         Heard::Question | Heard::PointsUp => ask::handle(cx, pass, &Question::from(said)).boxed().await,
@@ -105,19 +120,18 @@ async fn act(cx: Cx<'_>, pass: &Pass<'_>, said: &Said, heard: Heard) -> Outcome 
             let latest = if said.is_reply() { Pointer::LatestIn(thread.clone()) } else { Pointer::Latest };
             rerun::handle(cx, pass, &latest).boxed().await
         }
-        Heard::Keyword(Keyword::Reset) if said.is_reply() || thread.channel.is_direct() => {
-            reset(cx, pass, thread).await
-        }
+        Heard::Keyword(Keyword::Reset) if said.is_reply() || thread.channel.is_direct() => reset(cx, pass, said).await,
         Heard::Keyword(Keyword::Stop) if said.is_reply() => stop(cx, pass, thread).await,
         Heard::Keyword(Keyword::Reset | Keyword::Stop) => Err(Problem::NeedsThread.into()),
         Heard::Nothing | Heard::TurnsAway => done(),
     }
 }
 
-async fn set_aside(cx: Cx<'_>, thread: &Thread, aside: bool) -> Outcome {
+/// `None` brings the bot back.
+async fn set_aside(cx: Cx<'_>, thread: &Thread, since: Option<&MessageTs>) -> Outcome {
     let mut writes = Writes::default();
     if let Some(record) = cx.bot.store.get::<ThreadRecord>(thread).await? {
-        writes.put(thread, &ThreadRecord { aside, ..record });
+        writes.put(thread, &ThreadRecord { aside: since.is_some(), aside_since: since.cloned(), ..record });
     }
     Ok(writes)
 }
@@ -139,16 +153,17 @@ async fn offer_schedule(cx: Cx<'_>, pass: &Pass<'_>, said: &Said) -> Outcome {
 }
 
 /// It holds before it is confirmed, since in direct messages the next question does not wait for it.
-async fn reset(cx: Cx<'_>, pass: &Pass<'_>, thread: &Thread) -> Outcome {
+async fn reset(cx: Cx<'_>, pass: &Pass<'_>, Said { thread, ts, .. }: &Said) -> Outcome {
     pass.audit().await?;
     let forget = async {
         let mut writes = Writes::default();
         if let Some(record) = cx.bot.store.get::<ThreadRecord>(thread).await? {
             writes.put(thread, &ThreadRecord { resets: record.resets + 1, ..record });
         }
-        writes
-            .delete::<Latest>(&LatestIn::Thread(thread.clone()))
-            .delete::<Latest>(&LatestIn::Direct(thread.channel.clone()));
+        if thread.channel.is_direct() {
+            writes.put(&thread.channel, &Reset(ts.clone()));
+        }
+        writes.delete::<Latest>(&LatestIn::Thread(thread.clone()));
         Ok(((), writes))
     };
     cx.job.save_result_and_writes(RESET, forget).await?;

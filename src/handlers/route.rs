@@ -6,6 +6,7 @@ use super::Cx;
 use crate::{
     access::Pass,
     config::Settings,
+    intake::hearing,
     model::{ChannelId, MAX_OPEN_QUESTIONS, MAX_QUESTION_CHARS, Problem, Refusal, Setback, SourceName},
 };
 
@@ -57,11 +58,13 @@ pub fn usual<'a>(settings: &'a Settings, channel: &ChannelId) -> Option<&'a Sour
     routed.map(|(name, _)| name).or(settings.default_source.as_ref())
 }
 
-/// The source that the text names in front, and the rest of it. The name may be in bold or the like, and its colon of
-/// full width.
+/// The source that the text names in front, and the rest of it. The name may follow a greeting and be in bold or the
+/// like, and its colon may be of full width.
 pub fn named<'a>(settings: &'a Settings, text: &'a str) -> Option<(&'a SourceName, &'a str)> {
     const MARKS: [char; 4] = ['*', '_', '`', '"'];
     let (written, rest) = text.split_once([':', '：'])?;
+    let greeted = written.trim_end().rsplit_once([' ', ',']).filter(|(opening, _)| hearing::is_opening(opening));
+    let written = greeted.map_or(written, |(_, name)| name);
     let find =
         |name: &str| settings.sources.get_key_value(&SourceName(name.trim().to_lowercase())).map(|(name, _)| name);
     let name = find(written).or_else(|| find(written.trim().trim_matches(MARKS)))?;
@@ -70,5 +73,5 @@ pub fn named<'a>(settings: &'a Settings, text: &'a str) -> Option<(&'a SourceNam
     let close: String = open.chars().rev().collect();
     let closed =
         rest.strip_prefix(&close).or_else(|| rest.strip_suffix(&close)).filter(|_| !written.trim().ends_with(&close));
-    Some((name, closed.unwrap_or(rest).trim_start())).filter(|(_, rest)| !rest.is_empty())
+    Some((name, closed.unwrap_or(rest).trim_start()))
 }

@@ -67,7 +67,7 @@ impl Reader<'_> {
         let subtype = message["subtype"].as_str();
         let addressed = typed.calls_bot || is_direct || (is_mention && !typed.quotes_bot);
         if !subtype.is_none_or(|subtype| ["thread_broadcast", "file_share", "me_message"].contains(&subtype))
-            || (typed.quotes_bot && !addressed)
+            || (typed.quotes_bot && !addressed && !typed.calls_others)
         {
             return None;
         }
@@ -76,20 +76,18 @@ impl Reader<'_> {
             hearing::keyword(&typed.text).filter(|_| extras.enclosed.is_empty() && Keyword::of(&typed.text).is_none());
         let text = keyword.map_or(typed.text, |keyword| variant_name(&keyword));
         let via_app = message["bot_id"].is_string();
-        let said = Said { thread, ts, text, addressed, mentions_others: typed.calls_others, extras, via_app };
+        let edited = message["edited"].is_object().then(|| id(&message["edited"]["ts"]).unwrap_or_else(|| ts.clone()));
+        let said = Said { thread, ts, text, addressed, mentions_others: typed.calls_others, extras, via_app, edited };
 
         // A mention comes twice, as `message` and as `app_mention`, with different event ids.
         let name = said.thread.message(&said.ts);
-        let (key, intent) = match message["edited"].is_object() {
-            true if since(said.ts.time()?) >= EDITABLE_FOR => return None,
-            true => {
-                let at: MessageTs = id(&message["edited"]["ts"]).unwrap_or_else(|| said.ts.clone());
-                (format!("edit/{name}/{at}"), Intent::Edit { said, at })
-            }
-            false if !addressed && !said.is_reply() => return None,
+        let (key, intent) = match said.edited.clone() {
+            Some(_) if since(said.ts.time()?) >= EDITABLE_FOR => return None,
+            Some(at) => (format!("edit/{name}/{at}"), Intent::Edit { said, at }),
+            None if !addressed && !said.is_reply() => return None,
             // Under a key of its own, so that the message is still heard if an edit turns it to the bot.
-            false if !addressed && said.mentions_others => (format!("aside/{name}"), Intent::Say(said)),
-            false => (name.to_string(), Intent::Say(said)),
+            None if !addressed && said.mentions_others => (format!("aside/{name}"), Intent::Say(said)),
+            None => (name.to_string(), Intent::Say(said)),
         };
         Some(Incoming::new(key, id(&message["user"])?, Some(place), intent))
     }

@@ -35,12 +35,13 @@ pub struct Discussion {
 
 impl Discussion {
     /// Takes the next message. The bot's own are left out: they can hold rows, or be no more than a placeholder.
-    pub fn add(&mut self, message: &Value, before: &MessageTs, bot: &BotIds) {
+    pub fn add(&mut self, message: &Value, (since, before): (Option<&MessageTs>, &MessageTs), bot: &BotIds) {
         let is_own = ["user", "bot_id"].iter().any(|field| message[field].as_str().is_some_and(|id| bot.has(id)));
-        let is_earlier = message["ts"].as_str().is_some_and(|ts| MessageTs::from(ts).is_before(before));
+        let ts = message["ts"].as_str().map(MessageTs::from);
+        let is_in_range = ts.is_some_and(|ts| ts.is_before(before) && since.is_none_or(|since| !ts.is_before(since)));
         let (typed, extras) = text::read_message(message, bot);
-        let has_words = !typed.text.is_empty() || !extras.enclosed.is_empty();
-        if is_own || !is_earlier || !has_words || message["subtype"] == "tombstone" {
+        let has_words = !typed.text.is_empty() || !extras.enclosed.is_empty() || extras.has_files();
+        if is_own || !is_in_range || !has_words || message["subtype"] == "tombstone" {
             return;
         }
         let app_name = message["username"].as_str().or(message["bot_profile"]["name"].as_str()).unwrap_or("An app");
@@ -75,19 +76,32 @@ impl Discussion {
         self.first.iter().chain(self.latest.iter().rev()).flat_map(of_remark)
     }
 
-    /// The first message and as many of the latest as fit, in order.
-    pub fn lines(&self, names: &Names) -> Vec<String> {
-        let mut room = MAX_CHARS;
-        let fitting = self.first.iter().chain(self.latest.iter().rev()).take(MAX_MESSAGES).map_while(|remark| {
-            let line = remark.line(names);
-            room = room.checked_sub(line.chars().count() + 1)?;
-            Some(line)
-        });
-        let mut lines: Vec<_> = fitting.collect();
+    /// The first message and as many of the latest as fit, in order, and what is missing from those.
+    pub fn lines(&self, names: &Names) -> (Vec<String>, Vec<LeftOut>) {
+        let remarks = self.first.iter().chain(self.latest.iter().rev()).take(MAX_MESSAGES);
+        let whole: Vec<_> = remarks.map(|remark| (remark, remark.line(names))).collect();
+        let all_fit = whole.iter().map(|(_, line)| line.chars().count() + 1).sum::<usize>() <= MAX_CHARS;
+        let (mut room, mut lines, mut is_cut) = (MAX_CHARS, Vec::new(), false);
+        let (mut files, mut file_count) = (Vec::new(), 0);
+        for (remark, whole) in whole {
+            let line = clipped(&whole, if all_fit { MAX_CHARS } else { MAX_MESSAGE_CHARS });
+            let Some(left) = room.checked_sub(line.chars().count() + 1) else { break };
+            is_cut |= line != whole;
+            for part in &remark.extras.left_out {
+                if let LeftOut::Files { names, count } = part {
+                    files.extend_from_slice(names);
+                    file_count += count;
+                }
+            }
+            lines.push(line);
+            room = left;
+        }
         if let Some(latest) = lines.get_mut(1..) {
             latest.reverse();
         }
-        lines
+        files.truncate(text::MAX_FILE_NAMES);
+        let files = (file_count > 0).then_some(LeftOut::Files { names: files, count: file_count });
+        (lines, files.into_iter().chain(is_cut.then_some(LeftOut::RestOfRemark)).collect())
     }
 }
 
@@ -99,11 +113,13 @@ impl Remark {
         };
         let enclosed =
             self.extras.enclosed.iter().map(|(Enclosure::Forwarded(text) | Enclosure::Table(text))| text.as_str());
-        let files = self.extras.left_out.iter().any(|part| matches!(part, LeftOut::Files { .. }));
-        let parts: Vec<_> =
-            [self.text.as_str()].into_iter().chain(enclosed).chain(files.then_some("[a file]")).collect();
+        let parts: Vec<_> = [self.text.as_str()]
+            .into_iter()
+            .chain(enclosed)
+            .chain(self.extras.has_files().then_some("[a file]"))
+            .collect();
         let words = names.fill_in(parts.join("\n").trim());
-        clipped(&quoted(&format!("{}: {words}", clipped(author, LEAD_CHARS))), MAX_MESSAGE_CHARS)
+        quoted(&format!("{}: {words}", clipped(author, LEAD_CHARS)))
     }
 }
 
@@ -153,7 +169,7 @@ mod tests {
         let mut discussion = Discussion::default();
         for (second, mut message) in (1..).zip(messages) {
             message["ts"] = json!(format!("{second}.000000"));
-            discussion.add(&message, &"100.000000".into(), &BotIds { user: "UBOT".into(), bot: None });
+            discussion.add(&message, (None, &"100.000000".into()), &BotIds { user: "UBOT".into(), bot: None });
         }
         discussion
     }
@@ -169,7 +185,7 @@ mod tests {
         let names = Names(
             [("U1", "Ana"), ("U12", "Ben")].map(|(id, name)| (Mention::Person(id.into()), name.to_owned())).into(),
         );
-        insta::assert_snapshot!(compose("Why?", &[Enclosure::Table("a | 1".into())], &discussion.lines(&names), &names), @"
+        insta::assert_snapshot!(compose("Why?", &[Enclosure::Table("a | 1".into())], &discussion.lines(&names).0, &names), @"
         Why?
 
         A pasted table, quoted:
@@ -184,11 +200,20 @@ mod tests {
     }
 
     #[test]
+    fn a_message_that_is_only_a_file_is_the_one_above_and_is_owned_up_to() {
+        let mut discussion =
+            discussion([json!({"user": "U1", "text": "Lunch?"}), json!({"user": "U1", "files": [{"name": "a.png"}]})]);
+        assert_eq!(discussion.lines(&Names::default()).1, [LeftOut::Files { names: vec!["a.png".into()], count: 1 }]);
+        assert_eq!(discussion.take_last().unwrap().text, "");
+    }
+
+    #[test]
     fn a_long_discussion_keeps_its_first_and_latest_messages_within_both_bounds() {
         for (padding, expected) in [(0, 20), (500, 7), (9000, 2)] {
             let long =
                 discussion((1..=120).map(|n| json!({"user": "U1", "text": format!("{n}. {}", "x".repeat(padding))})));
-            let lines = long.lines(&Names::default());
+            let (lines, left_out) = long.lines(&Names::default());
+            assert_eq!(left_out.contains(&LeftOut::RestOfRemark), padding > MAX_MESSAGE_CHARS);
             assert_eq!((long.count, lines.len()), (99, expected));
             assert!(lines[0].contains(" 1.") && lines[expected - 1].contains(" 99."));
             assert!(lines.join("\n").chars().count() <= MAX_CHARS);

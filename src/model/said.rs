@@ -18,6 +18,9 @@ pub struct Said {
     /// An app posted it, so its author may be that app's bot and no person.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub via_app: bool,
+    /// When it got these words, if they are not its first.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub edited: Option<MessageTs>,
 }
 
 impl Said {
@@ -65,6 +68,10 @@ pub struct Extras {
 }
 
 impl Extras {
+    pub fn has_files(&self) -> bool {
+        self.left_out.iter().any(|part| matches!(part, LeftOut::Files { .. }))
+    }
+
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
@@ -118,6 +125,8 @@ pub enum LeftOut {
     Names,
     /// The thread's earlier messages could not be read.
     Discussion,
+    /// The end of one of them.
+    RestOfRemark,
 }
 
 /// How a question was understood, where that is more than its own words.

@@ -108,13 +108,14 @@ pub enum Shelf {
     Latest,
     Origin,
     WatchState,
+    Reset,
 }
 
 /// The value of every record on [`Shelf::Seen`].
 pub const SEEN: &str = r#"{"v":1,"data":null}"#;
 
 impl Shelf {
-    pub const ALL: [Self; 19] = [
+    pub const ALL: [Self; 20] = [
         Self::Seen,
         Self::Claim,
         Self::Line,
@@ -134,6 +135,7 @@ impl Shelf {
         Self::Latest,
         Self::Origin,
         Self::WatchState,
+        Self::Reset,
     ];
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use super::{
     backend::{Entry, Result, Shelf, StoreError},
     format::{self, decode},
-    talk::{Latest, LatestIn, QuestionRecord},
+    talk::{Latest, LatestIn, QuestionRecord, Reset},
 };
 use crate::model::{
     Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Origin, Problem, Question, Request, Row, Run, RunId,
@@ -68,6 +68,7 @@ records! {
     PendingSignIn: SignIn by str, Open;
     QuestionRecord: Question by MessageRef, Open;
     Latest: Latest by LatestIn, Open;
+    Reset: Reset by ChannelId, Open;
     Origin: Origin by str, Open;
 }
 
@@ -79,7 +80,7 @@ pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
     const YEAR: Duration = Duration::from_hours(366 * 24);
     match shelf {
         Shelf::SignIn => Some(Duration::from_hours(1)),
-        Shelf::Seen | Shelf::Claim | Shelf::Line | Shelf::Held | Shelf::Question => Some(SEEN_FOR),
+        Shelf::Seen | Shelf::Claim | Shelf::Line | Shelf::Held | Shelf::Question | Shelf::Reset => Some(SEEN_FOR),
         Shelf::Rows => Some(retention),
         Shelf::Thread
         | Shelf::Conversation
@@ -171,6 +172,9 @@ pub struct ThreadRecord {
     /// Somebody has turned to someone else, so the bot stays out until it is called again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub aside: bool,
+    /// The message with which that began.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub aside_since: Option<MessageTs>,
     /// The message that brought the bot in, or back. Slack may deliver earlier ones after it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub called_by: Option<MessageTs>,

@@ -55,10 +55,16 @@ pub struct Latest {
     /// What that name stood for, as `Origin::data`.
     pub data: String,
     pub at: Timestamp,
+    /// Its message, which is as old as its placeholder.
+    pub ts: MessageTs,
     pub asks_back: bool,
     /// Under [`LatestIn::Conversation`]: its first question, and the latest few.
     pub questions: Vec<String>,
 }
+
+/// The last `reset` in a person's direct messages. Nothing goes on from an answer that was begun before it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reset(pub MessageTs);
 
 pub enum LatestIn {
     /// Kept only while the answer asks something back.

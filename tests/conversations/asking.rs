@@ -144,7 +144,7 @@ async fn help_and_misplaced_keywords_are_explained_without_a_question() {
     world.ana.dm("help");
     assert_eq!(world.news().await, help);
     world.ana.command(DATA, "help").await.unwrap();
-    assert_eq!(world.news().await, help.replace("genie:", "genie (only to ana):"));
+    assert_eq!(world.news().await, help.replacen("genie:", "genie (only to ana):", 1));
     world.ana.say(DATA, "@genie reset");
     assert_has(&world.news().await, "(only to ana):\n  That word works inside one of my threads.");
 }

@@ -39,8 +39,56 @@ async fn a_bare_mention_asks_the_message_above_but_nobody_elses_if_discussions_s
     world.ana.reply(&root, SALES_QUESTION);
     world.answer_to(&world.ana.reply(&root, "@genie")).await;
     let other = world.ben.say(DATA, "The lease is ending");
-    world.slack.reply_to(&world.ana.reply(&other, "@genie ^"), "in your own words").await;
+    world.ana.reply(&other, "@genie ^");
+    world.ana.told("in your own words").await;
+    world.ana.reply(&other, "never mind, then");
+    world.settle().await;
     assert_eq!(asked(&world), [SALES_QUESTION]);
+}
+
+#[tokio::test]
+async fn each_new_conversation_gets_the_discussion_and_a_deleted_call_leaves_people_alone() {
+    let world = World::with(|sandbox| format!("default_source = 'sales'\n{}", three_sources(sandbox))).await;
+    let with = |lines: &str| format!("this?{EARLIER}\n> ben: refunds in May?{lines}");
+    world.brain.script(&with(""), sales().held());
+    let root = world.ben.say(DATA, "refunds in May?");
+    let call = world.ana.reply(&root, "@genie this?");
+    world.until_asked(&with("")).await;
+    world.ana.delete(&call);
+    world.settle().await;
+    world.ana.reply(&root, "sorry");
+    for (typed, lines) in [("this?", "\n> ana: sorry"), ("finance: this?", "\n> ana: sorry\n> ana: this?")] {
+        world.brain.script(&with(lines), sales());
+        world.answer_to(&world.ana.reply(&root, &format!("@genie {typed}"))).await;
+    }
+    assert_eq!(asked(&world).len(), 3);
+}
+
+#[tokio::test]
+async fn borrowed_words_go_to_the_source_that_they_name() {
+    let world = World::with(|sandbox| format!("default_source = 'sales'\n{}", three_sources(sandbox))).await;
+    let root = world.ben.say(DATA, &format!("finance: {SALES_QUESTION}"));
+    let forwarded = json!({"attachments": [{"is_share": true, "text": SALES_QUESTION}]});
+    for call in [
+        world.ana.reply(&root, "@genie ^"),
+        world.ana.send(DATA, None, &format!("<@{BOT}> finance:"), &forwarded),
+        world.ana.say(DATA, &format!("Hi @genie, finance: {SALES_QUESTION}")),
+    ] {
+        assert_has(&world.slack.text_of(&world.answer_to(&call).await), "finance (Cortex Analyst)");
+    }
+}
+
+#[tokio::test]
+async fn reset_in_direct_messages_holds_against_an_answer_that_is_still_running() {
+    let world = World::running().await;
+    world.brain.script("slow?", sales().held());
+    let slow = world.ana.dm("slow?");
+    world.until_asked("slow?").await;
+    world.slack.reply_to(&world.ana.dm("reset"), "Starting afresh").await;
+    world.brain.release("slow?");
+    world.answer_to(&slow).await;
+    world.answer_to(&world.ana.dm(SALES_QUESTION)).await;
+    assert_eq!(world.brain.asks(SALES_QUESTION)[0].earlier, [""; 0]);
 }
 
 #[tokio::test]
@@ -164,6 +212,11 @@ async fn the_bot_stays_out_after_a_turn_to_a_colleague_and_talk_costs_nothing() 
     world.start().await;
     world.answer_to(&world.ana.reply(&first, "rerun, please :pray:")).await;
     world.answer_to(&world.ana.reply(&first, SALES_QUESTION)).await;
+
+    world.brain.script(&format!("that?{EARLIER}\n> ana: ben and now?\n> ben: Leeds"), sales());
+    world.ana.reply(&first, "@ben and now?");
+    world.ben.reply(&first, "Leeds");
+    world.answer_to(&world.ana.reply(&first, "@genie that?")).await;
 }
 
 #[tokio::test]

@@ -8,7 +8,7 @@ use crate::{
     model::{MAX_QUESTION_CHARS, MessageRef, MessageTs, Problem, Question, Said, Thread},
     render::words,
     slack::Destination,
-    store::{Held, QuestionRecord, QuestionState, Waits, Writes},
+    store::{Held, QuestionRecord, QuestionState, ThreadRecord, Waits, Writes},
 };
 
 /// Whether the question's own job was still unfinished.
@@ -82,6 +82,10 @@ pub(in crate::handlers) async fn deleted(cx: Cx<'_>, thread: &Thread, ts: &Messa
             writes.delete::<Held>(key);
         }
         Waits::Nowhere => return done(),
+    }
+    // The call was taken back, so the discussion is people's own again.
+    if let Some(record) = store.get::<ThreadRecord>(thread).await?.filter(|it| it.called_by.as_ref() == Some(ts)) {
+        writes.put(thread, &ThreadRecord { aside: true, ..record });
     }
     for (name, to) in messages {
         cx.speaker.withdraw_for(&record.job, name, &to, ts.time().unwrap_or(cx.job.admitted)).await?;

@@ -1,7 +1,8 @@
 //! A question, from its placeholder to its answer. `start` has the ways to put one, `take` what is settled about it,
-//! `wording` the text that the source gets, and `edit` what happens when its message changes.
+//! `meant` and `wording` the text that the source gets, and `edit` what happens when its message changes.
 
 mod edit;
+mod meant;
 mod start;
 mod take;
 mod traces;
@@ -135,7 +136,7 @@ impl Asking<'_> {
         let replaced = latest.as_ref().is_some_and(|latest| latest.data != data);
         let earlier =
             store.get::<Conversation>(conversation).await?.filter(|_| !replaced).map(|conversation| conversation.0);
-        let words = Words::read(cx, self.question, self.text, self.taken.joins_discussion).await?;
+        let words = Words::read(cx, self.question, self.text, self.taken, earlier.is_none()).await?;
         let wording = words.wording(self.pass).await?;
         let asked = cx.consultant.ask(permit, &wording.for_source, earlier.as_ref(), &words).await?;
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::meant::{Borrowed, borrow};
 use crate::{
     access::{Pass, SourcePermit},
     handlers::{
@@ -10,7 +11,7 @@ use crate::{
     },
     intake::hearing,
     lanes,
-    model::{Question, RanAs, Setback, SourceName, Thread, UserId},
+    model::{MessageTs, Question, RanAs, Setback, SourceName, Thread, UserId},
     store::{Latest, LatestIn, QuestionRecord, QuestionState, ThreadRecord, Waits, Writes},
 };
 
@@ -27,8 +28,17 @@ pub struct Taken {
     /// That is an earlier thread of the same direct messages.
     #[serde(default)]
     pub continued: bool,
+    /// It calls the bot into a discussion, or back.
     #[serde(default)]
     pub joins_discussion: bool,
+    /// It or an earlier question has, so any new conversation here needs the discussion too.
+    #[serde(default)]
+    pub in_discussion: bool,
+    /// It calls the bot back, which has stayed out since this message.
+    #[serde(default)]
+    pub missed_since: Option<MessageTs>,
+    #[serde(default)]
+    pub borrowed: Option<Borrowed>,
 }
 
 impl Taken {
@@ -51,8 +61,8 @@ pub async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(T
     let (thread, store) = (&question.thread, &cx.bot.store);
     let is_reply = question.ts.as_ref().is_some_and(|ts| *ts != thread.root);
     let known = store.get::<ThreadRecord>(thread).await?;
-    let joins_discussion = question.joins_discussion || (known.is_none() && is_reply);
-    let is_called_in = known.as_ref().is_none_or(|record| record.aside);
+    let is_called_in = is_reply && known.as_ref().is_none_or(|record| record.aside);
+    let joins_discussion = question.joins_discussion || is_called_in;
     let mut record = match known {
         Some(record) => record,
         None if is_reply || !cx.job.request.intent.is_a_message() => ThreadRecord::default(),
@@ -62,12 +72,19 @@ pub async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(T
     if asked_in != *thread {
         pass.check_member(&asked_in.channel).await?;
     }
-    let route =
-        route(cx, pass, &asked_in.channel, &question.text, question.source.as_ref(), record.source.as_ref()).await?;
+    let (text, borrowed, named) = match borrow(cx, question).await? {
+        Some((text, borrowed, named)) => (text, Some(borrowed), named),
+        None => (question.text.clone(), None, None),
+    };
+    let chosen = question.source.as_ref().or(named.as_ref());
+    let route = route(cx, pass, &asked_in.channel, &text, chosen, record.source.as_ref()).await?;
     let elsewhere = record.asked_in.clone().or(record.continues.clone()).filter(|_| record.resets == 0);
     let continued = elsewhere.is_some() && record.asked_in.is_none();
     let conversation = elsewhere.unwrap_or((thread.clone(), record.resets));
-    let taken = Taken { route, asked_in, conversation, continued, joins_discussion };
+    let in_discussion = record.called_by.is_some() && record.resets == 0;
+    let missed_since = record.aside_since.take();
+    let taken =
+        Taken { route, asked_in, conversation, continued, joins_discussion, in_discussion, missed_since, borrowed };
 
     let mut waits = Waits::Nowhere;
     if let Route::To { source, .. } = &taken.route {
@@ -79,7 +96,7 @@ pub async fn take(cx: Cx<'_>, pass: &Pass<'_>, question: &Question) -> Result<(T
     if !record.askers.contains(pass.user()) && record.askers.len() < MAX_ASKERS_REMEMBERED {
         record.askers.push(pass.user().clone());
     }
-    if is_called_in && is_reply {
+    if is_called_in {
         record.called_by.clone_from(&question.ts);
     }
     let mut writes = Writes::default();

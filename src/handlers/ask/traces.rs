@@ -38,6 +38,7 @@ pub fn mark_as_latest(answer: &Answer, conversation: &(Thread, u32), key: &str, 
         source: answer.source.clone(),
         data,
         at: answer.at,
+        ts: answer.ts.clone(),
         asks_back: answer.reply.asks_back(),
         questions: Vec::new(),
     };

@@ -6,17 +6,17 @@ use async_trait::async_trait;
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
-use tracing::warn;
 
-use super::traces::brief;
+use super::{
+    meant::{LOOK_UP_WITHIN, read_discussion},
+    take::Taken,
+    traces::brief,
+};
 use crate::{
     access::Pass,
     consult::Outgoing,
     handlers::{Cx, route},
-    intake::{
-        BotIds, hearing,
-        quoting::{Discussion, Names, compose},
-    },
+    intake::quoting::{Discussion, Names, compose},
     jobs::Step,
     model::{Context, Enclosure, LeftOut, Mention, MessageRef, MessageTs, Problem, Question, Setback},
     store::{QuestionRecord, QuestionState},
@@ -25,8 +25,6 @@ use crate::{
 /// For each version of the words. A source finds a question whose reply was lost by its text, so that is made once.
 const WORDED: Step<Wording> = Step::of_format_2("worded");
 
-/// For each of the two look-ups. Neither may cost the answer.
-const LOOK_UP_WITHIN: Duration = Duration::from_secs(4);
 const MAX_NAMES: usize = 60;
 
 /// A question's words as they stand now.
@@ -35,6 +33,10 @@ pub struct Words<'a> {
     /// Its text is without any `name:` in front.
     question: Question,
     edited: Option<MessageTs>,
+    /// They are those of the message above.
+    from_above: bool,
+    /// The conversation has heard the discussion up to this message.
+    heard_until: Option<MessageTs>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,62 +48,51 @@ pub struct Wording {
 }
 
 impl<'a> Words<'a> {
-    /// `text` is the question's own, as it was routed.
-    pub async fn read(cx: Cx<'a>, question: &Question, text: &str, joins_discussion: bool) -> Result<Self, Setback> {
-        let (question, edited) = match record(cx, question).await? {
-            Some(record) if record.state == QuestionState::Withdrawn => return Err(Problem::Withdrawn.into()),
-            Some(QuestionRecord { question: new, edited: edited @ Some(_), .. }) => {
+    /// `text` is the question's own, as it was routed. `is_first` says that it starts a conversation.
+    pub async fn read(
+        cx: Cx<'a>,
+        question: &Question,
+        text: &str,
+        taken: &Taken,
+        is_first: bool,
+    ) -> Result<Self, Setback> {
+        let joins_discussion = taken.joins_discussion || (taken.in_discussion && is_first);
+        let (question, edited, from_above) = match (record(cx, question).await?, &taken.borrowed) {
+            (Some(record), _) if record.state == QuestionState::Withdrawn => return Err(Problem::Withdrawn.into()),
+            (Some(QuestionRecord { question: new, edited: edited @ Some(_), .. }), _) => {
                 let text = route::named(&cx.bot.settings, &new.text).map_or(&*new.text, |(_, rest)| rest).to_owned();
-                (Question { text, ..new }, edited)
+                (Question { text, ..new }, edited, false)
             }
-            _ => (Question { text: text.to_owned(), ..question.clone() }, None),
+            (_, borrowed) => {
+                let extras = borrowed.as_ref().map_or(&question.extras, |borrowed| &borrowed.extras).clone();
+                let from_above = borrowed.as_ref().is_some_and(|borrowed| borrowed.from_above);
+                (Question { text: text.to_owned(), extras, ..question.clone() }, None, from_above)
+            }
         };
-        Ok(Self { cx, question: Question { joins_discussion, ..question }, edited })
+        let heard_until = taken.missed_since.clone().filter(|_| !is_first);
+        Ok(Self { cx, question: Question { joins_discussion, ..question }, edited, from_above, heard_until })
     }
 
     pub async fn wording(&self, pass: &Pass<'_>) -> Result<Wording, Setback> {
         let Question { text, extras, joins_discussion, .. } = &self.question;
-        if extras.is_empty() && !joins_discussion && !self.points_up() && self.edited.is_none() {
+        if extras.is_empty() && !joins_discussion && self.edited.is_none() {
             return Ok(Wording { question: text.clone(), for_source: text.clone(), context: Context::default() });
         }
         let version = self.edited.as_ref().map_or("first", |at| &at.0);
         self.cx.job.save_result(WORDED.of(version), self.look_up(self.cx, pass)).await
     }
 
-    fn points_up(&self) -> bool {
-        self.question.extras.enclosed.is_empty() && hearing::asks_nothing(&self.question.text)
-    }
-
     async fn look_up(&self, cx: Cx<'_>, pass: &Pass<'_>) -> Result<Wording, Setback> {
-        let (settings, Question { text, extras, joins_discussion, .. }) = (&cx.bot.settings, &self.question);
-        let (mut text, mut extras) = (text.clone(), extras.clone());
-        let with_discussion = *joins_discussion && settings.thread_context;
+        let (text, mut extras) = (&self.question.text, self.question.extras.clone());
         let mut discussion = Discussion::default();
-        if with_discussion || self.points_up() {
-            match read_discussion(cx, &self.question).await {
+        if self.question.joins_discussion && cx.bot.settings.thread_context {
+            match read_discussion(cx, &self.question, self.heard_until.as_ref()).await {
                 Some(read) => discussion = read,
                 None => extras.left_out.push(LeftOut::Discussion),
             }
         }
-        if self.points_up() {
-            let may_be_sent = |author: Option<_>| settings.thread_context || author == Some(pass.user().clone());
-            let above = discussion
-                .take_last()
-                .filter(|above| may_be_sent(above.author.clone()))
-                .ok_or(Problem::NothingAbove)?;
-            text = route::named(settings, &above.text).map_or(&*above.text, |(_, rest)| rest).to_owned();
-            extras.left_out.extend(above.extras.left_out);
-            (extras.mentions, extras.enclosed) = (above.extras.mentions, above.extras.enclosed);
-        }
-        if !with_discussion {
-            discussion = Discussion::default();
-        }
-        // With no words beside it, what was forwarded is the question.
-        if hearing::asks_nothing(&text) {
-            text = match extras.enclosed.iter().position(|enclosure| matches!(enclosure, Enclosure::Forwarded(_))) {
-                Some(at) => extras.enclosed.remove(at).into_text(),
-                None => String::new(),
-            };
+        if self.from_above {
+            discussion.take_last();
         }
 
         let names = names_of(pass, extras.mentions.iter().cloned().chain(discussion.mentions())).await;
@@ -109,7 +100,8 @@ impl<'a> Words<'a> {
         {
             extras.left_out.push(LeftOut::Names);
         }
-        let (text, lines) = (names.fill_in(&text), discussion.lines(&names));
+        let (text, (lines, unquoted)) = (names.fill_in(text), discussion.lines(&names));
+        extras.left_out.extend(unquoted);
         let for_source = compose(&text, &extras.enclosed, &lines, &names);
         let forwarded = extras.enclosed.iter().find_map(|enclosure| match enclosure {
             Enclosure::Forwarded(text) => Some(text),
@@ -161,18 +153,6 @@ pub async fn names_of(pass: &Pass<'_>, mentions: impl IntoIterator<Item = Mentio
         Some((whom, name))
     };
     Names(join_all(wanted.into_iter().map(look_up)).await.into_iter().flatten().collect())
-}
-
-async fn read_discussion(cx: Cx<'_>, question: &Question) -> Option<Discussion> {
-    let (slack, ts, mut discussion) = (&*cx.bot.slack, question.ts.as_ref()?, Discussion::default());
-    let bot = BotIds::from(slack);
-    let read = slack.earlier_messages(&question.thread, ts, |message| discussion.add(message, ts, &bot));
-    match timeout(LOOK_UP_WITHIN, read).await {
-        Ok(Ok(())) => return Some(discussion),
-        Ok(Err(error)) => warn!(%error, "going without the thread's earlier messages"),
-        Err(_) => warn!("going without the thread's earlier messages, which Slack is slow to give"),
-    }
-    None
 }
 
 /// Absent for a question that the first release has taken.

@@ -11,7 +11,7 @@ use crate::{
         route::{Route, route},
         runs,
     },
-    intake::plan,
+    intake::{hearing, plan},
     jobs::Step,
     lanes,
     model::{
@@ -88,6 +88,7 @@ pub(in crate::handlers) async fn schedule_question(cx: Cx<'_>, pass: &Pass<'_>, 
             channel => channel.clone(),
         };
         let (source, text) = match route(cx, pass, &channel, text, None, None).await? {
+            Route::To { text, .. } if hearing::asks_nothing(&text) => return Err(WatchMistake::NoQuestion.into()),
             Route::To { source, text } => (source, text),
             Route::OneOf(sources) => return Err(WatchMistake::WhichSource(sources).into()),
         };

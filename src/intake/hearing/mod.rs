@@ -1,6 +1,7 @@
 //! Whether a message is meant for the bot, and as what.
 
 mod phrases;
+mod schedules;
 #[cfg(test)]
 mod tests;
 
@@ -8,11 +9,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::phrases::is_opening;
 pub(super) use self::phrases::keyword;
 use crate::{
     config::FollowUps,
-    model::{ChannelId, Keyword, LeftOut, Said, UserId, since},
-    store::{Latest, LatestIn, Store, StoreError, ThreadRecord},
+    model::{ChannelId, Keyword, Said, UserId, since},
+    store::{Latest, LatestIn, Reset, Store, StoreError, ThreadRecord},
 };
 
 /// How long after an answer in direct messages the next message there goes on from it.
@@ -61,17 +63,20 @@ pub fn hear(said: &Said, author: &UserId, thread: &ThreadState, follow_ups: Foll
             return Heard::Nothing;
         }
     }
-    let has_files = said.extras.left_out.iter().any(|part| matches!(part, LeftOut::Files { .. }));
     let (bare, points_up) = (phrases::is_bare(text), phrases::points_up(text));
     match keyword {
         Some(keyword) => Heard::Keyword(keyword),
         None if answers_back => Heard::Question,
         None if encloses && (bare || points_up || !phrases::is_acknowledgement(text)) => Heard::Question,
         None if said.is_reply() && (points_up || (bare && thread.record.is_none())) => Heard::PointsUp,
-        None if bare && has_files => Heard::OnlyFiles,
+        None if bare && said.extras.has_files() => Heard::OnlyFiles,
         None if bare || points_up || (said.addressed && phrases::is_greeting(text)) => Heard::Keyword(Keyword::Help),
+        // Where it has done nothing yet, an emoji is no thanks.
+        None if said.is_reply() && thread.record.is_none() && phrases::has_no_words(text) => {
+            Heard::Keyword(Keyword::Help)
+        }
         None if phrases::is_acknowledgement(text) => Heard::Nothing,
-        None if phrases::wants_schedule(text) => Heard::WantsSchedule,
+        None if schedules::wants_schedule(text) => Heard::WantsSchedule,
         None => Heard::Question,
     }
 }
@@ -99,5 +104,7 @@ pub async fn recent_in_direct(store: &Store, channel: &ChannelId) -> Result<Opti
     if !channel.is_direct() {
         return Ok(None);
     }
-    Ok(store.get::<Latest>(&LatestIn::Direct(channel.clone())).await?.filter(|latest| since(latest.at) < DIRECT_PAUSE))
+    let (latest, reset) = (store.get::<Latest>(&LatestIn::Direct(channel.clone())).await?, store.get(channel).await?);
+    Ok(latest
+        .filter(|latest| since(latest.at) < DIRECT_PAUSE && reset.is_none_or(|Reset(ts)| ts.is_before(&latest.ts))))
 }

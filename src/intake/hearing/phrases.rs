@@ -1,11 +1,11 @@
-//! What a short message amounts to: thanks, agreement, a keyword, a pointing finger or a wish for a schedule.
+//! What a short message amounts to: thanks, agreement, a keyword or a pointing finger.
 
-use crate::model::{Keyword, WEEKDAYS};
+use crate::model::Keyword;
 
 const THANKS: &str = "thanks thank thankyou thx thnx ty tyvm tysm ta cheers appreciated danke dankeschön dank merci gracias \
     grazie obrigado obrigada valeu bedankt dankjewel tack takk tak kiitos dzięki dziękuję děkuji díky köszönöm köszi \
     mulțumesc mersi teşekkürler teşekkür sağol спасибо благодарю дякую ευχαριστώ תודה شكرا شكراً shukran dhanyavaad \
-    धन्यवाद शुक्रिया terima makasih salamat arigato gozaimasu gràcies hvala";
+    धन्यवाद शुक्रिया terima makasih salamat arigato gozaimasu gràcies hvala tia ơn";
 
 /// Thanks in the scripts that do not part their words, or that inflect them: the starts, and what may follow.
 const THANKS_STEMS: [&str; 14] = [
@@ -24,12 +24,14 @@ const THANKS_STEMS: [&str; 14] = [
     "고마",
     "ขอบคุณ",
 ];
-const THANKS_ENDINGS: [&str; 17] = [
+const THANKS_ENDINGS: [&str; 19] = [
     "ございます",
     "ございました",
     "ました",
     "ます",
     "非常",
+    "的帮助",
+    "的幫助",
     "你",
     "您",
     "了",
@@ -51,49 +53,62 @@ const PLEASANTRIES: &str = "alright amazing awesome brilliant cool excellent fan
 /// These may go with a pleasantry. Alone, "all" or "IT" is the answer to a source's question.
 const FILLERS: &str = "a again all bot for genie i is it job looks lot makes many much one really s so sounds that the \
     this very work you help your vielen herzlichen besten schön sehr beaucoup bien muchas mil muito mille tante je wel \
-    så mycket tusen mange bardzo большое огромное kasih banyak ederim çok πολύ רבה جزيلا";
+    så mycket tusen mange bardzo большое огромное kasih banyak ederim çok πολύ רבה جزيلا u ton bunch million mate man buddy \
+    exactly what needed wanted just dir euch ihnen à toi vous d avance muchísimas cảm cám bạn nhiều";
 
 const AGREEMENT: &str = "yes yeah yep yup no nope sure ok okay k alright fine correct right exactly good great perfect \
-    go ahead please ja nein oui non sí si sim não vale はい いいえ 好 好的 是 是的 네";
+    cool excellent awesome go ahead please tak ja nein oui non sí si sim não vale はい いいえ 好 好的 是 是的 네";
 const AGREEING_EMOJI: [&str; 8] =
     [":+1:", ":thumbsup:", ":ok_hand:", ":white_check_mark:", ":heavy_check_mark:", "👍", "👌", "✅"];
 const POLITE: &str = "please pls plz plse kindly bitte svp stp por favor";
 const GREETINGS: &str = "hi hello hey hiya hallo hola bonjour olá";
-const POINTING: [&str; 9] = ["^", ":point_up", ":arrow_up", ":top:", "☝", "👆", "⬆", "↑", "🔝"];
+const POINTING: &str = "^ :point_up :point_left :arrow_up :arrow_heading_up :arrow_double_up :top: ☝ 👆 👈 ⬆ ⤴ ⏫ ↑ 🔝";
 const MARKS: [char; 3] = ['?', '？', '؟'];
 
 /// A keyword, whatever courtesies and emoji are around it.
 pub fn keyword(text: &str) -> Option<Keyword> {
     let words = words_of(text);
-    let mut words: Vec<&str> = words.iter().map(String::as_str).collect();
-    if let ["can" | "could" | "would", "you", ..] = words[..] {
+    let is_opening = |word: &&str| is_in(GREETINGS, word) || is_in("ok okay now", word);
+    let mut words: Vec<&str> = words.iter().map(String::as_str).skip_while(is_opening).collect();
+    // "Can you help?" is as often said to a colleague.
+    if matches!(words[..], ["can" | "could" | "would", "you", ..]) && !words.contains(&"help") {
         words.drain(..2);
     }
     let courteous = words.iter().any(|word| is_in(THANKS, word));
     words.retain(|word| !(is_in(POLITE, word) || is_thanks(word) || (courteous && is_in("you a lot so much", word))));
-    match words[..] {
-        [] => None,
-        ["rerun", "it" | "this" | "that"] | ["re", "run", "it" | "this" | "that"] => Some(Keyword::Rerun),
-        _ => Keyword::of(&words.concat()),
+    while words.len() > 1 && words.last().is_some_and(|word| is_in("it this that again now", word)) {
+        words.pop();
     }
+    Keyword::of(&words.concat()).filter(|_| !words.is_empty())
 }
 
 /// Nothing but thanks, pleasantries, emoji and punctuation.
 pub fn is_acknowledgement(text: &str) -> bool {
     let words = words_of(text);
     let is_pleasant = |word: &String| is_thanks(word) || is_in(PLEASANTRIES, word);
-    let says_nothing = words.iter().all(|word| is_pleasant(word) || is_in(FILLERS, word));
-    words.is_empty() || (says_nothing && !ends_in_a_question(text) && words.iter().any(is_pleasant))
+    let is_idle = |word: &String| is_pleasant(word) || is_in(FILLERS, word);
+    let says_nothing = words.iter().all(is_idle);
+    // Whatever it is for, as long as no second clause follows.
+    let is_one_clause = !text.trim_end_matches(['.', '!', ' ']).contains([',', '.', '!', ';', '\n', '-', '–', '—']);
+    let thanks_for = words.iter().position(|word| word == "for").is_some_and(|at| {
+        let goes_on = words[at..].iter().any(|word| is_in("and but now also can could by only", word));
+        words[..at].iter().any(|word| is_thanks(word))
+            && words[..at].iter().all(is_idle)
+            && words.len() <= at + 5
+            && !goes_on
+    });
+    let is_idle = (says_nothing && words.iter().any(is_pleasant)) || (thanks_for && is_one_clause);
+    words.is_empty() || (is_idle && !ends_in_a_question(text))
 }
 
 /// It could be the answer to a question of yes or no. "Great, thanks" is not.
 pub fn is_agreement(text: &str) -> bool {
     let words = words_of(text);
     let agrees = |word: &String| is_in(AGREEMENT, word);
-    let plainly = |word: &String| is_in("yes yeah yep yup no nope sure please", word);
+    let plainly = |word: &String| is_in("yes yeah yep yup no nope sure ok okay please", word);
     match words.iter().any(|word| is_thanks(word)) {
         _ if words.is_empty() => AGREEING_EMOJI.iter().any(|emoji| text.contains(emoji)),
-        true if !words.iter().any(plainly) => false,
+        true if !words.iter().any(plainly) && words != ["tak"] => false,
         _ => {
             words.iter().any(agrees)
                 && words.iter().all(|word| agrees(word) || is_thanks(word) || is_in(FILLERS, word) || word == "do")
@@ -101,10 +116,24 @@ pub fn is_agreement(text: &str) -> bool {
     }
 }
 
+/// "Hello", or "can you help?"
 pub fn is_greeting(text: &str) -> bool {
     let words = words_of(text);
-    words.iter().any(|word| is_in(GREETINGS, word))
-        && words.iter().all(|word| is_in(GREETINGS, word) || is_in("there genie bot", word))
+    words.iter().any(|word| is_in(GREETINGS, word) || word == "help")
+        && words
+            .iter()
+            .all(|word| is_in(GREETINGS, word) || is_in("there genie bot can could you help me please", word))
+}
+
+/// Words that only lead up to a question.
+pub fn is_opening(text: &str) -> bool {
+    words_of(text)
+        .iter()
+        .all(|word| is_in(GREETINGS, word) || is_in(POLITE, word) || is_thanks(word) || is_in("there ok and now", word))
+}
+
+pub fn has_no_words(text: &str) -> bool {
+    words_of(text).is_empty()
 }
 
 /// No words, or none but "please".
@@ -115,61 +144,21 @@ pub fn is_bare(text: &str) -> bool {
 
 pub fn points_up(text: &str) -> bool {
     let says_no_more = |word: &String| is_in(POLITE, word) || is_thanks(word) || is_in("this that see above", word);
-    POINTING.iter().any(|sign| text.contains(sign)) && words_of(text).iter().all(says_no_more)
+    POINTING.split(' ').any(|sign| text.contains(sign)) && words_of(text).iter().all(says_no_more)
 }
 
 /// Its last question mark is followed by nothing but courtesies and emoji.
 pub fn ends_in_a_question(text: &str) -> bool {
     text.rfind(MARKS).is_some_and(|mark| {
-        let after = words_of(&text[mark..]);
+        let after = words_of(
+            &[":D", ":P", ":p", "xD", "XD"]
+                .iter()
+                .fold(text[mark..].to_owned(), |rest, face| rest.trim_end().trim_end_matches(face).to_owned()),
+        );
         let courtesy = |word: &String| is_thanks(word) || is_in(POLITE, word);
         let in_advance = |word: &String| is_in(FILLERS, word) || is_in("in advance", word);
         after.is_empty() || (after.iter().any(courtesy) && after.iter().all(|word| courtesy(word) || in_advance(word)))
     })
-}
-
-/// "Send me this every Monday", but neither "show this weekly" nor "emails sent every Monday".
-pub fn wants_schedule(text: &str) -> bool {
-    const OPENINGS: &str =
-        "can could would will you please pls and also now ok okay thanks great i d like want to hey genie";
-    const SENDING: &str = "send post email mail dm remind rerun re run repeat refresh schedule deliver share resend";
-    const TELLING: &str = "alert notify ping warn";
-    let words = words_of(text);
-    let words: Vec<&str> = words.iter().map(String::as_str).skip_while(|word| is_in(OPENINGS, word)).collect();
-    let is_time_of_week = |word: &str| {
-        let word = word.strip_suffix('s').unwrap_or(word);
-        is_in("morning evening night weekday", word) || WEEKDAYS.iter().any(|day| day.eq_ignore_ascii_case(word))
-    };
-    let is_period = |word: &str| {
-        is_time_of_week(word) || is_in("minute minutes min hour hours day days week weeks month quarter", word)
-    };
-    let repeats = |suits: &dyn Fn(&str) -> bool| {
-        (0..words.len()).any(|at| match words[at.saturating_sub(1)..] {
-            ["for" | "by" | "in" | "of", ..] if at > 0 => false,
-            _ => match words[at..] {
-                ["every" | "each", period, ..] if suits(period) => true,
-                ["every", count, period, ..] => (count == "other" || count.parse::<u16>().is_ok()) && suits(period),
-                ["on", day, ..] => day.ends_with('s') && is_time_of_week(day),
-                ["daily" | "weekly" | "monthly" | "hourly", ref rest @ ..] => {
-                    suits("day") && rest.first().is_none_or(|next| is_in("at on from please thanks", next))
-                }
-                _ => false,
-            },
-        })
-    };
-    let on_a_condition = || words.iter().any(|word| is_in("when whenever if once", word));
-    match words[..] {
-        [verb, "me" | "us", ..] if is_in(TELLING, verb) => on_a_condition() || repeats(&is_period),
-        ["let", "me" | "us", "know", "when" | "whenever", ..] | ["tell", "me" | "us", "whenever", ..] => true,
-        [verb, next, ..] if is_in(SENDING, verb) && is_in("me us this that it these the run a", next) => {
-            repeats(&is_period)
-        }
-        ["update" | "keep", "me" | "us", ..] => repeats(&is_period),
-        ["show" | "give" | "tell" | "get" | "have" | "see" | "do", ..] => {
-            words.iter().any(|word| is_in("this that it", word)) && repeats(&is_time_of_week)
-        }
-        _ => false,
-    }
 }
 
 fn is_thanks(word: &str) -> bool {
@@ -179,12 +168,12 @@ fn is_thanks(word: &str) -> bool {
         || (THANKS_STEMS.iter().any(|stem| word.contains(stem)) && rest().is_empty())
 }
 
-fn is_in(list: &str, word: &str) -> bool {
+pub fn is_in(list: &str, word: &str) -> bool {
     list.split_ascii_whitespace().any(|known| known == word)
 }
 
 /// In lower case, without `:emoji:` and "+1".
-fn words_of(text: &str) -> Vec<String> {
+pub fn words_of(text: &str) -> Vec<String> {
     let is_emoji_name =
         |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || "_+-'".contains(c)) && !name.is_empty();
     let parts: Vec<_> = text.split(':').collect();

@@ -16,6 +16,7 @@ fn said(text: &str, is_reply: bool) -> Said {
         mentions_others: text.contains('@'),
         extras: Extras::default(),
         via_app: false,
+        edited: None,
     }
 }
 
@@ -62,6 +63,8 @@ fn follow_ups_are_told_from_remarks() {
             ("ben", "why? no idea", Nothing),
             ("ben", " Re-Run! ", Keyword(Word::Rerun)),
             ("ben", "and by week? :pray: thanks in advance", Question),
+            ("ben", "et par mois ? merci d'avance", Question),
+            ("ana", "ok rerun it again", Keyword(Word::Rerun)),
             ("cai", "月別は？🙏", Question),
         ],
     );
@@ -76,6 +79,7 @@ fn the_bot_stays_out_once_people_turn_to_each_other() {
             ("ana", "@ben can we go over this?", TurnsAway),
             ("ben", "@ana sure, when?", Nothing),
             ("ana", "Friday", Nothing),
+            ("ana", "Can you help?", Nothing),
             ("ben", "at ten?", Nothing),
             ("ana", "rerun please :pray:", Keyword(Word::Rerun)),
             ("ana", "only 2025", Question),
@@ -101,6 +105,8 @@ fn agreement_counts_only_after_the_source_has_asked() {
             ("ana", "ok", Nothing),
             ("source", "For this year?", Nothing),
             ("ben", "yes please", Question),
+            ("source", "In euros?", Nothing),
+            ("ana", "ok, thank you!", Question),
             ("source", "By region too?", Nothing),
             ("ana", ":+1:", Question),
         ],
@@ -109,7 +115,8 @@ fn agreement_counts_only_after_the_source_has_asked() {
 
 #[test]
 fn a_bare_mention_points_up_only_where_the_bot_is_new() {
-    play(FollowUps::Auto, &[("ana", "@genie", Keyword(Word::Help))]);
+    play(FollowUps::Auto, &[("ana", "@genie", Keyword(Word::Help)), ("ana", "@genie :eyes:", Keyword(Word::Help))]);
+    play(FollowUps::Auto, &[("ana", "@genie can you help me?", Keyword(Word::Help))]);
     for call in ["@genie", "@genie ^^", "@genie :point_up_2: please", "@genie ☝️", "@genie ?"] {
         play(
             FollowUps::Auto,
@@ -143,11 +150,20 @@ fn to_the_bot(text: &str) -> Heard {
 
 #[test]
 fn thanks_spends_no_question_in_any_language() {
-    let thanks = "thank you!|:pray:|Vielen Dank|merci beaucoup|muito obrigada|ありがとうございました！|谢谢你|감사합니다|спасибо большое|धन्यवाद";
+    let thanks = "thank you!|:pray:|Vielen Dank|merci beaucoup|muito obrigada|ありがとうございました！|谢谢你|감사합니다|спасибо большое|धन्यवाद|\
+        thanks a ton!|thanks for the quick answer|Danke dir!|cảm ơn";
     for text in thanks.split('|') {
         assert_eq!(to_the_bot(text), Nothing, "{text}");
     }
-    for text in ["thanks, now by month", "感谢信的数量", "stop times by route", "help desk tickets", "+1 day"] {
+    for text in [
+        "thanks, now by month",
+        "thanks for that, only Leeds",
+        "thanks for that now Leeds",
+        "感谢信的数量",
+        "stop times by route",
+        "help desk tickets",
+        "+1 day",
+    ] {
         assert_eq!(to_the_bot(text), Question, "{text}");
     }
 }
@@ -155,7 +171,9 @@ fn thanks_spends_no_question_in_any_language() {
 #[test]
 fn a_wish_for_a_schedule_is_told_from_a_question_about_time() {
     let wishes = "send me this every Monday at 9|can you post this daily?|Run it every 2 hours|please email me the totals weekly|\
-        show me this each morning|alert me when sales drop below 100|let me know whenever it changes|remind me on Fridays";
+        show me this each morning|alert me when sales drop below 100|let me know whenever it changes|remind me on Fridays|\
+        schedule this for every Monday|Every Monday at 9, send me this|can I get this weekly?|can this be sent once a week?|\
+        send me this on the first of every month|send me a weekly update on this";
     for text in wishes.split('|') {
         assert_eq!(to_the_bot(text), WantsSchedule, "{text}");
     }

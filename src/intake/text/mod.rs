@@ -17,7 +17,7 @@ use crate::model::{Enclosure, Extras, LeftOut, MAX_QUESTION_CHARS, Mention};
 /// For all that is forwarded or pasted with one message.
 const MAX_ENCLOSED_CHARS: usize = 4000;
 const MAX_ENCLOSURES: usize = 10;
-const MAX_FILE_NAMES: usize = 3;
+pub const MAX_FILE_NAMES: usize = 3;
 
 /// The text of a command.
 pub fn read_command(encoded: &str, bot: &BotIds) -> String {
@@ -100,6 +100,13 @@ impl Body {
         let typed = Typed::of(markup::read(&encoded), bot);
         if !original.is_object() && !attachment["blocks"].is_array() || body.typed.text.is_empty() {
             body.typed = typed;
+        }
+        if let Some(fallback) = attachment["fallback"].as_str()
+            && body.typed.text.is_empty()
+            && body.tables.is_empty()
+            && body.files.is_empty()
+        {
+            body.typed = Typed::of(markup::read(fallback), bot);
         }
         body
     }

@@ -86,7 +86,9 @@ impl Typed {
                     typed.text.push_str("@genie");
                 }
                 Piece::Mention { whom, label, live } => {
-                    typed.calls_others |= live && !matches!(whom, Mention::Channel(_));
+                    // "Only the deals closed by @Ben" is about him, and not to him.
+                    let is_about = typed.text.ends_with(" by ") || typed.text.ends_with(" of ");
+                    typed.calls_others |= live && !is_about && !matches!(whom, Mention::Channel(_));
                     typed.mention(whom, label.as_deref());
                 }
                 Piece::Broadcast { range, live } => {

@@ -39,6 +39,9 @@ fn left_out(part: &LeftOut) -> String {
         }
         LeftOut::Unreadable => "Part of your message is of a kind that I cannot read, and was left out.".to_owned(),
         LeftOut::Names => "I could not look up every name that was mentioned, so some went as Slack ids.".to_owned(),
+        LeftOut::RestOfRemark => {
+            "An earlier message of this thread was too long, so only its start was passed on.".to_owned()
+        }
         LeftOut::Discussion => {
             "I could not read the earlier messages of this thread, so this answers your words alone.".to_owned()
         }
