@@ -27,13 +27,13 @@ use crate::{
 const USUAL_PORT: u16 = 7878;
 /// The bot shows progress at once, so this much silence means that it took the words for no question, as with "thanks".
 const SILENCE: Duration = Duration::from_secs(10);
-const STARTERS: [&str; 5] = [
-    "Revenue by region",
-    "Top 5 products this year",
-    "Orders by month in 2025",
-    "Revenue by month",
-    "How many orders today?",
-];
+/// For the sources that offer none themselves. Genie's come from its space.
+const ABOUT_CORTEX: &str = "description = 'The same shop, through Cortex Analyst.'
+    examples = ['What were sales by channel last quarter?', 'Orders by week this year']\n";
+const ABOUT_MINDS: &str = "description = 'The same shop, through Minds.'
+    examples = ['Which products sold best last month?', 'Backlog by depot']\n";
+const ABOUT_PERSONAL: &str = "description = 'The same shop, with your own sign-in.'
+    examples = ['Top 5 customers this year']\n";
 
 #[derive(clap::Args)]
 pub struct DemoArgs {
@@ -110,9 +110,12 @@ fn stand_in_settings(sandbox: &Sandbox, store: &Path, with_sign_in: bool) -> any
         ("GENIE_QUESTIONS_PER_MINUTE", "600".to_owned()),
     ];
     variables.extend(more.map(|(name, value)| (name.to_owned(), value)));
-    let mut sources =
-        vec![sandbox.genie.settings("genie"), sandbox.cortex.settings("cortex"), sandbox.minds.settings("minds")];
-    sources.extend(with_sign_in.then(|| accounts::as_asker(&sandbox.genie.settings("personal"))));
+    let mut sources = vec![
+        sandbox.genie.settings("genie"),
+        sandbox.cortex.settings("cortex") + ABOUT_CORTEX,
+        sandbox.minds.settings("minds") + ABOUT_MINDS,
+    ];
+    sources.extend(with_sign_in.then(|| accounts::as_asker(&sandbox.genie.settings("personal")) + ABOUT_PERSONAL));
     let file = format!("default_source = 'genie'\n{}[watches]\nmin_interval = '5s'\n", sources.concat());
     Ok(Settings::read(&Input { variables, file: Some(("demo.toml".into(), file)) })?)
 }
@@ -134,9 +137,11 @@ fn furnish(slack: &Slack, settings: &mut Settings, live: bool) -> Tour {
             ana.time_zone = zone.to_owned();
         }
     });
-    let starters = if live { Vec::new() } else { STARTERS.map(str::to_owned).to_vec() };
-    let room = |id: &str, topic: String| Room { id: id.to_owned(), topic, starters: starters.clone() };
-    let mut rooms = vec![room(DATA, "Mention @genie with a question".to_owned())];
+    let room = |id: &str, topic: &str| if live { Room::new(id, topic) } else { Room::new(id, topic).with_questions() };
+    let mut rooms = vec![room(DATA, "Mention @genie with a question")];
+    if !live {
+        rooms.extend([Room::discussing(slack), Room::watching(slack)]);
+    }
     let several = settings.sources.len() > 1;
     for (name, source) in &mut settings.sources {
         (source.users, source.allowed_channels, source.channels) = Default::default();
@@ -145,11 +150,11 @@ fn furnish(slack: &Slack, settings: &mut Settings, live: bool) -> Tour {
             slack.change(|workspace| {
                 workspace.add_channel(&id, &name.0);
             });
-            rooms.push(room(&id, format!("Questions here go to {name}. Elsewhere, start with “{name}:”")));
+            rooms.push(room(&id, &format!("Questions here go to {name}. Elsewhere, start with “{name}:”")));
             source.channels.push(ChannelId(id));
         }
     }
-    rooms.push(room(&slack.person(ANA).direct_channel(), "Ask here without a mention".to_owned()));
+    rooms.push(room(&slack.person(ANA).direct_channel(), "Ask here without a mention"));
     Tour { live, rooms }
 }
 

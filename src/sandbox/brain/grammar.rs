@@ -1,187 +1,116 @@
-//! Reads questions about the shop, such as "top 3 products by revenue in 2025", and writes their SQL.
+//! Reads questions about the shop, such as "top 3 products by revenue in 2025".
 //!
-//! One unknown word and the question is not understood: guessing would answer something that was not asked.
-
-use std::collections::BTreeMap;
+//! One unknown word and the question is not understood: guessing would answer something that was not asked. A quoted
+//! discussion is read sentence by sentence, and those with an unknown word are passed over as talk.
 
 use super::{
-    script::Kind,
-    shop::{CHANNELS, PRODUCTS, REGIONS, today},
+    fields::{DIMENSIONS, Field, MEASURES, values},
+    period::Period,
+    query::Query,
+    shop::today,
 };
-
-/// A measure or a dimension.
-#[derive(Debug, PartialEq)]
-pub struct Field {
-    pub name: &'static str,
-    pub kind: Kind,
-    sql: &'static str,
-    words: &'static [&'static str],
-}
-
-const fn field(name: &'static str, kind: Kind, sql: &'static str, words: &'static [&'static str]) -> Field {
-    Field { name, kind, sql, words }
-}
-
-static MEASURES: [Field; 4] = [
-    field("revenue", Kind::Decimal(2), "ROUND(SUM(amount), 2)", &["revenue", "sales"]),
-    field("average_order", Kind::Decimal(2), "ROUND(AVG(amount), 2)", &["average order value", "average order"]),
-    field("orders", Kind::Integer, "COUNT(*)", &["orders", "order count"]),
-    field("units", Kind::Integer, "SUM(quantity)", &["units sold", "units", "quantity"]),
-];
-
-static DIMENSIONS: [Field; 9] = [
-    field("region", Kind::Text, "region", &["region", "regions"]),
-    field("product", Kind::Text, "product", &["product", "products"]),
-    field("category", Kind::Text, "category", &["category", "categories"]),
-    field("channel", Kind::Text, "channel", &["channel", "channels"]),
-    field("customer", Kind::Text, "customer", &["customer", "customers"]),
-    field("day", Kind::Date, "ordered_on", &["day", "days", "daily"]),
-    field("week", Kind::Date, "DATE(ordered_on, '-6 days', 'weekday 1')", &["week", "weeks", "weekly"]),
-    field("month", Kind::Date, "DATE(ordered_on, 'start of month')", &["month", "months", "monthly", "over time"]),
-    field("year", Kind::Integer, "CAST(STRFTIME('%Y', ordered_on) AS INTEGER)", &["year", "years", "yearly"]),
-];
 
 /// Words that carry on from the last question even when a measure is named.
 const CONTINUATIONS: [&str; 7] = ["and", "what about", "how about", "now", "only", "just", "same"];
-const FILLER: &str = "a about and are break broken by did do down each for from give had has have how in instead is it \
-    just many me much now number of only our per please s same show so far split that the there total us was we were what \
-    which with";
+const FILLER: &str = "a about and anyone are at break broken by can could did do does down during each figures for from \
+    get give had has have hey hi how i in instead is it just know like many may me much need now number numbers of only \
+    our per please pull s same see sell selling show so far sold someone split tell thanks that the there these this \
+    total us want was we were what which with would you";
 
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Query {
-    pub measures: Vec<&'static Field>,
-    pub dimensions: Vec<&'static Field>,
-    /// By column.
-    pub filters: BTreeMap<&'static str, Vec<&'static str>>,
-    pub period: Option<Period>,
-    pub top: Option<u32>,
+/// `earlier` holds the conversation's other questions, which a follow-up refines.
+pub fn read(question: &str, earlier: &[String]) -> Option<Query> {
+    let context = earlier.iter().fold(None, |context, question| message(question, context.clone()).or(context));
+    message(question, context)
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Period {
-    Year(i16),
-    LastDays(u32),
+/// The asker's own words, after whatever they quote.
+fn message(text: &str, context: Option<Query>) -> Option<Query> {
+    let (own, quoted) = part_quotes(text);
+    let sentences = quoted.into_iter().flat_map(|line| line.split(['.', '?', '!', ':']));
+    let discussed = sentences
+        .fold(None, |so_far: Option<Query>, sentence| follow(sentence, so_far.clone().or(context.clone())).or(so_far));
+    match discussed {
+        // As in "can you pull this?"
+        Some(discussed) if said_in(&own)? == Query::default() => Some(discussed),
+        discussed => follow(&own, discussed.or(context)),
+    }
 }
 
-impl Query {
-    /// `earlier` holds the conversation's other questions, which a follow-up refines.
-    pub fn read(question: &str, earlier: &[String]) -> Option<Self> {
-        let context =
-            earlier.iter().fold(None, |context, question| Self::follow(question, context.clone()).or(context));
-        Self::follow(question, context)
-    }
-
-    fn follow(question: &str, context: Option<Self>) -> Option<Self> {
-        let question = question.to_lowercase();
-        let words: Vec<_> = question.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
-        let mut said = Self::default();
-        let mut rest = words.as_slice();
-        while !rest.is_empty() {
-            rest = said.take(rest)?;
+/// The asker's own words, and the lines of the quotes. A heading such as "A message, quoted:" is neither.
+fn part_quotes(text: &str) -> (String, Vec<&str>) {
+    let (mut own, mut quoted) = (Vec::new(), Vec::new());
+    for line in text.lines() {
+        match line.strip_prefix('>') {
+            Some(quote) => quoted.push(quote),
+            None if line.contains(", quoted") && line.ends_with(':') => {}
+            None => own.push(line),
         }
-        if said == Self::default() {
-            return None;
-        }
-        let continues = said.measures.is_empty() || CONTINUATIONS.iter().any(|start| after(&words, start).is_some());
-        Some(said.over(context.filter(|_| continues).unwrap_or_default()))
     }
+    (own.join(" "), quoted)
+}
 
-    /// Takes one phrase from the front, and returns what is left.
-    fn take<'a>(&mut self, words: &'a [&'a str]) -> Option<&'a [&'a str]> {
-        if let Some((period, rest)) = period(words) {
-            self.period = Some(period);
+fn follow(sentence: &str, context: Option<Query>) -> Option<Query> {
+    let said = said_in(sentence).filter(|said| *said != Query::default())?;
+    let sentence = sentence.to_lowercase();
+    let words = words_of(&sentence);
+    let carries_on = CONTINUATIONS.iter().any(|start| after(&words, start).is_some());
+    let context = context.filter(|context| said.measures.is_empty() || (carries_on && context.table() == said.table()));
+    Some(said.over(context.unwrap_or_default())).filter(Query::makes_sense)
+}
+
+/// Only the parts that the sentence names.
+fn said_in(sentence: &str) -> Option<Query> {
+    let sentence = sentence.to_lowercase();
+    let words = words_of(&sentence);
+    let (mut said, mut rest) = (Query::default(), words.as_slice());
+    while !rest.is_empty() {
+        rest = take(&mut said, rest)?;
+    }
+    Some(said)
+}
+
+/// Takes one phrase from the front, and returns what is left.
+fn take<'a>(said: &mut Query, words: &'a [&'a str]) -> Option<&'a [&'a str]> {
+    if let Some((period, rest)) = Period::take(words, today()) {
+        said.period = Some(said.period.map_or(Some(period), |first| first.with(period))?);
+        return Some(rest);
+    }
+    for (known, chosen) in [(&MEASURES[..], &mut said.measures), (&DIMENSIONS[..], &mut said.dimensions)] {
+        if let Some((field, rest)) = field(known, words) {
+            add(chosen, field);
             return Some(rest);
         }
-        if let ["top" | "best", rest @ ..] = words {
-            let count = rest.first().and_then(|count| count.parse().ok());
-            self.top = count.or(Some(5));
-            return rest.get(usize::from(count.is_some())..);
-        }
-        for (known, chosen) in [(&MEASURES[..], &mut self.measures), (&DIMENSIONS[..], &mut self.dimensions)] {
-            let named = |field: &'static Field| Some((field, field.words.iter().find_map(|name| after(words, name))?));
-            if let Some((field, rest)) = known.iter().find_map(named) {
-                add(chosen, field);
-                return Some(rest);
-            }
-        }
-        if let Some((column, value, rest)) =
-            values().find_map(|(column, value)| Some((column, value, after(words, value)?)))
-        {
-            add(self.filters.entry(column).or_default(), value);
-            // In "the North region", the last word asks for no breakdown.
-            return after(rest, column).or(Some(rest));
-        }
-        words.split_first().filter(|(word, _)| FILLER.split(' ').any(|filler| filler == **word)).map(|(_, rest)| rest)
     }
-
-    /// What was said, with the rest taken from `context`.
-    fn over(mut self, mut context: Self) -> Self {
-        if self.measures.is_empty() {
-            self.measures = if context.measures.is_empty() { vec![&MEASURES[0]] } else { context.measures };
-        }
-        if self.dimensions.is_empty() {
-            self.dimensions = context.dimensions;
-            self.top = self.top.or(context.top);
-        }
-        context.filters.append(&mut self.filters);
-        Self { filters: context.filters, period: self.period.or(context.period), ..self }
+    if let Some((column, value, rest)) =
+        values().find_map(|(column, value)| Some((column, value, after(words, value)?)))
+    {
+        add(said.filters.entry(column).or_default(), value);
+        // In "the North region", the last word asks for no breakdown.
+        return after(rest, column).or(Some(rest));
     }
-
-    /// Whether rows come in order of time rather than of size.
-    pub fn is_timeline(&self) -> bool {
-        self.top.is_none() && self.dimensions.iter().any(|dimension| dimension.kind != Kind::Text)
-    }
-
-    pub fn columns(&self) -> Vec<(String, Kind)> {
-        self.dimensions.iter().chain(&self.measures).map(|field| (field.name.to_owned(), field.kind)).collect()
-    }
-
-    pub fn sql(&self) -> String {
-        let select = |field: &&Field| match field {
-            Field { name, sql, .. } if name == sql => (*name).to_owned(),
-            Field { name, sql, .. } => format!("{sql} AS {name}"),
-        };
-        let selected: Vec<_> = self.dimensions.iter().chain(&self.measures).map(select).collect();
-        let mut lines = vec![format!("SELECT {}", selected.join(", ")), "FROM shop.orders".to_owned()];
-
-        let filters = self.filters.iter().map(|(column, values)| match values.as_slice() {
-            [value] => format!("{column} = '{value}'"),
-            values => format!("{column} IN ('{}')", values.join("', '")),
-        });
-        let period = self.period.map(|period| match period {
-            Period::Year(year) => format!("ordered_on BETWEEN '{year}-01-01' AND '{year}-12-31'"),
-            Period::LastDays(1) => "ordered_on = DATE('now')".to_owned(),
-            Period::LastDays(days) => format!("ordered_on > DATE('now', '-{days} days')"),
-        });
-        for (index, condition) in filters.chain(period).enumerate() {
-            lines.push(format!("{} {condition}", if index == 0 { "WHERE" } else { "  AND" }));
-        }
-
-        if let (false, Some(measure)) = (self.dimensions.is_empty(), self.measures.first()) {
-            let groups = self.dimensions.iter().map(|dimension| dimension.name).collect::<Vec<_>>().join(", ");
-            let order = if self.is_timeline() { groups.clone() } else { format!("{} DESC", measure.name) };
-            lines.extend([format!("GROUP BY {groups}"), format!("ORDER BY {order}")]);
-            lines.extend(self.top.map(|count| format!("LIMIT {count}")));
-        }
-        lines.join("\n")
-    }
-}
-
-fn period<'a>(words: &'a [&'a str]) -> Option<(Period, &'a [&'a str])> {
     match words {
-        ["today", rest @ ..] => Some((Period::LastDays(1), rest)),
-        ["this", "year", rest @ ..] => Some((Period::Year(today().year()), rest)),
-        ["last", "year", rest @ ..] => Some((Period::Year(today().year() - 1), rest)),
-        ["last" | "past", days, "days", rest @ ..] => Some((Period::LastDays(days.parse().ok()?), rest)),
-        [year, rest @ ..] => Some((Period::Year(year.parse().ok().filter(|year| (2000..2100).contains(year))?), rest)),
-        [] => None,
+        ["top" | "best" | "biggest" | "highest" | "most", rest @ ..] => {
+            let count = rest.first().and_then(|count| count.parse().ok());
+            said.top = count.or(Some(5));
+            rest.get(usize::from(count.is_some())..)
+        }
+        ["slowly", rest @ ..] => {
+            said.slow = true;
+            Some(rest)
+        }
+        // "How many customers" asks for a count, and not for a breakdown.
+        ["many", rest @ ..] | ["number", "of", rest @ ..] if field(&DIMENSIONS, rest).is_some() => None,
+        [word, rest @ ..] if FILLER.split(' ').any(|filler| filler == *word) => Some(rest),
+        _ => None,
     }
 }
 
-/// Every value that a question can filter on, with its column.
-fn values() -> impl Iterator<Item = (&'static str, &'static str)> {
-    let goods = PRODUCTS.into_iter().flat_map(|(product, category, _)| [("product", product), ("category", category)]);
-    goods.chain(REGIONS.map(|region| ("region", region))).chain(CHANNELS.map(|channel| ("channel", channel)))
+fn field<'a>(known: &'static [Field], words: &'a [&'a str]) -> Option<(&'static Field, &'a [&'a str])> {
+    known.iter().find_map(|field| Some((field, field.phrases().find_map(|phrase| after(words, phrase))?)))
+}
+
+fn words_of(sentence: &str) -> Vec<&str> {
+    sentence.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect()
 }
 
 /// The words after `phrase`, if they start with it.
@@ -201,15 +130,20 @@ fn add<T: PartialEq>(list: &mut Vec<T>, item: T) {
 mod tests {
     use super::*;
 
-    fn sql(conversation: &[&str]) -> Option<String> {
+    fn query(conversation: &[&str]) -> Option<Query> {
         let (question, earlier) = conversation.split_last().unwrap();
-        let earlier: Vec<_> = earlier.iter().map(|&question| question.to_owned()).collect();
-        Query::read(question, &earlier).map(|query| query.sql().replace('\n', " "))
+        read(question, &earlier.iter().map(|&question| question.to_owned()).collect::<Vec<_>>())
+    }
+
+    /// The conversation must end in the same query as the plain question does.
+    #[track_caller]
+    fn check(conversation: &[&str], plainly: &str) {
+        assert_eq!(query(conversation), Some(query(&[plainly]).unwrap()), "{conversation:?}");
     }
 
     #[test]
     fn questions_and_follow_ups_become_sql() {
-        let cases: [(&[&str], &str); 6] = [
+        let cases: [(&[&str], &str); 8] = [
             (&["How many orders?"], "SELECT COUNT(*) AS orders FROM shop.orders"),
             (
                 &["Top 3 products in the North region"],
@@ -222,17 +156,69 @@ mod tests {
                 "COUNT(*) AS orders FROM shop.orders GROUP BY region ORDER BY orders DESC",
             ),
             (&["revenue by region in 2025", "orders"], "SELECT COUNT(*) AS orders FROM shop.orders"),
+            (&["revenue in Q2 of 2025"], "BETWEEN '2025-04-01' AND '2025-06-30'"),
+            (&["revenue by region", "and the backlog in Leeds?"], "AS backlog FROM shop.parcels WHERE depot = 'Leeds'"),
         ];
         for (conversation, end) in cases {
-            let sql = sql(conversation).unwrap();
+            let sql = query(conversation).unwrap().sql().replace('\n', " ");
             assert!(sql.ends_with(end), "{conversation:?} gave {sql}");
         }
     }
 
     #[test]
-    fn an_unknown_word_is_not_guessed_at() {
-        for question in ["revenue by salesperson", "revenue except North", "what is it?", "", "'; DROP TABLE orders"] {
-            assert_eq!(sql(&["revenue by region", question]), None, "{question}");
+    fn everyday_words_are_understood() {
+        check(&["what was revenue by region last quarter?"], "revenue region last quarter");
+        check(&["Hi, could you show me sales per area?"], "revenue by region");
+        check(&["How much did we sell yesterday?"], "revenue yesterday");
+        check(&["how many sales last week"], "orders last week");
+        check(&["Which products sold best last month?"], "top 5 products last month");
+        check(&["May I see our best sellers in May 2025?"], "top 5 products in 2025 may");
+        check(&["How many parcels are waiting at each depot?"], "backlog by depot");
+        check(&["revenue, slowly", "by month"], "revenue by month");
+    }
+
+    #[test]
+    fn a_month_waits_for_its_year_or_takes_the_conversations() {
+        assert!(query(&["sales in March"]).unwrap().lacks_year().is_some());
+        check(&["sales by region in March", "2025"], "sales by region in March 2025");
+        check(&["orders in Q1", "huh?", "last year"], "orders in Q1 last year");
+        check(&["orders in 2025", "only March", "and April?"], "orders in April 2025");
+        check(&["orders last quarter", "only 2025"], "orders in 2025");
+    }
+
+    #[test]
+    fn a_quoted_discussion_supplies_what_the_question_leaves_out() {
+        let under_discussion = |question: &str| {
+            format!(
+                "{question}\n\nEarlier messages in this Slack thread, quoted for context only:\n\
+                 > ben: Morning! Does anyone have sales by region\n> for 2025?\n\
+                 > cleo: Lunch first. Online only, please."
+            )
+        };
+        check(&[&under_discussion("can you pull this?")], "revenue by region online 2025");
+        check(&[&under_discussion("by month instead")], "revenue by month online 2025");
+        check(&[&under_discussion("how many orders today?")], "orders today");
+        check(&[&under_discussion("can you pull this?"), "only North"], "revenue by region online North 2025");
+        assert_eq!(query(&[&under_discussion("why did it fall?")]), None);
+        assert_eq!(query(&["can you pull this?\n> ben: Lunch?"]), None);
+    }
+
+    #[test]
+    fn what_is_unknown_or_senseless_is_not_guessed_at() {
+        for question in [
+            "revenue by salesperson",
+            "revenue except North",
+            "what is it?",
+            "",
+            "'; DROP TABLE orders",
+            "revenue in 2024 and 2025",
+            "how many customers?",
+            "highest revenue",
+            "by depot",
+            "backlog in 2025",
+            "backlog in the North",
+        ] {
+            assert_eq!(query(&["revenue by region", question]), None, "{question}");
         }
     }
 }

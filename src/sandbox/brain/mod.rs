@@ -1,7 +1,11 @@
 //! What the sources answer, whichever of them is asked: a test's script if there is one, or else the shop's grammar.
 
+mod depots;
+mod fields;
 mod grammar;
+mod period;
 mod prose;
+mod query;
 mod script;
 mod shop;
 
@@ -13,8 +17,11 @@ use std::{
 
 pub(super) use self::script::Row;
 pub use self::script::{Kind, Script};
-use self::{grammar::Query, shop::Shop};
+use self::{query::Query, shop::Shop};
 use super::shared::{Found, Shared};
+
+/// How long the grammar thinks about a question that is asked "slowly".
+const SLOW_THINKING: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Default)]
 pub struct Brain(Shared<Memory>);
@@ -133,7 +140,7 @@ impl Brain {
             let (script, query) = match memory.scripts.get(&ask.question) {
                 Some(script) => (script.clone(), None),
                 None => {
-                    let query = Query::read(&ask.question, &ask.earlier);
+                    let query = grammar::read(&ask.question, &ask.earlier);
                     (memory.improvise(query.as_ref()), query)
                 }
             };
@@ -178,18 +185,22 @@ impl Memory {
     }
 
     fn improvise(&mut self, query: Option<&Query>) -> Arc<Script> {
-        let script = match query.map(|query| (query, self.shop.select(&query.sql(), &query.columns()))) {
-            Some((query, Ok(rows))) => prose::answer(query, rows),
-            Some((_, Err(error))) => Script::failure("SQL_EXECUTION_EXCEPTION", &error.to_string()),
+        let script = match query.map(|query| (query, query.lacks_year())) {
+            Some((_, Some(part))) => prose::which_year(part),
+            Some((query, None)) => match self.shop.select(&query.sql(), &query.columns()) {
+                Ok(rows) => prose::answer(query, rows),
+                Err(error) => Script::failure("SQL_EXECUTION_EXCEPTION", &error.to_string()),
+            },
             None => prose::puzzled(),
         };
-        Arc::new(Script { thinking: self.pace.0, running: self.pace.1, ..script })
+        let thinking = if query.is_some_and(|query| query.slow) { SLOW_THINKING } else { self.pace.0 };
+        Arc::new(Script { thinking, running: self.pace.1, ..script })
     }
 
-    /// Orders arrive after a run and not before it, so that an answer's prose agrees with its first rows.
+    /// The shop moves on after a run and not before it, so that an answer's prose agrees with its first rows.
     fn run_in_shop(&mut self, query: &Query) -> Arc<Script> {
         let mut script = self.improvise(Some(query));
-        if let Err(error) = self.shop.take_orders() {
+        if let Err(error) = self.shop.move_on(query.table(), Instant::now()) {
             Arc::make_mut(&mut script).run_error = Some(error.to_string());
         }
         script

@@ -5,8 +5,11 @@ use std::sync::Arc;
 use jiff::civil::Date;
 
 use super::{
-    grammar::{Field, Period, Query},
+    fields::Field,
+    period::Part,
+    query::Query,
     script::{Row, Script},
+    shop::{OPENING_DAY, Table, today},
 };
 
 pub fn answer(query: &Query, rows: Vec<Row>) -> Script {
@@ -15,11 +18,18 @@ pub fn answer(query: &Query, rows: Vec<Row>) -> Script {
         dimensions => format!("{} by {}{}", names(&query.measures), names(dimensions), scope(query)),
     };
     let limit = query.top.map_or_else(String::new, |top| format!(", and keep the top {top}"));
+    let table = query.table().name();
+    let row = match query.table() {
+        Table::Orders => "order",
+        Table::Parcels => "parcel that waits in a depot",
+    };
     Script {
-        prose: summary(query, &rows).unwrap_or_else(|| format!("There are no orders{}.", scope(query))),
+        prose: summary(query, &rows).unwrap_or_else(|| format!("There are no {table}{}.", scope(query))),
         sql: Some(query.sql()),
         description: format!("You want to see {subject}."),
-        reasoning: vec![format!("- Read `shop.orders`, which has a row for each order.\n- Work out {subject}{limit}.")],
+        reasoning: vec![format!(
+            "- Read `shop.{table}`, which has a row for each {row}.\n- Work out {subject}{limit}."
+        )],
         columns: query.columns(),
         rows: Arc::new(rows),
         ..Script::default()
@@ -27,12 +37,19 @@ pub fn answer(query: &Query, rows: Vec<Row>) -> Script {
     .suggesting(&next_questions(query))
 }
 
+pub fn which_year(part: Part) -> Script {
+    let years = (OPENING_DAY.year()..=today().year()).rev().take(3).map(|year| year.to_string());
+    let prose = format!("The shop has seen more than one {}. Which year?", part.name());
+    Script { suggestions: years.collect(), ..Script::text(&prose) }
+}
+
 pub fn puzzled() -> Script {
     Script::text(
         "I am a stand-in with a small grammar, not a model, and I did not follow that. I know:\n\n\
-         - **measures**: revenue, orders, units, average order value\n\
-         - **by** region, product, category, channel, customer, day, week, month or year\n\
-         - **filters** such as *in 2025*, *last 30 days*, *North*, *online* or *top 5*",
+         - **measures**: revenue or sales, orders, units, average order value\n\
+         - **by** region, product, category, channel, customer, day, week, month, quarter or year\n\
+         - **filters** such as *in 2025*, *last quarter*, *last 30 days*, *North*, *online* or *top 5*\n\
+         - **parcels**: backlog or average wait, by depot or *in Leeds*",
     )
     .suggesting(&["Revenue by region", "Top 5 products this year", "Orders by month"])
 }
@@ -76,12 +93,14 @@ impl Point {
 }
 
 fn in_words((cell, dimension): (&String, &&Field)) -> String {
+    let Ok(date) = cell.parse::<Date>() else { return cell.clone() };
     let format = match dimension.name {
+        "quarter" => &format!("{} %Y", Part::quarter_of(date).name()),
         "month" => "%B %Y",
         "week" => "the week of %-d %B %Y",
         _ => "%-d %B %Y",
     };
-    cell.parse::<Date>().map_or_else(|_| cell.clone(), |date| date.strftime(format).to_string())
+    date.strftime(format).to_string()
 }
 
 fn with_separators(number: &str) -> String {
@@ -100,40 +119,55 @@ fn names(fields: &[&Field]) -> String {
 /// The filters in words, each after a space.
 fn scope(query: &Query) -> String {
     let filters = query.filters.values().map(|values| format!(" for {}", values.join(" and ")));
-    let period = query.period.map(|period| match period {
-        Period::Year(year) => format!(" in {year}"),
-        Period::LastDays(1) => " today".to_owned(),
-        Period::LastDays(days) => format!(" in the last {days} days"),
-    });
-    filters.chain(period).collect()
+    filters.chain(query.period.map(|period| format!(" {}", period.in_words()))).collect()
 }
 
 fn next_questions(query: &Query) -> Vec<&'static str> {
     let lacks = |name| query.dimensions.iter().all(|dimension| dimension.name != name);
-    let offers = [
-        (query.period.is_none(), "Only this year"),
-        (lacks("month"), "By month"),
-        (lacks("product"), "Top 5 products"),
-        (lacks("region"), "By region"),
-    ];
+    let offers = match query.table() {
+        Table::Orders => vec![
+            (query.period.is_none(), "Only this year"),
+            (lacks("month"), "By month"),
+            (lacks("product"), "Top 5 products"),
+            (lacks("region"), "By region"),
+        ],
+        Table::Parcels => vec![(lacks("depot") && query.filters.is_empty(), "By depot")],
+    };
     offers.into_iter().filter_map(|(suits, question)| suits.then_some(question)).take(2).collect()
 }
 
 #[cfg(test)]
 mod tests {
-    use super::{super::shop::Shop, *};
+    use super::{
+        super::{fields::DIMENSIONS, grammar, shop::Shop},
+        *,
+    };
 
     #[test]
     fn every_suggestion_can_be_answered() {
         let mut shop = Shop::default();
-        for first in puzzled().suggestions {
-            let opening = Query::read(&first, &[]).unwrap();
+        for first in puzzled().suggestions.into_iter().chain(["backlog".to_owned()]) {
+            let opening = grammar::read(&first, &[]).unwrap();
             for next in next_questions(&opening) {
-                let query = Query::read(next, std::slice::from_ref(&first)).unwrap();
+                let query = grammar::read(next, std::slice::from_ref(&first)).unwrap();
                 let script = answer(&query, shop.select(&query.sql(), &query.columns()).unwrap());
                 assert!(!script.rows.is_empty() && script.prose.contains("**"), "{first}, {next}: {}", script.prose);
             }
         }
+    }
+
+    #[test]
+    fn every_dimension_has_rows_and_quarters_start_on_their_first_day() {
+        let mut shop = Shop::default();
+        let mut rows = |question: &str| {
+            let query = grammar::read(question, &[]).unwrap();
+            shop.select(&query.sql(), &query.columns()).unwrap()
+        };
+        for Field { name, table, .. } in &DIMENSIONS {
+            assert!(rows(&format!("{} by {name}", table.name())).len() > 1, "{name}");
+        }
+        let quarters: Vec<_> = rows("orders by quarter in 2025").into_iter().filter_map(|row| row[0].clone()).collect();
+        assert_eq!(quarters, ["2025-01-01", "2025-04-01", "2025-07-01", "2025-10-01"]);
     }
 
     #[test]

@@ -1,10 +1,15 @@
 //! A made-up shop for outdoor goods, in SQLite: the same orders every time, from 2024 to today, and more as it is used.
 
+use std::time::Instant;
+
 use jiff::{Timestamp, ToSpan, civil::Date, tz::TimeZone};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rusqlite::{Connection, params, types::ValueRef};
 
-use super::script::{Kind, Row};
+use super::{
+    depots::Depots,
+    script::{Kind, Row},
+};
 
 pub const REGIONS: [&str; 5] = ["North", "West", "South", "East", "Central"];
 pub const CHANNELS: [&str; 3] = ["Online", "Retail", "Wholesale"];
@@ -28,7 +33,7 @@ pub const PRODUCTS: [(&str, &str, u32); 14] = [
 const CUSTOMER_NAMES: [&str; 10] =
     ["Alder", "Birch", "Cedar", "Fjord", "Granite", "Heron", "Juniper", "Larch", "Otter", "Tundra"];
 const CUSTOMER_TRADES: [&str; 4] = ["Outfitters", "Expeditions", "Sports", "Guides"];
-const OPENING_DAY: Date = Date::constant(2024, 1, 1);
+pub const OPENING_DAY: Date = Date::constant(2024, 1, 1);
 /// Orders on a day of each month, in the first year.
 const SEASON: [i16; 12] = [4, 4, 5, 6, 8, 9, 9, 8, 6, 5, 8, 10];
 
@@ -39,6 +44,22 @@ const SCHEMA: &str = "
         quantity INTEGER, amount REAL
     );";
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Table {
+    Orders,
+    /// Those that wait in a depot.
+    Parcels,
+}
+
+impl Table {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Orders => "orders",
+            Self::Parcels => "parcels",
+        }
+    }
+}
+
 /// Opens on first use, since most tests script their answers.
 #[derive(Default)]
 pub struct Shop(Option<Books>);
@@ -46,6 +67,7 @@ pub struct Shop(Option<Books>);
 struct Books {
     database: Connection,
     random: StdRng,
+    depots: Depots,
 }
 
 impl Shop {
@@ -57,18 +79,13 @@ impl Shop {
         rows.collect()
     }
 
-    /// A few orders arrive, and a few more are booked late, so that figures about the past move too.
-    pub fn take_orders(&mut self) -> rusqlite::Result<()> {
+    /// Changes the table that has just been read.
+    pub fn move_on(&mut self, table: Table, now: Instant) -> rusqlite::Result<()> {
         let books = self.books()?;
-        let days: Vec<_> = trading_days().collect();
-        for _ in 0..4 {
-            books.order(today())?;
-            for _ in 0..2 {
-                let day = books.random.random_range(0..=days.len());
-                books.order(days.get(day).copied().unwrap_or(OPENING_DAY))?;
-            }
+        match table {
+            Table::Orders => books.take_orders(),
+            Table::Parcels => books.depots.move_on(&books.database, now),
         }
-        Ok(())
     }
 
     fn books(&mut self) -> rusqlite::Result<&mut Books> {
@@ -79,8 +96,9 @@ impl Shop {
 
 impl Books {
     fn open() -> rusqlite::Result<Self> {
-        let mut books = Self { database: Connection::open_in_memory()?, random: StdRng::seed_from_u64(2024) };
-        books.database.execute_batch(SCHEMA)?;
+        let database = Connection::open_in_memory()?;
+        database.execute_batch(SCHEMA)?;
+        let mut books = Self { depots: Depots::open(&database)?, database, random: StdRng::seed_from_u64(2024) };
         books.database.execute_batch("BEGIN")?;
         for day in trading_days() {
             let usual = SEASON[usize::from(day.month().unsigned_abs()) - 1] + (day.year() - OPENING_DAY.year());
@@ -90,6 +108,19 @@ impl Books {
         }
         books.database.execute_batch("COMMIT")?;
         Ok(books)
+    }
+
+    /// A few orders arrive, and a few more are booked late, so that figures about the past move too.
+    fn take_orders(&mut self) -> rusqlite::Result<()> {
+        let days: Vec<_> = trading_days().collect();
+        for _ in 0..4 {
+            self.order(today())?;
+            for _ in 0..2 {
+                let day = self.random.random_range(0..=days.len());
+                self.order(days.get(day).copied().unwrap_or(OPENING_DAY))?;
+            }
+        }
+        Ok(())
     }
 
     fn order(&mut self, day: Date) -> rusqlite::Result<()> {

@@ -1,12 +1,14 @@
 //! The demo's chat page: one person's view of the stand-in Slack, in a browser.
 
+mod tour;
+
 use std::{collections::BTreeMap, io, sync::Arc, time::Duration};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use axum::{Extension, Router, extract::State};
-use serde::Serialize;
 use serde_json::{Value, json};
 
+pub use self::tour::{Room, Tour};
 use super::{
     json::text,
     slack::{BOT, Message, Person, Slack, Submission, Workspace},
@@ -32,29 +34,13 @@ const ASSETS: &[(&str, &str)] = &assets![
     "chart.js",
     "composer.js",
     "dom.js",
+    "editor.js",
     "feed.js",
     "message.js",
     "modal.js",
     "server.js",
     "text.js"
 ];
-
-/// What the page offers.
-#[derive(Clone, Debug, Serialize)]
-pub struct Tour {
-    /// The sources are real.
-    pub live: bool,
-    /// In the order of the sidebar. The last should be the viewer's direct messages.
-    pub rooms: Vec<Room>,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub struct Room {
-    pub id: String,
-    pub topic: String,
-    /// Questions to ask with one click.
-    pub starters: Vec<String>,
-}
 
 struct Page {
     slack: Slack,
@@ -117,7 +103,7 @@ impl Page {
             "bot": BOT,
             "names": ids.map(|id| (id, workspace.name(id))).collect::<BTreeMap<_, _>>(),
             "order": visible().map(|message| &message.ts).collect::<Vec<_>>(),
-            "changed": visible().filter(|message| message.revision > since).map(|message| show(workspace, message)).collect::<Value>(),
+            "changed": visible().filter(|message| message.revision > since).map(|message| show(workspace, message, viewer)).collect::<Value>(),
             "home": workspace.homes.get(viewer),
             "modal": workspace.modals.get(viewer),
         })
@@ -127,9 +113,15 @@ impl Page {
         let viewer = &self.viewer;
         let message = self.slack.read(|workspace| workspace.message(call.text("ts")).cloned());
         let named = || message.as_ref().context("That message is gone.");
+        let own = || Some(named()?).filter(|message| message.user == viewer.id).context("That message is not yours.");
         match deed {
             "say" => return Ok(json!({"ts": viewer.say(call.text("channel"), call.text("text")).ts})),
             "reply" => drop(viewer.reply(named()?, call.text("text"))),
+            "edit" => {
+                ensure!(!call.text("text").trim().is_empty(), "A message needs words. To be rid of it, delete it.");
+                viewer.edit(own()?, call.text("text"));
+            }
+            "delete" => viewer.delete(own()?),
             "command" => viewer.command(call.text("channel"), call.text("text")).await?,
             "press" => viewer.press(Some(named()?), &call.params["action"]).await?,
             "press-at-home" => viewer.press(None, &call.params["action"]).await?,
@@ -149,7 +141,7 @@ impl Page {
     }
 }
 
-fn show(workspace: &Workspace, message: &Message) -> Value {
+fn show(workspace: &Workspace, message: &Message, viewer: &str) -> Value {
     let files = message.files.iter().filter_map(|id| Some(workspace.files.get(id)?.wire(id)));
     json!({
         "ts": message.ts,
@@ -158,6 +150,9 @@ fn show(workspace: &Workspace, message: &Message) -> Value {
         "thread": message.thread_ts,
         "user": message.user,
         "text": message.text,
+        "typed": (message.user == viewer).then(|| workspace.text_of(message)),
+        "edited": message.user != BOT && !message.updates.is_empty(),
+        "deleted": message.is_tombstone(),
         "blocks": message.blocks,
         "files": files.collect::<Value>(),
         "ephemeral": message.only_for.is_some(),
@@ -180,13 +175,12 @@ fn asset(name: &str) -> Outcome {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sandbox::slack::{ANA, DATA, PRIVATE};
+    use crate::sandbox::slack::{ANA, BEN, DATA, PRIVATE};
 
     #[tokio::test]
     async fn only_the_page_itself_can_act_and_it_sees_only_its_rooms() {
         let slack = Slack::start().unwrap();
-        let room = Room { id: DATA.to_owned(), topic: String::new(), starters: Vec::new() };
-        let url = serve(&slack, ANA, Tour { live: true, rooms: vec![room] }, 0).unwrap();
+        let url = serve(&slack, ANA, Tour { live: true, rooms: vec![Room::new(DATA, "")] }, 0).unwrap();
         let client = reqwest::Client::builder().no_proxy().build().unwrap();
         let say = || client.post(format!("{url}/do/say"));
         let words = [("channel", DATA), ("text", "hello")];
@@ -205,5 +199,34 @@ mod tests {
             news["changed"].as_array().unwrap().iter().map(|message| &message["text"]).collect::<Vec<_>>(),
             ["hello"]
         );
+    }
+
+    #[tokio::test]
+    async fn the_viewer_edits_and_deletes_only_their_own_messages_and_the_bot_hears_of_it() {
+        let slack = Slack::start().unwrap();
+        let url = serve(&slack, ANA, Tour { live: true, rooms: vec![Room::new(DATA, "")] }, 0).unwrap();
+        let client = reqwest::Client::builder().no_proxy().build().unwrap();
+        let root = slack.person(ANA).say(DATA, "sales?");
+        let [own, other] = [ANA, BEN].map(|author| slack.person(author).reply(&root, "orders?"));
+        for (deed, message, words, status, expected) in [
+            ("edit", &other, "mine now", 400, ""),
+            ("delete", &other, "", 400, ""),
+            ("edit", &own, " ", 400, ""),
+            ("edit", &own, "units?", 200, "message_changed"),
+            ("edit", &own, "@genie units?", 200, "app_mention message_changed"),
+            ("delete", &own, "", 200, "message_deleted"),
+            ("edit", &own, "too late", 400, ""),
+            ("delete", &root, "", 200, "tombstone"),
+            ("edit", &root, "too late", 400, ""),
+        ] {
+            let before = slack.read(|workspace| workspace.deliveries.len());
+            let request = client.post(format!("{url}/do/{deed}")).json(&json!({"ts": message.ts, "text": words}));
+            assert_eq!(request.send().await.unwrap().status(), status, "{deed} {words}");
+            let sent = slack.read(|workspace| workspace.deliveries[before..].to_vec());
+            let kinds = sent.iter().map(|delivery| &delivery.payload["event"]).filter_map(|event| {
+                [&event["message"]["subtype"], &event["subtype"], &event["type"]].into_iter().find_map(Value::as_str)
+            });
+            assert_eq!(kinds.collect::<Vec<_>>().join(" "), expected);
+        }
     }
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, bail};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{APP, Message, Slack, TEAM, Workspace, posting::ResponseUrl};
+use super::{APP, Message, Slack, TEAM, Workspace, posting::ResponseUrl, workspace::TOMBSTONE};
 use crate::sandbox::json::{items, kind, merge, objects_with, text};
 
 /// Somebody at their keyboard. Messages return at once; clicks and commands, once the bot has acknowledged them.
@@ -72,10 +72,10 @@ impl Person {
         self.slack.act(|workspace| {
             let mut event = json!({"type": "message", "hidden": true, "ts": workspace.new_ts(), "previous_message": message.wire(true)});
             if workspace.thread(&message.ts).any(|reply| reply.ts != message.ts && reply.only_for.is_none()) {
-                let (user, text) = ("USLACKBOT".to_owned(), "This message was deleted.".to_owned());
+                let (user, text) = (TOMBSTONE.0.to_owned(), TOMBSTONE.1.to_owned());
                 let tombstone = workspace.save(Message { user, text, blocks: Vec::new(), ..message.clone() });
                 event["subtype"] = json!("message_changed");
-                event["message"] = merge(tombstone.wire(true), &json!({"subtype": "tombstone"}));
+                event["message"] = tombstone.wire(true);
             } else {
                 workspace.delete(&message.ts);
                 (event["subtype"], event["deleted_ts"]) = (json!("message_deleted"), json!(message.ts));

@@ -17,6 +17,9 @@ use super::{
 };
 use crate::sandbox::json::objects_with;
 
+/// The author and the text of what stays of a deleted message that has replies.
+pub(super) const TOMBSTONE: (&str, &str) = ("USLACKBOT", "This message was deleted.");
+
 /// Maps are by id, and those of views by the id of the person who sees them.
 pub struct Workspace {
     pub users: BTreeMap<String, User>,
@@ -263,6 +266,10 @@ impl Message {
         self.thread_ts.as_deref().unwrap_or(&self.ts)
     }
 
+    pub fn is_tombstone(&self) -> bool {
+        (self.user.as_str(), self.text.as_str()) == TOMBSTONE
+    }
+
     /// What "Copy link" gives. The domain is reserved, so the link leads nowhere.
     pub fn permalink(&self) -> String {
         let link = format!("https://acme.slack.example/archives/{}/p{}", self.channel, self.ts.replace('.', ""));
@@ -287,6 +294,7 @@ impl Message {
             ("files", !files.is_empty(), json!(files)),
             ("metadata", with_metadata && !self.metadata.is_null(), self.metadata.clone()),
             ("subtype", self.broadcast, json!("thread_broadcast")),
+            ("subtype", self.is_tombstone(), json!("tombstone")),
             ("bot_id", self.user == BOT, json!(BOT_ID)),
             ("app_id", self.user == BOT, json!(APP)),
         ];

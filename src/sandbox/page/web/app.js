@@ -1,15 +1,16 @@
 // The page as a whole. Where the viewer is lives in the address: `#room`, `#room/thread` or `#room/home`.
 
-/** @import { Room } from "./types.js" */
+/** @import { Message, Room } from "./types.js" */
 import { showBlock } from "./blocks.js";
 import { createComposer } from "./composer.js";
 import { byId, el, fill, iconButton, toast } from "./dom.js";
 import { createFeed } from "./feed.js";
 import { avatar } from "./message.js";
 import { showModal } from "./modal.js";
-import { act, follow, messages, nameOf, news } from "./server.js";
+import { act, follow, hasJustActed, messages, nameOf, news } from "./server.js";
 
 const COMMAND = /^\/genie(?:\s+|$)/;
+const CALLS = ["@genie can you pull this?", "@genie"];
 const NOTICES = {
   demo: "The bot is real. Slack and the data sources are stand-ins: a small grammar over a made-up shop answers, and no model.",
   live: "Slack is a stand-in. The bot, your data sources and their data are real.",
@@ -19,7 +20,6 @@ const showRoomFeed = createFeed(byId("room-feed"));
 const showThreadFeed = createFeed(byId("thread-feed"));
 const roomInput = createComposer(byId("room-composer"), sendToRoom);
 const threadInput = createComposer(byId("thread-composer"), sendToThread);
-threadInput.placeholder = "Reply to follow up…";
 byId("thread")
   .querySelector("header")
   ?.append(iconButton("close", "Close the thread", () => (location.hash = place().room.id)));
@@ -31,10 +31,9 @@ let shownHome;
 
 window.onhashchange = show;
 follow(() => {
-  // `/genie <question>` makes the bot start the thread.
+  // `/genie <question>` makes the bot start the thread. So does a schedule, which must not take the viewer away.
   const started = news.changed.findLast(({ user, thread, ephemeral }) => user === news.bot && !thread && !ephemeral);
-  if (shownPlace !== undefined && started?.channel === place().room.id)
-    location.hash = `${started.channel}/${started.ts}`;
+  if (hasJustActed() && started?.channel === place().room.id) location.hash = `${started.channel}/${started.ts}`;
   show();
 });
 
@@ -60,13 +59,36 @@ function show() {
     all.filter(({ thread, broadcast }) => !thread || broadcast),
     ({ ts }) => all.filter(({ thread, ephemeral }) => thread === ts && !ephemeral).length,
   );
-  showThreadFeed(root ? all.filter(({ ts, thread }) => (thread ?? ts) === root.ts) : []);
+  showThread(root ? all.filter(({ ts, thread }) => (thread ?? ts) === root.ts) : []);
   if (news.home && news.home.id !== shownHome) {
     shownHome = news.home.id;
     const blocks = news.home.blocks.map((block) => showBlock(block, (action) => act("press-at-home", { action })));
     fill(byId("home"), el("div", { className: "blocks" }, ...blocks));
   }
   showModal(news.modal);
+}
+
+/**
+ * Under other people's talk, it offers ways to call the bot.
+ * @param {Message[]} thread
+ */
+function showThread(thread) {
+  const isTalk =
+    thread.some(({ user, deleted }) => user !== news.viewer && !deleted) &&
+    thread.every(({ user }) => user !== news.bot);
+  byId("calls").hidden = !isTalk;
+  threadInput.placeholder = isTalk ? "Reply…" : "Reply to follow up…";
+  showThreadFeed(thread);
+}
+
+/**
+ * @param {HTMLElement} row
+ * @param {string[]} starters
+ * @param {(text: string) => void} send
+ */
+function offer(row, starters, send) {
+  const buttons = starters.map((text) => el("button", { onclick: () => send(text) }, text));
+  fill(row, buttons.length > 0 && el("span", { className: "quiet" }, "Try"), ...buttons);
 }
 
 /**
@@ -92,10 +114,8 @@ function showFrame(room, atHome) {
     !isDirect(room);
 
   const mention = isDirect(room) ? "" : `@${nameOf(news.bot)} `;
-  const starters = room.starters.map((question) =>
-    el("button", { onclick: () => sendToRoom(mention + question) }, question),
-  );
-  fill(byId("starters"), starters.length > 0 && el("span", { className: "quiet" }, "Try"), ...starters);
+  offer(byId("starters"), room.starters, (text) => sendToRoom(COMMAND.test(text) ? text : mention + text));
+  offer(byId("calls"), CALLS, sendToThread);
   roomInput.placeholder = isDirect(room) ? "Ask a question" : `Ask ${mention}a question, or type /genie`;
   for (const id of ["room-feed", "starters", "room-composer"]) byId(id).hidden = atHome;
   byId("home").hidden = !atHome;

@@ -5,6 +5,8 @@ import { el, fill, icon } from "./dom.js";
 const COMPLETIONS = [
   ["@genie ", "Ask a question"],
   ["/genie rerun", "Run your latest answer here again"],
+  ["/genie watch every 5s if changed", "Watch your latest answer here"],
+  ["/genie schedule every 20s ", "Have a question asked afresh each time"],
   ["/genie watches", "List this channel's watches"],
   ["/genie sources", "See what you can ask"],
   ["/genie help", "See every command"],

@@ -43,10 +43,12 @@ export function byId(id) {
 
 const ICONS = {
   again: "M19 12a7 7 0 1 1-2.3-5.2M19 4v4h-4",
+  bin: "M5 7h14M10 7V4h4v3M7 7l1 13h8l1-13",
   close: "M6 6l12 12M18 6 6 18",
   eye: "M3 12q9-12 18 0-9 12-18 0zm7 0a2 2 0 1 0 4 0 2 2 0 1 0-4 0",
   file: "M6 3h8l4 4v14H6zm3 9h6m-6 4h6",
   link: "m9 15 6-6m-4-2 1.5-1.5a4 4 0 0 1 6 6L17 13m-4 4-1.5 1.5a4 4 0 0 1-6-6L7 11",
+  pencil: "m4 20 1-4L16 5l3 3L8 19zM14 7l3 3",
   reply: "M4 5h16v11H10l-4 4v-4H4z",
   send: "M4 5l16 7-16 7 3-7zm3 7h6",
   thumb: "M8 11v9H4v-9zm0 0 4-7q3 0 2 6h5q1.5 0 1 2l-2 7q-.3 1-1.5 1H8",

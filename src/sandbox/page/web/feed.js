@@ -1,11 +1,9 @@
 // A scrolling list of messages. It redraws only those that changed, so that what a reader opened or selected stays so.
 
 /** @import { Message } from "./types.js" */
-import { showMessage } from "./message.js";
-import { lastActedAt } from "./server.js";
+import { announceReplies, showMessage } from "./message.js";
+import { hasJustActed } from "./server.js";
 
-/** For this long after the viewer acts, a new message is taken for the result, and is scrolled to. */
-const ATTENTION_MS = 5000;
 /** How much of what came before stays in view above a tall message. */
 const LEAD_PIXELS = 64;
 
@@ -23,9 +21,10 @@ export function createFeed(list) {
     const wasInView = !before || before.getBoundingClientRect().top < list.getBoundingClientRect().bottom;
     drawn = new Map(
       messages.map((message) => {
-        const replies = countReplies(message);
-        const key = `${message.ts} ${message.revision} ${replies}`;
-        return [key, drawn.get(key) ?? showMessage(message, replies)];
+        const key = `${message.ts} ${message.revision}`;
+        const shown = drawn.get(key) ?? showMessage(message);
+        announceReplies(shown, countReplies(message));
+        return [key, shown];
       }),
     );
     const wanted = [...drawn.values()];
@@ -36,7 +35,7 @@ export function createFeed(list) {
     });
 
     const last = wanted.at(-1);
-    const isWanted = wasInView || isAnotherList || performance.now() - lastActedAt < ATTENTION_MS;
+    const isWanted = wasInView || isAnotherList || hasJustActed();
     if (last && last !== before && isWanted) {
       const reveal = () => list.scrollTo({ top: last.offsetTop - LEAD_PIXELS });
       reveal();

@@ -4,12 +4,13 @@
 import { toast } from "./dom.js";
 
 const RETRY_MS = 2000;
+const ATTENTION_MS = 5000;
 
 /** @type {News} */
 export let news;
 /** Oldest first. @type {Map<string, Message>} */
 export let messages = new Map();
-export let lastActedAt = -Infinity;
+let lastActedAt = -Infinity;
 
 /**
  * Keeps `news` and `messages` current, for as long as the page is open.
@@ -51,6 +52,11 @@ export async function act(deed, details = {}) {
     toast("That did not reach the demo. Is it still running?");
   }
   return null;
+}
+
+/** Whether a new message can be taken for the result of what the viewer did. */
+export function hasJustActed() {
+  return performance.now() - lastActedAt < ATTENTION_MS;
 }
 
 /** @param {string} id Of a person or a channel. */

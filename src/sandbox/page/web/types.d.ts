@@ -27,6 +27,11 @@ export interface Message {
   thread: string | null;
   user: string;
   text: string;
+  /** As it was typed, if it is the viewer's own. */
+  typed: string | null;
+  edited: boolean;
+  /** Only a mark is left of it, above its replies. */
+  deleted: boolean;
   blocks: Block[];
   files: { id: string; name: string; size: number }[];
   ephemeral: boolean;
