@@ -35,14 +35,23 @@ async fn a_newcomer_can_try_every_feature() -> Result<()> {
     ask_and_run_again(&mut page).await?;
     read_every_row(&mut page).await?;
     use_the_command_and_watch(&mut page).await?;
+    join_a_discussion(&mut page).await?;
+    edit_and_delete(&mut page).await?;
     try_the_other_sources(&mut page).await?;
-
     sign_in_and_share(&mut page, &url).await?;
 
     page.click("nav a", "genie").await?;
     page.click("#tabs a", "Home").await?;
     page.see("#home", "Revenue by region").await?;
     page.screenshot("home").await?;
+    page.click("#home .section [name=example]", "").await?;
+    page.see("#thread .message", "").await?;
+    page.send("#room", "reset").await?;
+    page.see("#thread", "afresh").await?;
+    page.click("#starters button", "Sales in March").await?;
+    page.see("#thread", "Which year?").await?;
+    page.send("#room", "2025").await?;
+    page.see("#thread pre", "2025-03-31").await?;
     page.close().await
 }
 
@@ -98,8 +107,43 @@ async fn use_the_command_and_watch(page: &mut Browser) -> Result<()> {
     page.see("#thread .message", "there is news").await?;
 
     page.send("#room", "/genie watches").await?;
-    page.see("#room .ephemeral", "how many orders today?").await?;
+    page.see("#room .ephemeral", "orders today").await?;
     page.screenshot("watch").await
+}
+
+async fn join_a_discussion(page: &mut Browser) -> Result<()> {
+    page.click("nav a", "sales").await?;
+    page.click("#room .replies", "2 replies").await?;
+    page.click("#calls button", "can you pull this?").await?;
+    page.see("#thread pre", "channel = 'Online'").await?;
+    page.see("#thread .context", "with 3 earlier messages").await?;
+    page.screenshot("discussion").await?;
+
+    page.click("#room .message:first-child [title='Reply in thread']", "").await?;
+    page.click("#calls button:last-child", "").await?;
+    page.see("#thread pre", "GROUP BY product").await
+}
+
+async fn edit_and_delete(page: &mut Browser) -> Result<()> {
+    page.send("#room", "@genie revenue by month, slowly").await?;
+    page.see("#thread .context", "…").await?;
+    page.send("#thread", "orders by regoin").await?;
+    page.see("#thread .context", "Waiting for the question before").await?;
+    page.click("#thread [title='Edit message']", "").await?;
+    page.fill(".editor textarea", "orders by region").await?;
+    page.screenshot("editor").await?;
+    page.click(".editor .primary", "").await?;
+    page.see("#thread .message", "orders by region (edited)").await?;
+    page.click("#thread .message:first-child [title='Delete message']", "").await?;
+    page.see("#thread .deleted", "").await?;
+    page.see("#thread:not(:has(.message:nth-child(4))) pre", "GROUP BY region").await?;
+
+    page.click("#thread [title='Edit message']", "").await?;
+    page.fill(".editor textarea", "orders by channel").await?;
+    page.click(".editor .primary", "").await?;
+    page.click("#thread .ephemeral [name=ask]", "").await?;
+    page.see("#thread pre", "GROUP BY channel").await?;
+    page.screenshot("edited").await
 }
 
 async fn try_the_other_sources(page: &mut Browser) -> Result<()> {

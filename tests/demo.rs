@@ -35,6 +35,30 @@ async fn each_source_follows_up_and_the_operators_settings_are_ignored() -> Resu
 }
 
 #[tokio::test]
+async fn the_readmes_question_is_answered_and_so_is_a_question_back() -> Result<()> {
+    let questions = ["what was revenue by region last quarter?", "reset", "sales in March", "2025"];
+    let args: Vec<_> = questions.into_iter().flat_map(|question| ["--ask", question]).collect();
+    let thread = printed(&demo(tempfile::tempdir()?.path(), BTreeMap::new(), &args).await?);
+    for expected in ["5 rows · Genie", "Which year?", "BETWEEN '2025-03-01' AND '2025-03-31'"] {
+        assert!(thread.contains(expected), "no {expected} in {thread}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn help_describes_each_source_with_examples_that_it_answers() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let help = printed(&demo(folder.path(), BTreeMap::new(), &["--ask", "help"]).await?);
+    let lines: Vec<_> = help.lines().map(str::trim).collect();
+    let examples: Vec<_> = lines.windows(2).filter(|pair| pair[1] == "[Ask]").map(|pair| pair[0]).collect();
+    assert!(examples.len() == 6 && help.contains("minds: The same shop"), "{help}");
+    let args: Vec<_> = examples.iter().flat_map(|example| ["--ask", example]).collect();
+    let thread = printed(&demo(folder.path(), BTreeMap::new(), &args).await?);
+    assert_eq!(thread.matches("FROM shop.").count(), examples.len(), "{thread}");
+    Ok(())
+}
+
+#[tokio::test]
 async fn live_takes_the_operators_sources_but_not_their_slack_or_store() -> Result<()> {
     let (own, folder) = (Sandbox::start()?, tempfile::tempdir()?);
     own.brain.script("headcount?", Script::table(&[("people", Kind::Integer)], json!([[4711]])));
