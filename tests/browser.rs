@@ -107,7 +107,7 @@ async fn use_the_command_and_watch(page: &mut Browser) -> Result<()> {
     page.see("#thread .message", "there is news").await?;
 
     page.send("#room", "/genie watches").await?;
-    page.see("#room .ephemeral", "orders today").await?;
+    page.see("#room .ephemeral", "Orders today").await?;
     page.screenshot("watch").await
 }
 

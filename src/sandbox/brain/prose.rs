@@ -26,7 +26,11 @@ pub fn answer(query: &Query, rows: Vec<Row>) -> Script {
     Script {
         prose: summary(query, &rows).unwrap_or_else(|| format!("There are no {table}{}.", scope(query))),
         sql: Some(query.sql()),
-        description: format!("You want to see {subject}."),
+        description: format!(
+            "{}{}",
+            capitalised(&subject),
+            query.top.map_or_else(String::new, |top| format!(", top {top}"))
+        ),
         reasoning: vec![format!(
             "- Read `shop.{table}`, which has a row for each {row}.\n- Work out {subject}{limit}."
         )],
@@ -110,6 +114,10 @@ fn with_separators(number: &str) -> String {
         shown.insert(position, ',');
     }
     shown
+}
+
+fn capitalised(text: &str) -> String {
+    text.split_at_checked(1).map_or_else(String::new, |(first, rest)| first.to_uppercase() + rest)
 }
 
 fn names(fields: &[&Field]) -> String {
