@@ -32,6 +32,7 @@ async fn a_newcomer_can_try_every_feature() -> Result<()> {
     page.see("#notice", "stand-ins").await?;
     page.screenshot("start").await?;
 
+    let news = watch_the_depots(&mut page).await?;
     ask_and_run_again(&mut page).await?;
     read_every_row(&mut page).await?;
     use_the_command_and_watch(&mut page).await?;
@@ -39,6 +40,12 @@ async fn a_newcomer_can_try_every_feature() -> Result<()> {
     edit_and_delete(&mut page).await?;
     try_the_other_sources(&mut page).await?;
     sign_in_and_share(&mut page, &url).await?;
+    for (thread, expected) in news {
+        page.evaluate(&format!("location.hash = {thread}")).await?;
+        for text in expected {
+            page.see("#thread .message", text).await?;
+        }
+    }
 
     page.click("nav a", "genie").await?;
     page.click("#tabs a", "Home").await?;
@@ -55,7 +62,33 @@ async fn a_newcomer_can_try_every_feature() -> Result<()> {
     page.close().await
 }
 
+/// Returns the address of each watched thread, and what it should say once the rush is over.
+async fn watch_the_depots(page: &mut Browser) -> Result<Vec<(Value, &'static [&'static str])>> {
+    let watches: [(_, _, _, &[_]); 4] = [
+        ("total backlog", "COUNT(*)", "every 5s if backlog falls 10%", &["has fallen", "Backlog by run"]),
+        ("average wait in Porto", "Porto", "every 5s if average_wait > 3", &["no number"]),
+        ("backlog by depot", "GROUP BY", "every 5s if backlog > 100", &["Lyon (backlog", "all clear"]),
+        ("revenue last quarter", "BETWEEN", "monthly last 09:00", &[]),
+    ];
+    let mut news = Vec::new();
+    page.click("nav a", "depots").await?;
+    page.see("#title", "depots").await?;
+    for (question, sql, plan, expected) in watches {
+        page.send("#room", &format!("@genie {question}")).await?;
+        page.see("#thread pre", sql).await?;
+        page.send("#room", &format!("/genie watch {plan}")).await?;
+        page.see("#room .ephemeral:last-child", "Watching").await?;
+        news.push((page.evaluate("location.hash").await?, expected));
+    }
+    page.see("#room .ephemeral", "fixed date").await?;
+    page.send("#room", "/genie schedule every 20s orders today").await?;
+    page.see("#room .ephemeral", "Scheduled").await?;
+    page.screenshot("depots").await?;
+    Ok(news)
+}
+
 async fn ask_and_run_again(page: &mut Browser) -> Result<()> {
+    page.click("nav a", "data").await?;
     page.click("#starters button", "Revenue by region").await?;
     page.see("#thread .chart", "North").await?;
     page.see("#thread pre", "GROUP BY region").await?;
@@ -103,8 +136,12 @@ async fn use_the_command_and_watch(page: &mut Browser) -> Result<()> {
     page.see("fieldset[name=when] .mistake", "").await?;
     page.screenshot("form").await?;
     page.fill("dialog[open] input[name=when]", "every 5s").await?;
+    page.with("dialog[open] select[name=condition]", "", "found.value = 'column:orders'").await?;
+    page.with("dialog[open] select[name=comparison]", "", "found.value = 'rises'").await?;
+    page.fill("dialog[open] input[name=value]", "1").await?;
+    page.fill("dialog[open] input[name=runs]", "2").await?;
     page.click("dialog[open] .primary", "").await?;
-    page.see("#thread .message", "there is news").await?;
+    page.see("#thread .message", "has risen by 1% or more since the run before, 2 runs in a row").await?;
 
     page.send("#room", "/genie watches").await?;
     page.see("#room .ephemeral", "Orders today").await?;

@@ -25,9 +25,10 @@ export function showChart(title, { type, series, axis_config: { categories } }) 
     svg("text", { x: LEFT - 8, y: y(tick) + 4, "text-anchor": "end" }, compact.format(tick)),
   ]);
   const stride = Math.ceil((Math.max(...categories.map((label) => label.length + 1)) * LETTER_WIDTH) / band);
+  const withinEdge = (/** @type {string} */ label) => Math.min(x(label), WIDTH - (label.length * LETTER_WIDTH) / 2);
   const labels = categories
     .filter((_, index) => index % stride === 0)
-    .map((label) => svg("text", { x: x(label), y: HEIGHT - 5, "text-anchor": "middle" }, label));
+    .map((label) => svg("text", { x: withinEdge(label), y: HEIGHT - 5, "text-anchor": "middle" }, label));
 
   const width = Math.min(52, (band * 0.7) / series.length);
   const marks = series.map(({ name, data }, index) => {
