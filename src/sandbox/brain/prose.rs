@@ -68,6 +68,10 @@ fn summary(query: &Query, rows: &[Row]) -> Option<String> {
             "The high point for {measure}{scope} was **{}**, at **{}**. The low point was {}, at {}.",
             peak.label, peak.shown, low.label, low.shown
         ),
+        [first, second, ..] if first.value < second.value * 1.01 => format!(
+            "**{}** and **{}** are about level on {measure}{scope}, at **{}** and **{}**.",
+            first.label, second.label, first.shown, second.shown
+        ),
         [first, second, ..] => format!(
             "**{}** leads on {measure}{scope} with **{}**, {:.0}% ahead of {}.",
             first.label,

@@ -33,9 +33,15 @@ window.onhashchange = show;
 follow(() => {
   // `/genie <question>` makes the bot start the thread. So does a schedule, which must not take the viewer away.
   const started = news.changed.findLast(({ user, thread, ephemeral }) => user === news.bot && !thread && !ephemeral);
-  if (hasJustActed() && started?.channel === place().room.id) location.hash = `${started.channel}/${started.ts}`;
+  if (hasJustActed() && started?.channel === place().room.id && !isScheduled(started))
+    location.hash = `${started.channel}/${started.ts}`;
   show();
 });
+
+/** @param {Message} message */
+function isScheduled({ blocks }) {
+  return blocks.some((block) => block.type === "actions" && block.elements.some((it) => it.action_id === "unwatch"));
+}
 
 function place() {
   const [id, within] = location.hash.slice(1).split("/");
