@@ -2,7 +2,7 @@
 
 use futures_util::future::join_all;
 
-use super::{Cx, Outcome, done, route, watch};
+use super::{Cx, Outcome, done, listing, route};
 use crate::{
     access::{Offer, Pass},
     model::{About, ChannelId, Setback, Thread},
@@ -20,7 +20,7 @@ pub(super) async fn publish(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
     let home = Home {
         bot: &slack.me.user_id,
         answers: answers.iter().map(|answer| (answer, slack.link_to(answer))).collect(),
-        watches: watch::shown(cx, Watches::Of(pass.user())).await?,
+        watches: listing::watches(cx, Watches::Of(pass.user())).await?,
         sources: &described(cx, pass, None).await?,
     };
     slack.publish_home(pass.user(), &home::view(&home)).await?;

@@ -8,6 +8,7 @@ mod explain;
 mod export;
 mod feedback;
 mod home;
+mod listing;
 mod message;
 mod more;
 mod rerun;

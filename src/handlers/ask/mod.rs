@@ -27,7 +27,7 @@ use crate::{
     delivery::or_go_without,
     jobs::Step,
     lanes,
-    model::{Answer, MessageTs, Problem, Question, Setback, Stage, Target, Thread},
+    model::{Answer, Intent, MessageTs, Problem, Question, Setback, Stage, Target, Thread},
     render::{Message, Occasion, words},
     slack::Destination,
     store::{Conversation, Count, Latest, LatestIn, ThreadRecord, Writes},
@@ -176,8 +176,9 @@ impl Asking<'_> {
             None => None,
         };
         writes.put(&answer.id, &answer);
-        traces::bookmark(&answer, self.question, &mut writes);
-        traces::mark_as_latest(&answer, &self.taken.conversation, conversation, data, &mut writes);
+        let is_scheduled = matches!(cx.job.request.intent, Intent::RunWatch(_));
+        traces::bookmark(&answer, self.question, is_scheduled, &mut writes);
+        traces::mark_as_latest(&answer, &self.taken.conversation, conversation, data, is_scheduled, &mut writes);
         Ok((Ok(Target { answer: answer.id, run }), writes))
     }
 

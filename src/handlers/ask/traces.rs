@@ -10,8 +10,8 @@ const LATEST_QUESTIONS: usize = 2;
 const MAX_QUESTION_CHARS: usize = 120;
 
 /// Records each way in which people can name the answer. One without SQL is left out of most, so that a link to a
-/// thread that began with a question back leads to what can be run.
-pub fn bookmark(answer: &Answer, question: &Question, writes: &mut Writes) {
+/// thread that began with a question back leads to what can be run. One that comes on a schedule is nobody's latest.
+pub fn bookmark(answer: &Answer, question: &Question, is_scheduled: bool, writes: &mut Writes) {
     let asker = || answer.asker.clone();
     let mut marks = vec![Mark::Recent(asker(), answer.at)];
     if answer.reply.query.is_some() {
@@ -25,6 +25,7 @@ pub fn bookmark(answer: &Answer, question: &Question, writes: &mut Writes) {
             ]);
         }
     }
+    marks.retain(|mark| !(is_scheduled && matches!(mark, Mark::Channel(..))));
     let bookmark = Bookmark { target: Target { answer: answer.id.clone(), run: None }, at: answer.at };
     for mark in marks {
         writes.put(&mark, &bookmark);
@@ -32,7 +33,14 @@ pub fn bookmark(answer: &Answer, question: &Question, writes: &mut Writes) {
 }
 
 /// For the next message: what it would follow up on, go on from, or say "ok" to. `key` is that of the conversation.
-pub fn mark_as_latest(answer: &Answer, conversation: &(Thread, u32), key: &str, data: String, writes: &mut Writes) {
+pub fn mark_as_latest(
+    answer: &Answer,
+    conversation: &(Thread, u32),
+    key: &str,
+    data: String,
+    is_scheduled: bool,
+    writes: &mut Writes,
+) {
     let latest = Latest {
         conversation: conversation.clone(),
         source: answer.source.clone(),
@@ -46,7 +54,7 @@ pub fn mark_as_latest(answer: &Answer, conversation: &(Thread, u32), key: &str, 
         thread if latest.asks_back => writes.put(&thread, &latest),
         thread => writes.delete::<Latest>(&thread),
     };
-    if answer.asking_thread().channel.is_direct() {
+    if answer.asking_thread().channel.is_direct() && !is_scheduled {
         writes.put(&LatestIn::Direct(answer.thread.channel.clone()), &latest);
     }
     let mut questions = answer.context.follows.clone();

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{link, question, scheduling::reschedule, tidy_up};
+use super::{question, scheduling::reschedule, tidy_up};
 use crate::{
     handlers::{Cx, Outcome, done},
     lanes,
@@ -61,7 +61,8 @@ pub(in crate::handlers) async fn tell_of_failure(
 ) -> Outcome {
     let Some(watch) = cx.bot.store.get::<Watch>(id).await? else { return done() };
     let (watch, slack) = (Watch { paused, ..watch }, &cx.bot.slack);
-    let message = words::watch_failed(&watch, link(cx, &watch).as_ref(), problem, service);
+    let message =
+        words::watch_failed(&watch, watch.answer().map(|answer| slack.link_to(answer)).as_ref(), problem, service);
     cx.speaker.post("failure", &slack.direct_channel(&watch.owner).await?.into(), &message).await?;
     done()
 }

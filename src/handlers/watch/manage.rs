@@ -3,10 +3,13 @@
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
-use super::{MAX_LISTED, confirm, question::check_may_ask, scheduling::schedule, shown};
+use super::{confirm, question::check_may_ask, scheduling::schedule};
 use crate::{
     access::Pass,
-    handlers::{Cx, Outcome},
+    handlers::{
+        Cx, Outcome,
+        listing::{self, MAX_LISTED},
+    },
     jobs::Step,
     lanes,
     model::{Pointer, Problem, Setback, Subject, Watch, WatchId, WatchMistake},
@@ -20,7 +23,7 @@ const RESUMED: Step<Watch> = Step::of_format_2("resumed");
 pub(in crate::handlers) async fn list(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
     let channel = &cx.job.request.place.as_ref().ok_or(Problem::Internal)?.channel;
     let mut listed = Vec::new();
-    for (watch, link) in shown(cx, Watches::In(channel)).await? {
+    for (watch, link) in listing::watches(cx, Watches::In(channel)).await? {
         match pass.check_can_see_watch(&watch).await {
             Ok(()) => listed.push((watch, link)),
             Err(Setback::Declined(_)) => {}

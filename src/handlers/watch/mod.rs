@@ -13,15 +13,14 @@ pub(super) use create::{open_form, schedule_question, watch_answer, watch_typed}
 pub(super) use failure::{failed, tell_of_failure};
 pub(super) use manage::{end_all, end_one, list, resume};
 pub use scheduling::keep_scheduled;
-use url::Url;
 
 use super::{Cx, Outcome, done, home};
 use crate::{
     access::Pass,
     lanes,
-    model::{Setback, Watch, WatchId, WatchState},
+    model::{Watch, WatchId, WatchState},
     render::Message,
-    store::{Count, Watches, Writes},
+    store::{Count, Writes},
 };
 
 pub(super) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
@@ -36,23 +35,6 @@ pub(super) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
         Some(due) => question::ask(cx, pass, id, due).await,
         None => Box::pin(run::run(cx, pass, watch)).await,
     }
-}
-
-/// As people are to see them: at the pace at which they really run, and each with a link to its answer.
-pub(super) async fn shown(cx: Cx<'_>, whose: Watches<'_>) -> Result<Vec<(Watch, Option<Url>)>, Setback> {
-    let show = |mut watch: Watch| {
-        watch.plan.schedule = watch.plan.schedule.no_faster_than(cx.bot.settings.watches.min_interval);
-        let link = link(cx, &watch);
-        (watch, link)
-    };
-    Ok(cx.bot.store.watches(whose, MAX_LISTED).await?.into_iter().map(show).collect())
-}
-
-/// A bound on reading one channel's or one person's watches.
-const MAX_LISTED: usize = 1000;
-
-fn link(cx: Cx<'_>, watch: &Watch) -> Option<Url> {
-    watch.answer().map(|answer| cx.bot.slack.link_to(answer))
 }
 
 /// On the Home tab, the refreshed list is the confirmation.
