@@ -22,7 +22,7 @@ impl History {
         let number = match (&table.rows[..], column) {
             ([], _) if table.is_whole() && self.of.is_some() => None,
             ([row], Some(column)) if table.is_whole() => {
-                let of = Some((columns[column].name.clone(), Identity::new(reading, &table.shape).timeless(row)));
+                let of = Some((columns[column].name.clone(), Identity::new(reading, table, false).name(row)));
                 // A column of NULLs may pass for a key.
                 if self.of != of && (self.of.is_none() || cell(row, column).is_some()) {
                     *self = Self { of, runs: Vec::new() };

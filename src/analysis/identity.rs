@@ -1,20 +1,34 @@
 //! Telling which row is which, from one run of a query to the next.
 
+use std::collections::HashSet;
+
 use aws_lc_rs::digest::{SHA256, digest};
 
 use super::{Field, Reading, Role};
-use crate::model::{Kind, Row, RowId, Shape, cell};
+use crate::model::{Kind, Row, RowId, Table, cell};
 
 pub struct Identity<'a> {
     /// The columns that say it, with their places.
     fields: Vec<(usize, &'a Field)>,
+    /// Some rows differ only in keys that are otherwise passed over.
+    pub needs_all_keys: bool,
+    /// No two rows have one [`Identity::name`].
+    pub has_names: bool,
 }
 
 impl<'a> Identity<'a> {
-    /// Without keys, several rows are told apart by their labels. Those of a single row are facts about it.
-    pub fn new(reading: &'a Reading, shape: &Shape) -> Self {
-        let places = if shape.total > 1 { reading.labels() } else { reading.with_role(Role::Key).collect() };
-        Self { fields: places.into_iter().map(|at| (at, &reading.fields[at])).collect() }
+    /// Without keys, several rows are told apart by their labels. Those of a single row are facts about it. So is a
+    /// key that changes while its row stays, unless rows need it, now or in an earlier run.
+    pub fn new(reading: &'a Reading, table: &Table, needed_all_keys: bool) -> Self {
+        let places = if table.shape.total > 1 { reading.labels() } else { reading.with_role(Role::Key).collect() };
+        let fields = places.into_iter().map(|at| (at, &reading.fields[at])).collect();
+        let mut identity = Self { fields, needs_all_keys: needed_all_keys, has_names: false };
+        if identity.fields.iter().any(|(_, field)| is_incidental(field)) {
+            identity.needs_all_keys |= !identity.tells_apart(table, |field| !is_incidental(field));
+        }
+        identity.fields.retain(|(_, field)| identity.needs_all_keys || !is_incidental(field));
+        identity.has_names = identity.tells_apart(table, is_timeless);
+        identity
     }
 
     pub fn of(&self, row: &Row) -> RowId {
@@ -22,14 +36,28 @@ impl<'a> Identity<'a> {
     }
 
     /// The same for yesterday's row and today's.
-    pub fn timeless(&self, row: &Row) -> RowId {
-        self.by(row, |field| field.period.is_none() && !matches!(field.column.kind, Kind::Date | Kind::Timestamp))
+    pub fn name(&self, row: &Row) -> RowId {
+        self.by(row, is_timeless)
+    }
+
+    fn tells_apart(&self, table: &Table, takes: impl Fn(&Field) -> bool) -> bool {
+        let mut seen = HashSet::new();
+        table.rows.iter().all(|row| seen.insert(self.by(row, &takes)))
     }
 
     fn by(&self, row: &Row, takes: impl Fn(&Field) -> bool) -> RowId {
         let fields = self.fields.iter().filter(|(_, field)| takes(field));
         hash(&fields.map(|&(at, field)| field.canonical(cell(row, at))).collect::<Vec<_>>())
     }
+}
+
+/// Such as `updated_at`.
+fn is_incidental(field: &Field) -> bool {
+    field.column.kind == Kind::Timestamp && field.period.is_none()
+}
+
+fn is_timeless(field: &Field) -> bool {
+    field.period.is_none() && !matches!(field.column.kind, Kind::Date | Kind::Timestamp)
 }
 
 /// The same in every release, and small enough for any reader of JSON to keep exact.

@@ -11,7 +11,10 @@ use super::{
     plan,
     text::{self, BotIds},
 };
-use crate::model::{Intent, Keyword, MessageRef, MessageTs, Place, Pointer, SourceName, Target, bare_word};
+use crate::model::{
+    Intent, Keyword, MessageRef, MessageTs, Place, Plan, Pointer, SourceName, Target, WatchMistake, bare_word,
+    parse_duration,
+};
 
 pub fn read(payload: &Value, bot: &BotIds) -> Option<Incoming> {
     let response_url = payload["response_url"].as_str().map(str::to_owned);
@@ -34,22 +37,19 @@ fn intent(text: &str) -> Intent {
     let named = pointer(subject);
     match (bare_word(word).as_str(), rest.is_empty()) {
         ("sources", true) => Intent::Sources,
-        ("watches", true) => Intent::Watches,
+        ("watches" | "schedules", true) => Intent::Watches,
+        ("watch" | "schedule", _) if rest.eq_ignore_ascii_case("help") => Intent::Help,
         ("logout", true) => Intent::Logout,
         ("login", _) if more.is_empty() => {
             Intent::Login(Some(SourceName(subject.to_lowercase())).filter(|name| !name.0.is_empty()))
         }
         ("rerun", _) => Intent::Rerun(if more.is_empty() { named } else { Pointer::Unreadable }),
         ("unwatch" | "unschedule", _) => Intent::Unwatch(if more.is_empty() { named } else { Pointer::Unreadable }),
-        ("watch", _) if is_a_plan(rest) || (plan::is_frequency(subject) && split_word(more).1.is_empty()) => {
-            Intent::WatchTyped { pointer: Pointer::Latest, plan: rest.to_owned() }
-        }
-        // A misspelt schedule, as in "watch dialy 09:00".
-        ("watch", _) if !is_surely_an_answer(&named) && plan::is_time(split_word(more).0) => {
-            Intent::WatchTyped { pointer: Pointer::Latest, plan: rest.to_owned() }
-        }
-        ("watch", _) if is_surely_an_answer(&named) || is_a_plan(more) => {
+        ("watch", _) if is_surely_an_answer(&named) || (is_a_plan(more) && !is_a_plan(rest)) => {
             Intent::WatchTyped { pointer: named, plan: more.to_owned() }
+        }
+        ("watch", _) if is_a_plan(rest) || is_a_broken_plan(rest) => {
+            Intent::WatchTyped { pointer: Pointer::Latest, plan: rest.to_owned() }
         }
         ("schedule", _) if is_surely_an_answer(&named) || tells_when(rest) => Intent::Schedule(rest.to_owned()),
         _ => Intent::Ask(text.to_owned()),
@@ -61,37 +61,42 @@ fn split_word(text: &str) -> (&str, &str) {
     text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
-/// "monthly 15 09:00" and "if rows" are, even where something is amiss. "monthly sales by region" is not.
+/// "monthly 15 09:00" is, even where something is amiss. "monthly sales by region" is not.
 fn is_a_plan(text: &str) -> bool {
     let lower = text.to_lowercase();
     let words: Vec<_> = lower.split_whitespace().collect();
-    let is_about_time = |word: &&str| {
-        word.starts_with(|c: char| c.is_ascii_digit())
-            || ["at", "on", "first", "last"].contains(word)
-            || plan::is_frequency(word)
-    };
-    match &words[..] {
-        ["if", ..] => plan::parse(&format!("hourly {text}"), Duration::ZERO).is_ok(),
-        [first, ..] if plan::is_time(first) => true,
-        [first, rest @ ..] if plan::is_frequency(first) => {
-            rest.first().is_some_and(is_about_time)
-                || rest.iter().any(|word| *word == "if" || plan::is_time(word))
-                || plan::schedule(text, Duration::ZERO).is_ok()
-        }
-        _ => false,
+    let [first, rest @ ..] = &words[..] else { return false };
+    plan::is_frequency(first)
+        && (rest.iter().all(|word| word.starts_with(|c: char| c.is_ascii_digit()) || plan::is_frequency(word))
+            || rest.iter().any(|word| *word == "if" || plan::is_time(word))
+            || plan::schedule(text, Duration::ZERO).is_ok())
+}
+
+/// One whose schedule is misspelt or missing: "dialy 09:00", "evry 15m if changed", "if sales < 5k", "sales < 500".
+fn is_a_broken_plan(text: &str) -> bool {
+    let lower = text.to_lowercase();
+    let words: Vec<_> = lower.split_whitespace().collect();
+    let before_if = &words[..words.iter().position(|word| *word == "if").unwrap_or(words.len())];
+    let on_one_column = |plan: Plan| plan.condition.column().is_some_and(|column| column.split(' ').count() <= 2);
+    match before_if {
+        [] => true,
+        [when] | [_, when] if plan::is_time(when) || parse_duration(when).is_some() => true,
+        _ => plan::parse(&format!("hourly if {text}"), Duration::ZERO).is_ok_and(on_one_column),
     }
 }
 
-/// Whether the text says when, at its start as it should or anywhere else. "adherence by team" does not.
+/// Whether the text says when, at its start as it should or at its end. "adherence by team" does not.
 fn tells_when(text: &str) -> bool {
     let words: Vec<_> = text.split_whitespace().collect();
-    let is_interval =
-        |pair: &[&str]| pair[0].eq_ignore_ascii_case("every") && pair[1].starts_with(|c: char| c.is_ascii_digit());
-    let first_frequency = words.iter().position(|word| plan::is_frequency(word));
-    first_frequency == Some(0)
-        || words.iter().take(2).any(|word| plan::is_time(word))
-        || first_frequency.is_some_and(|at| words[at..].iter().any(|word| plan::is_time(word)))
-        || words.windows(2).any(is_interval)
+    let is_a_schedule = |at: usize| {
+        let before = words[at - 1].to_lowercase();
+        let read = plan::schedule(&words[at..].join(" "), Duration::ZERO);
+        !["by", "per", "on", "each", "every"].contains(&before.as_str())
+            && (read.is_ok() || read == Err(WatchMistake::Time(String::new())) || words[at..] == ["weekly"])
+    };
+    words.first().is_some_and(|word| plan::is_frequency(word))
+        || words.iter().take(2).any(|word| plan::is_time(word) || parse_duration(word).is_some())
+        || (words.len().saturating_sub(8).max(1)..words.len()).any(is_a_schedule)
 }
 
 /// Ids have no vowels, which tells them from words.
@@ -163,6 +168,10 @@ mod tests {
             ("watch dialy 09:00", watch(Pointer::Latest, "dialy 09:00")),
             ("watch if sales < 5", watch(Pointer::Latest, "if sales < 5")),
             ("watch every hour if it rains", watch(Pointer::Latest, "every hour if it rains")),
+            ("watch sales falls 10%", watch(Pointer::Latest, "sales falls 10%")),
+            ("watch if sales < 5k", watch(Pointer::Latest, "if sales < 5k")),
+            ("watch evry 15m if changed", watch(Pointer::Latest, "evry 15m if changed")),
+            ("schedule sales by region daily", Intent::Schedule("sales by region daily".into())),
             ("schedule", Intent::Schedule(String::new())),
             ("Schedule weekly sales", Intent::Schedule("weekly sales".into())),
             ("schedule mondys 9am sales", Intent::Schedule("mondys 9am sales".into())),
@@ -179,6 +188,11 @@ mod tests {
             "watch sales by month",
             "watch monthly sales by region",
             "watch time daily by user",
+            "watch daily 7-day average of orders",
+            "watch monthly last year revenue",
+            "watch sales 2am to 4am",
+            "schedule changes on Mondays after 17:00",
+            "schedule changes by weekday",
             "schedule adherence by team",
             "schedule changes every day last week",
             "sources of revenue",

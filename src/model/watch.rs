@@ -123,14 +123,16 @@ pub struct Tally {
     pub beyond: (u64, u32),
     /// The rows that had a number in that column.
     pub numbered: BTreeSet<RowId>,
-    /// If there was just one row: which, its date aside.
-    pub lone: Option<RowId>,
+    /// If the rows could be told apart without their dates: the streaks once more, by the rest of their keys.
+    pub by_name: Option<BTreeMap<RowId, u32>>,
+    /// Rows have differed only in a key such as `updated_at`, which so counts.
+    pub needs_all_keys: bool,
 }
 
 /// The number of a result of one row, over the latest runs.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct History {
-    /// The column's name, and the row as in [`Tally::lone`].
+    /// The column's name, and the row's keys but for its date.
     pub of: Option<(String, RowId)>,
     pub runs: Vec<(Timestamp, Cell)>,
 }
@@ -165,6 +167,7 @@ pub enum WatchMistake {
     NotWatched,
     NotOwner,
     DayOfMonth(String),
+    Zone(String),
     Percent(String),
     Runs(String),
     /// The form has a number of runs, but no condition.

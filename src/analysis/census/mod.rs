@@ -9,6 +9,7 @@ use super::{
     condition::locate_again,
     identity::{Identity, hash},
     number,
+    pairing::{Pairing, if_alone},
 };
 use crate::model::{Condition, Plan, Row, RowId, Shape, Table, Tally, WatchMistake, cell};
 
@@ -30,6 +31,8 @@ pub struct Findings {
     pub vanished: Table,
     /// There was a number, and now no row has one.
     pub dried_up: bool,
+    /// How many rows had met the condition for long enough, and are no longer in the result.
+    pub left: u64,
 }
 
 impl Findings {
@@ -58,7 +61,6 @@ pub struct Census<'a> {
     reading: &'a Reading,
     identity: Identity<'a>,
     column: usize,
-    is_lone: bool,
     /// For a movement: the earlier number of each row that has changed.
     earlier: HashMap<RowId, String>,
     /// How many rows of each identity have met the condition so far.
@@ -72,41 +74,51 @@ pub struct Census<'a> {
 }
 
 impl<'a> Census<'a> {
-    pub fn new(plan: &'a Plan, reading: &'a Reading, shape: &Shape, before: Before<'a>) -> Result<Self, WatchMistake> {
-        let name = plan.condition.column().unwrap_or_default();
+    /// `kept` is the run's first rows. They are to be added like the rest.
+    pub fn new(plan: &'a Plan, reading: &'a Reading, kept: &Table, before: Before<'a>) -> Result<Self, WatchMistake> {
+        let (name, shape) = (plan.condition.column().unwrap_or_default(), &kept.shape);
         // Some sources name no columns where there are no rows.
         let column = if shape.total == 0 { 0 } else { locate_again(name, &shape.columns)? };
-        let (identity, none) =
-            (Identity::new(reading, shape), Table { shape: Shape { total: 0, ..shape.clone() }, rows: Vec::new() });
-        let earlier = before.changes.map(|changes| earlier_numbers(changes, shape, column, &identity));
+        let identity = Identity::new(reading, kept, before.tally.needs_all_keys);
+        let goes_by_name = identity.has_names && before.tally.by_name.is_some();
+        let earlier = before.changes.map(|changes| earlier_numbers(changes, shape, column, &identity, goes_by_name));
+        let by_name = identity.has_names.then(BTreeMap::new);
+        let tally = Tally { by_name, needs_all_keys: identity.needs_all_keys, ..Tally::default() };
+        let none = Table { shape: Shape { total: 0, ..shape.clone() }, rows: Vec::new() };
+        let left = before.tally.streaks.values().filter(|&&streak| streak >= plan.runs).count() as u64;
         Ok(Self {
             plan,
             before,
             reading,
             identity,
             column,
-            is_lone: shape.total == 1,
             earlier: earlier.unwrap_or_default(),
             repeats: HashMap::new(),
             newcomers: Default::default(),
             blank: Vec::new(),
-            tally: Tally::default(),
-            found: Findings { matching: none.clone(), vanished: none, ..Findings::default() },
+            tally,
+            found: Findings { matching: none.clone(), vanished: none, left, ..Findings::default() },
         })
     }
 
     pub fn add(&mut self, row: &Row) {
-        let (id, value) = (self.identity.of(row), cell(row, self.column));
-        self.tally.lone = self.is_lone.then(|| self.identity.timeless(row));
+        let (was, id, value) = (self.before.tally, self.identity.of(row), cell(row, self.column));
+        let name = if self.identity.has_names { self.identity.name(row) } else { id };
+        // Today's row carries on from yesterday's of the same name.
+        let carried = was.by_name.as_ref().and_then(|names| names.get(&name)).or(was.streaks.get(&id)).copied();
+        if carried >= Some(self.plan.runs) {
+            self.found.left = self.found.left.saturating_sub(1);
+        }
+        let had_number = was.numbered.contains(&name) || was.numbered.contains(&id);
         let Some(value) = value.filter(|value| value.ends_with("Infinity") || number(value).is_some()) else {
-            if self.before.tally.numbered.contains(&id) && self.blank.len() < MOST_REMEMBERED {
-                self.blank.push((id, row.clone()));
+            if had_number && self.blank.len() < MOST_REMEMBERED {
+                self.blank.push((name, row.clone()));
             }
             return;
         };
         // Those that were remembered go first, or a row could seem to have lost its number to another of its name.
-        if self.tally.numbered.len() < MOST_REMEMBERED || self.before.tally.numbered.contains(&id) {
-            self.tally.numbered.insert(id);
+        if self.tally.numbered.len() < MOST_REMEMBERED || had_number {
+            self.tally.numbered.insert(name);
         }
         let meets = match &self.plan.condition {
             Condition::Threshold(limit) => limit.is_met_by(&self.reading.fields[self.column], Some(value)),
@@ -114,11 +126,11 @@ impl<'a> Census<'a> {
             Condition::Always | Condition::Changed | Condition::Rows => false,
         };
         if meets {
-            self.count(id, row);
+            self.count((id, name), carried.filter(|_| name != id), row);
         }
     }
 
-    fn count(&mut self, id: RowId, row: &Row) {
+    fn count(&mut self, (id, name): (RowId, RowId), carried: Option<u32>, row: &Row) {
         let (runs, was) = (self.plan.runs, self.before.tally);
         // Rows that nothing tells apart are numbered, so that one more of them is news.
         let repeat = self.repeats.get(&id).copied().unwrap_or(0);
@@ -128,9 +140,10 @@ impl<'a> Census<'a> {
         let key = if repeat == 0 { id } else { hash(&(id, repeat)) };
         let remembered = was.streaks.get(&key).copied();
         let own = remembered.unwrap_or(if self.before.held_unseen { runs } else { was.beyond.1 });
-        // Today's one row carries on from yesterday's, and is news of its own too.
-        let goes_on = self.tally.lone.is_some() && self.tally.lone == was.lone;
-        let streak = (was.streaks.values().copied().next().filter(|_| goes_on).unwrap_or(own) + 1).min(runs);
+        let streak = (carried.unwrap_or(own) + 1).min(runs);
+        if let Some(names) = self.tally.by_name.as_mut().filter(|names| name != id && names.len() < MOST_REMEMBERED) {
+            names.insert(name, streak);
+        }
         let mut is_news = own < runs || matches!(self.plan.condition, Condition::Moves(_));
         if remembered.is_some() {
             self.tally.streaks.insert(key, streak);
@@ -180,18 +193,24 @@ fn list(table: &mut Table, row: &Row) -> bool {
     has_room
 }
 
-/// Rows are paired as a re-run pairs them. Besides, a result's one row is compared with that of the day before.
-fn earlier_numbers(changes: &Changes, shape: &Shape, column: usize, identity: &Identity) -> HashMap<RowId, String> {
+/// Rows are paired as a re-run pairs them. Those that it calls added and removed may still be one row to a watch.
+fn earlier_numbers(
+    changes: &Changes,
+    shape: &Shape,
+    column: usize,
+    identity: &Identity,
+    by_name: bool,
+) -> HashMap<RowId, String> {
     let shared = |name: &str| changes.columns.iter().position(|it| it.field.column.name == name);
     let places: Vec<_> = shape.columns.iter().map(|column| shared(&column.name)).collect();
     let widen = |row: &Row| -> Row { places.iter().map(|at| cell(row, (*at)?).map(str::to_owned)).collect() };
     let Some(at) = places.get(column).copied().flatten() else { return HashMap::new() };
-    let lone = match (&changes.removed[..], &changes.added[..], changes.before.total, changes.after.total) {
-        ([old], [new], 1, 1) if identity.timeless(&widen(old)) == identity.timeless(&widen(new)) => Some((old, new)),
-        _ => None,
-    };
+    let key = |row: &Row| if by_name { identity.name(&widen(row)) } else { identity.of(&widen(row)) };
+    let mut rest = Pairing::new(changes.removed.len(), changes.added.len());
+    rest.pair((&changes.removed, &changes.added), key, if_alone);
+    let rest = rest.pairs.iter().map(|&(old, new)| (&changes.removed[old], &changes.added[new]));
     let (mut numbers, mut seen) = (HashMap::new(), HashSet::new());
-    for (old, new) in changes.changed.iter().map(|(old, new)| (old, new)).chain(lone) {
+    for (old, new) in changes.changed.iter().map(|(old, new)| (old, new)).chain(rest) {
         let id = identity.of(&widen(new));
         match cell(old, at).filter(|_| seen.insert(id) && !changes.columns[at].same(cell(old, at), cell(new, at))) {
             Some(number) => numbers.insert(id, number.to_owned()),

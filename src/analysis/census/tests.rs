@@ -6,8 +6,6 @@ use crate::{
     model::{Comparison, Direction, Movement, Schedule, Threshold},
 };
 
-const SQL: &str = "SELECT shop, SUM(n) AS errors FROM log GROUP BY shop";
-
 fn over(limit: &str) -> Condition {
     Condition::Threshold(Threshold { column: "errors".into(), comparison: Comparison::Above, value: limit.into() })
 }
@@ -19,13 +17,14 @@ fn rises() -> Condition {
 /// What each run finds. Spaces part a run's rows.
 fn find(condition: Condition, runs: u32, kinds: &str, results: &[impl AsRef<str>]) -> (Vec<Findings>, Tally) {
     let plan = Plan { runs, ..Plan::new(Schedule::Every { seconds: 1 }, condition) };
+    let sql = "SELECT * FROM log";
     let (mut all, mut tally, mut last) = (Vec::new(), Tally::default(), None);
     for rows in results {
         let table = table(&columns(kinds), rows.as_ref().split_whitespace());
-        let changes = last.as_ref().map(|last| Changes::between(SQL, last, Timestamp::UNIX_EPOCH, &table));
-        let reading = Reading::new(SQL, &table.shape.columns);
+        let changes = last.as_ref().map(|last| Changes::between(sql, last, Timestamp::UNIX_EPOCH, &table));
+        let reading = Reading::new(sql, &table.shape.columns);
         let before = Before { tally: &tally, held_unseen: false, changes: changes.as_ref() };
-        let mut census = Census::new(&plan, &reading, &table.shape, before).unwrap();
+        let mut census = Census::new(&plan, &reading, &table, before).unwrap();
         table.rows.iter().for_each(|row| census.add(row));
         let (found, next) = census.finish();
         all.push(found);
@@ -66,6 +65,35 @@ fn the_one_row_of_each_day_carries_on_from_the_day_before() {
     assert_eq!(news(over("100"), 2, DAYS, &results), ["", "2026-12-02", "", "2026-12-03", ""]);
     assert_eq!(news(rises(), 1, DAYS, &results), ["", "2026-12-02", "2026-12-02", "2026-12-03", ""]);
     assert_eq!(news(rises(), 1, SHOPS, &["a|1", "b|500"]), ["", ""]);
+}
+
+#[test]
+fn each_shops_row_carries_on_from_the_day_before_but_not_within_a_series() {
+    let kinds = "shop t, day D, errors i";
+    let day = |day: u8, a: u32, b: u32| format!("a|2026-12-0{day}|{a} b|2026-12-0{day}|{b}");
+    let results = [day(1, 500, 1), day(2, 500, 900), day(3, 1, 900)];
+    let results = results.each_ref().map(String::as_str);
+    assert_eq!(news(over("100"), 2, kinds, &results), ["", "a", "b"]);
+    assert_eq!(news(rises(), 1, kinds, &results), ["", "b", ""]);
+    let series = [format!("{} {}", day(1, 500, 1), day(2, 1, 1)), format!("{} {}", day(2, 1, 1), day(3, 900, 1))];
+    assert_eq!(news(rises(), 1, kinds, &series.each_ref().map(String::as_str)), ["", ""]);
+}
+
+#[test]
+fn a_time_of_update_is_no_part_of_a_row_unless_rows_need_it() {
+    let kinds = "shop t, at T, errors i";
+    let results = ["a|2026-12-01T09:00Z|500 b|∅|1", "a|2026-12-01T09:05Z|600 b|∅|1", "a|2026-12-01T09:10Z|601 b|∅|1"];
+    assert_eq!(news(over("100"), 1, kinds, &results), ["a", "", ""]);
+    assert_eq!(news(over("100"), 2, kinds, &results), ["", "a", ""]);
+    assert_eq!(news(rises(), 1, kinds, &results), ["", "a", ""]);
+    let events = ["a|2026-12-01T09:00Z|500 a|2026-12-01T09:05Z|1", "a|2026-12-01T09:10Z|500"];
+    assert_eq!(news(over("100"), 1, kinds, &events), ["a", "a"]);
+}
+
+#[test]
+fn a_row_that_has_left_is_told_from_one_that_has_recovered() {
+    let (found, _) = find(over("100"), 1, SHOPS, &["a|500 b|500 c|1", "a|1 c|1"]);
+    assert_eq!(found[1].left, 1);
 }
 
 #[test]

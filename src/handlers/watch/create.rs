@@ -70,8 +70,13 @@ pub(in crate::handlers) async fn watch_answer(
         Ok((watch, writes))
     };
     let watch = cx.job.save_result_and_writes(WATCH, set_up).await?;
+    let compared = match watch.plan.condition {
+        Condition::Moves(_) => permit.kept_rows().await?.filter(|kept| !kept.is_whole()).map(|kept| kept.rows.len()),
+        _ => None,
+    };
     let caveats = [
         permit.run().is_some_and(|run| run.shape.truncated).then_some(Caveat::Truncated),
+        compared.map(Caveat::OnlyCompares),
         fixed_date(query).map(Caveat::FixedDate),
     ];
     confirm(cx, pass, words::watching(&watch, caveats.into_iter().flatten())).await

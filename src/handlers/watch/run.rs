@@ -96,7 +96,7 @@ impl Running<'_> {
         let Some(run) = run else {
             clearance.check(None).await?;
             cx.bot.slack.check_thread(&to).await?;
-            cx.speaker.post(REPLY, &to, &words::all_clear(watch)).await?;
+            cx.speaker.post(REPLY, &to, &words::all_clear(watch, verdict.findings.left)).await?;
             return self.carry_on(verdict, None, Writes::default()).await;
         };
 

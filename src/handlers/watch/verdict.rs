@@ -77,7 +77,7 @@ impl Judge<'_> {
                     held_unseen: watch.holding && !watch.tracked,
                     changes: self.changes,
                 };
-                let mut census = Census::new(&watch.plan, &reading, &table.shape, before)?;
+                let mut census = Census::new(&watch.plan, &reading, table, before)?;
                 self.read_all(&mut census).await?;
                 (verdict.findings, state.tally) = census.finish();
                 let stays_raised = verdict.findings.meeting > 0 || (watch.holding && state.tally.has_rows());
@@ -121,9 +121,12 @@ pub async fn start_from(permit: &AnswerPermit<'_>, watch: &mut Watch, seen: Opti
     let reading = Reading::new(permit.answer().sql(), &run.shape.columns);
     if let Some(seen) = seen.filter(|_| watch.plan.condition.column().is_some()) {
         let before = Before { tally: &Tally::default(), held_unseen: false, changes: None };
-        if let Ok(mut census) = Census::new(&watch.plan, &reading, &seen.shape, before) {
+        if let Ok(mut census) = Census::new(&watch.plan, &reading, seen, before) {
             seen.rows.iter().for_each(|row| census.add(row));
-            state.tally.numbered = census.finish().1.numbered;
+            // Nobody has been told of any row yet.
+            let Tally { numbered, by_name, needs_all_keys, .. } = census.finish().1;
+            state.tally =
+                Tally { numbered, by_name: by_name.map(|_| Default::default()), needs_all_keys, ..Tally::default() };
         }
     }
     if watch.plan.condition == Condition::Changed && !seen.is_some_and(Table::is_whole) {

@@ -84,7 +84,9 @@ fn movement(text: &str) -> Option<Result<Condition, WatchMistake>> {
     let words: Vec<_> = text.split(' ').collect();
     let (at, direction) = words.iter().enumerate().skip(1).rev().find_map(|(at, word)| Some((at, direction(word)?)))?;
     let step = words[at + 1..].join(" ").to_lowercase();
-    let step = ["by ", "at least "].iter().fold(&*step, |step, word| step.strip_prefix(word).unwrap_or(step));
+    let step = ["by ", "at least ", "more than ", "over "]
+        .iter()
+        .fold(&*step, |step, word| step.strip_prefix(word).unwrap_or(step));
     let step = step.strip_suffix(" or more").unwrap_or(step);
     // Without its sign, 10 could be an amount.
     let percent = without_percent_sign(step).map_or(Err(WatchMistake::Percent(step.to_owned())), |_| percent(step));

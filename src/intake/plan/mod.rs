@@ -34,30 +34,14 @@ pub fn parse(text: &str, min_interval: Duration) -> Result<Plan, WatchMistake> {
 pub fn scheduled_question(text: &str, min_interval: Duration) -> Result<(Schedule, &str), WatchMistake> {
     let words: Vec<_> = text.split_whitespace().take(MOST_SCHEDULE_WORDS).collect();
     let read = |length: usize| schedule(words[..length].join(" ").trim_end_matches([',', ':', ';']), min_interval);
-    let mut lengths = (1..=words.len()).filter(|&length| !when::is_filler(words[length - 1]));
-    let by_the_calendar = lengths.clone().rfind(|&length| matches!(read(length), Ok(Schedule::At { .. })));
-    let is_interval = |&length: &usize| {
-        !matches!(read(length), Err(WatchMistake::Schedule(_) | WatchMistake::Time(_) | WatchMistake::DayOfMonth(_)))
-    };
-    let Some(mut length) = by_the_calendar.or_else(|| lengths.find(is_interval)) else {
-        // Up to its time of day, if it has one.
-        let length = words.iter().position(|word| is_time(word)).map_or(words.len().min(1), |at| at + 1);
-        return Err(if words.is_empty() {
-            WatchMistake::NoQuestion
-        } else {
-            read(length).err().unwrap_or(WatchMistake::NoQuestion)
-        });
-    };
-    if by_the_calendar.is_none() {
-        length += words[length..].iter().take_while(|word| parse_duration(word).is_some()).count();
-        // "every day at 25:00" and "every week at 9:00" are not about a question that starts with a time.
-        let skipped = words[length..].iter().take_while(|word| when::is_filler(word) || is_frequency(word)).count();
-        let after_at = skipped > 0 && words[length + skipped - 1].eq_ignore_ascii_case("at");
-        if words.get(length + skipped).is_some_and(|word| is_time(word) || (after_at && word.parse::<u8>().is_ok())) {
-            length += skipped + 1;
-        }
-    }
+    let length = schedule_length(&words, read).ok_or(WatchMistake::NoQuestion)?;
     let when = read(length)?;
+    // It is better refused than asked at the wrong time, with the end of its schedule for a question.
+    if let Some(more) = more_of_a_schedule(&words[length..]) {
+        let typed = words[..length + more].join(" ");
+        let is_plain = |mistake: &_| matches!(mistake, WatchMistake::Zone(_)) || matches!(when, Schedule::Every { .. });
+        return Err(read(length + more).err().filter(is_plain).unwrap_or(WatchMistake::Schedule(typed)));
+    }
     let question = words[..length].iter().fold(text, |rest, word| &rest.trim_start()[word.len()..]);
     let question = question.trim_start_matches(|c: char| c.is_whitespace() || ",:;–—".contains(c));
     let question = question.strip_prefix("- ").unwrap_or(question).trim();
@@ -68,6 +52,39 @@ pub fn scheduled_question(text: &str, min_interval: Duration) -> Result<(Schedul
     } else {
         Ok((when, question))
     }
+}
+
+/// How many of the words are meant as the schedule, rightly or not.
+fn schedule_length(words: &[&str], read: impl Fn(usize) -> Result<Schedule, WatchMistake>) -> Option<usize> {
+    // The last is "am I on track?"
+    let can_end =
+        |&length: &usize| !when::is_filler(words[length - 1]) && !words[length - 1..].starts_with(&["am", "I"]);
+    let lengths = || (1..=words.len()).filter(can_end);
+    if let Some(length) = lengths().rfind(|&length| matches!(read(length), Ok(Schedule::At { .. }))) {
+        return Some(length);
+    }
+    let is_interval =
+        |&length: &usize| matches!(read(length), Ok(_) | Err(WatchMistake::TooOften { .. } | WatchMistake::TooSeldom));
+    if let Some(length) = lengths().find(is_interval) {
+        // "1h 30m", but not "1h 24h active users".
+        let is_smaller =
+            |pair: &&[&str]| parse_duration(pair[1]).is_some_and(|part| Some(part) < parse_duration(pair[0]));
+        return Some(length + words[length - 1..].windows(2).take_while(is_smaller).count());
+    }
+    let up_to_its_time = words.iter().position(|word| is_time(word)).map(|at| at + 1);
+    let lacks_a_time = || lengths().find(|&length| read(length) == Err(WatchMistake::Time(String::new())));
+    up_to_its_time.or_else(lacks_a_time).or(lengths().next())
+}
+
+/// How many words, if the first still say when: "on friday", "at 9", "and 17:00" or "UTC".
+fn more_of_a_schedule(words: &[&str]) -> Option<usize> {
+    let links = words.iter().take_while(|word| when::is_filler(word) || ["and", "except"].contains(word)).count();
+    let (link, word) = (words[..links].first().copied(), *words.get(links)?);
+    let goes_on = when::is_zone(word)
+        || is_time(word)
+        || (link.is_some_and(|link| link != "the") && when::is_day(word))
+        || (link == Some("at") && word.parse::<u8>().is_ok());
+    goes_on.then_some(links + 1)
 }
 
 #[cfg(test)]

@@ -40,7 +40,7 @@ fn plans_are_read_as_people_type_them() {
 fn each_mistake_is_named() {
     for (typed, expected) in [
         ("", WatchMistake::Schedule(String::new())),
-        ("daily", WatchMistake::Schedule("daily".into())),
+        ("daily", WatchMistake::Time(String::new())),
         ("every 10s", WatchMistake::TooOften { seconds: 300 }),
         ("every 400d", WatchMistake::TooSeldom),
         ("daily 25:00", WatchMistake::Time("25:00".into())),
@@ -49,8 +49,8 @@ fn each_mistake_is_named() {
         ("hourly if a <> 3", WatchMistake::Condition("a <> 3".into())),
         ("hourly if a < 1,5", WatchMistake::Number("1,5".into())),
         ("hourly if a < lots", WatchMistake::Number("lots".into())),
-        ("monthly", WatchMistake::Schedule("monthly".into())),
-        ("monthly 15", WatchMistake::Time("15".into())),
+        ("monthly", WatchMistake::Time(String::new())),
+        ("monthly 15", WatchMistake::Time(String::new())),
         ("monthly 32 09:00", WatchMistake::DayOfMonth("32".into())),
         ("hourly if a rises 10", WatchMistake::Percent("10".into())),
         ("hourly if a falls -10%", WatchMistake::Percent("-10%".into())),
@@ -81,9 +81,14 @@ fn a_schedule_ends_where_its_question_begins() {
         ("every 10s sales", Err(WatchMistake::TooOften { seconds: 300 })),
         ("every day at 25:00 sales", Err(WatchMistake::Time("25:00".into()))),
         ("every day at 9 sales", Err(WatchMistake::Time("9".into()))),
-        ("every week on monday 9:00 sales", Err(WatchMistake::Schedule("every week on monday 9:00".into()))),
+        ("every week on monday 9:00 sales", Err(WatchMistake::Schedule("every week on monday".into()))),
         ("monthly 32 9:00 sales", Err(WatchMistake::DayOfMonth("32".into()))),
-        ("mondays sales", Err(WatchMistake::Schedule("mondays".into()))),
+        ("every month sales", Err(WatchMistake::Time(String::new()))),
+        ("monthly 9:00 on the 15th sales", Err(WatchMistake::Schedule("monthly 9:00 on the 15th".into()))),
+        ("mondays 9:00 and fridays 9:00 sales", Err(WatchMistake::Schedule("mondays 9:00 and fridays".into()))),
+        ("daily 09:00 UTC sales", Err(WatchMistake::Zone("UTC".into()))),
+        ("every 1h 24h active users", Ok("every 1h | 24h active users")),
+        ("daily 09:00 am I on track?", Ok("daily at 09:00 | am I on track?")),
     ] {
         assert_eq!(read(typed), expected.map(str::to_owned), "{typed}");
     }

@@ -12,12 +12,15 @@ pub fn schedule(text: &str, min_interval: Duration) -> Result<Schedule, WatchMis
     let unreadable = || WatchMistake::Schedule(text.to_owned());
     let lower = text.to_lowercase();
     let words: Vec<_> = lower.split_whitespace().filter(|word| !is_filler(word)).collect();
+    if let Some(zone) = text.split_whitespace().find(|word| is_zone(word)) {
+        return Err(WatchMistake::Zone(zone.to_owned()));
+    }
     let interval = match words[..] {
-        ["every" | "each", "month", ref rest @ ..] | ["monthly", ref rest @ ..] if !rest.is_empty() => {
+        ["every" | "each", "month", ref rest @ ..] | ["monthly", ref rest @ ..] => {
             return monthly(rest);
         }
         ["every" | "each" | "weekly", day, ref time @ ..] | [day, ref time @ ..]
-            if !time.is_empty() && days(day).is_some() =>
+            if days(day).is_some() && words != ["every", "day"] =>
         {
             return at(days(day).ok_or_else(unreadable)?, time);
         }
@@ -40,7 +43,7 @@ pub fn schedule(text: &str, min_interval: Duration) -> Result<Schedule, WatchMis
 /// `[<day>] <time>`
 fn monthly(words: &[&str]) -> Result<Schedule, WatchMistake> {
     let (day, time) = match words {
-        [_] | [_, "am" | "pm"] => ("first", words),
+        [time] | [time, "am" | "pm"] if is_time(&words.concat()) || time.contains('.') => ("first", words),
         [day, "day", time @ ..] | ["day", day, time @ ..] | [day, time @ ..] => (*day, time),
         [] => ("first", words),
     };
@@ -59,6 +62,18 @@ fn at(days: Days, time: &[&str]) -> Result<Schedule, WatchMistake> {
 
 pub(super) fn is_filler(word: &str) -> bool {
     ["at", "on", "the"].iter().any(|filler| filler.eq_ignore_ascii_case(word))
+}
+
+pub(super) fn is_zone(word: &str) -> bool {
+    const ZONES: &str = "UTC utc GMT CET CEST BST ET EST EDT CST CDT MST MDT PT PST PDT IST JST AEST";
+    ZONES.split(' ').any(|zone| zone == word.trim_end_matches([',', ':']))
+}
+
+/// `friday`, `weekdays` or `15th`.
+pub(super) fn is_day(word: &str) -> bool {
+    let word = word.to_lowercase();
+    let ordinal = ["st", "nd", "rd", "th"].iter().find_map(|end| word.strip_suffix(end));
+    days(&word).is_some() || word == "weekends" || ordinal.is_some_and(|day| day.parse::<u8>().is_ok())
 }
 
 /// Whether the word starts a schedule, be it one that the bot does not know.

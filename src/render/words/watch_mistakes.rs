@@ -17,6 +17,7 @@ pub fn watch_mistake(mistake: &WatchMistake) -> String {
             unread(typed, "a schedule that I know")
                 + "Say when to run: every 15m, daily 09:00, weekdays 09:00, mondays 09:00 or monthly 09:00."
         }
+        WatchMistake::Time(typed) if typed.is_empty() => "Give a time of day too, such as 09:00 or 17:30.".to_owned(),
         WatchMistake::Time(typed) => unread(typed, "a time of day") + "Write it as 09:00 or 17:30.",
         WatchMistake::TooOften { seconds } => {
             format!("A watch can run every {} at most. Choose a longer interval.", duration(*seconds))
@@ -43,6 +44,9 @@ pub fn watch_mistake(mistake: &WatchMistake) -> String {
         WatchMistake::NotWatched => "That is not being watched. /genie watches lists what is.".to_owned(),
         WatchMistake::DayOfMonth(typed) => {
             unread(typed, "a day of the month") + "Write monthly 09:00, monthly 15 09:00 or monthly last 09:00."
+        }
+        WatchMistake::Zone(typed) => {
+            format!("Times are in your own Slack time zone, so leave out “{}”.", shorten(typed, 60))
         }
         WatchMistake::Percent(typed) => unread(typed, "a percentage above zero") + "Write the step as 10% or 2.5%.",
         WatchMistake::Runs(typed) => {

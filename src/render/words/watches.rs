@@ -15,7 +15,7 @@ use crate::{
     render::{
         Message,
         blocks::{Line, actions, button, shorten},
-        values::amount,
+        values::{amount, counted},
         when,
     },
 };
@@ -27,6 +27,8 @@ const STOP_ASKING: &str = "Stop asking";
 pub enum Caveat {
     /// The source cut the answer's result short.
     Truncated,
+    /// Only so many of its rows are kept.
+    OnlyCompares(usize),
     FixedDate(String),
     NotInvited,
 }
@@ -35,6 +37,9 @@ impl Caveat {
     pub fn line(&self) -> Line {
         Line::new("⚠️ ").then(match self {
             Self::Truncated => Line::new("The source truncates this result, so the watch cannot see the rows beyond."),
+            Self::OnlyCompares(rows) => {
+                Line::new(format!("Steps are seen in the first {} only.", counted(*rows as u64, "row")))
+            }
             Self::FixedDate(date) => Line::new(format!(
                 "The SQL has a fixed date ({}), so it will not follow the calendar. ",
                 shorten(date, 40)
@@ -126,10 +131,15 @@ pub fn scheduled_question(owner: &UserId, id: &WatchId, when: Schedule, question
     line.message().with(actions(vec![button(STOP_ASKING, action::UNWATCH, &id.0)]))
 }
 
-pub fn all_clear(watch: &Watch) -> Message {
+/// `left` rows have not recovered but gone, which may be no good news.
+pub fn all_clear(watch: &Watch, left: u64) -> Message {
     let condition = condition(&Plan { runs: 1, ..watch.plan.clone() }).unwrap_or_default();
-    let line = Line::default().user(&watch.owner).text(", all clear on ").italic(format!("“{}”", title(watch)));
-    line.text(format!(": {condition} no longer holds for any row.")).message()
+    let (lead, end) = match left {
+        0 => (", all clear on ", String::new()),
+        rows => (", a change in ", format!(", but the result has lost {} for which it did", counted(rows, "row"))),
+    };
+    let line = Line::default().user(&watch.owner).text(lead).italic(format!("“{}”", title(watch)));
+    line.text(format!(": {condition} no longer holds for any row{end}.")).message()
 }
 
 /// Each with a link to its answer.
