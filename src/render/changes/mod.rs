@@ -34,14 +34,36 @@ pub fn tell(draft: &mut Draft, changes: &Changes) {
             Line::default().italic(format!("and {} changed", counted((changed.len() - listed) as u64, "more row"))),
         );
     }
-    list.extend(row_list(draft, "Added: ", &formats, added, added.len() as u64));
-    list.extend(row_list(draft, "Removed: ", &formats, removed, removed.len() as u64));
+    let order = telling_order(draft, changes);
+    let ordered: Vec<Format> = order.iter().map(|&at| formats[at]).collect();
+    for (lead, rows) in [("Added: ", added), ("Removed: ", removed)] {
+        let reordered = |row: &Row| order.iter().map(|&at| cell(row, at).map(str::to_owned)).collect();
+        let first: Vec<Row> = rows.iter().take(listed).map(reordered).collect();
+        list.extend(row_list(draft, lead, &ordered, &first, rows.len() as u64));
+    }
     list.extend(column_list(draft, "New", &changes.new_columns));
     list.extend(column_list(draft, "Dropped", &changes.lost_columns));
     draft.prose(&Prose::bullets(list).under(headline(changes)));
     if let Some(caveat) = caveat(changes) {
         draft.note(&Line::new(caveat));
     }
+}
+
+/// A line has room for only the first few keys. Where an added and a removed row share those, the keys in which they
+/// differ move up to follow the first.
+fn telling_order(draft: &Draft, changes: &Changes) -> Vec<usize> {
+    let Changes { columns, added, removed, .. } = changes;
+    let keys: Vec<usize> = (0..columns.len()).filter(|&at| columns[at].field.is_key()).collect();
+    let mut hidden = Vec::new();
+    for (new, old) in
+        added.iter().take(MAX_ROWS).flat_map(|new| removed.iter().take(MAX_ROWS).map(move |old| (new, old)))
+    {
+        let first_difference = keys.iter().position(|&at| !columns[at].same(cell(old, at), cell(new, at)));
+        hidden.extend(first_difference.filter(|&place| place >= most(draft, MAX_VALUES)).map(|place| keys[place]));
+    }
+    let mut order: Vec<usize> = (0..columns.len()).collect();
+    order.sort_by_key(|at| keys.first() != Some(at) && !hidden.contains(at));
+    order
 }
 
 fn headline(changes: &Changes) -> Line {

@@ -109,6 +109,13 @@ fn noise_is_no_change_and_a_small_change_can_be_seen() {
 }
 
 #[test]
+fn an_added_and_a_removed_row_never_read_alike() {
+    let run = |row| table(&columns("a t, b t, c t, d t, e t"), [row]);
+    let told = told(&run("p|q|r|s|open"), &run("p|q|r|s|shut"));
+    assert!(told.contains("open") && told.contains("shut"), "{told}");
+}
+
+#[test]
 fn an_instant_is_the_same_in_any_offset() {
     let run = |row| table(&columns("month T, n i"), [row]);
     assert!(!Changes::between("", &run("2026-09-30T15:00:00Z|1"), NOON, &run("2026-10-01T00:00:00+09:00|1")).any());
