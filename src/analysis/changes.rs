@@ -121,6 +121,8 @@ impl Changes {
         };
         let has_keys = self.columns.iter().any(|column| column.field.is_key());
         if self.is_complete() || (has_keys && are_unique(old) && are_unique(new)) {
+            // An amount that is grouped by may be all that tells two rows apart.
+            rows.pair((old, new), |row| self.cells(row, |field, _| field.is_key() || field.is_aside), if_alone);
             rows.pair((old, new), keys, if_alone);
             // The SQL may group by an id that it does not show, and name each row by `MAX(name)`.
             let names = |row| self.cells(row, |field, _| matches!(field.role, Role::Key | Role::Value));

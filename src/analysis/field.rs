@@ -10,6 +10,10 @@ use crate::model::{Column, Kind};
 /// The parts by which a sum may differ when its terms are added in another order.
 const NOISE: f64 = 1e-9;
 const SINGLE_PRECISION_NOISE: f64 = 1e-6;
+/// A difference keeps the noise of the larger sums that it is made from. That is told by being a few steps of a
+/// power of two, as no real change of so small a size is.
+const MAX_LEFTOVER: f64 = 5e-4;
+const LEFTOVER_BITS: u32 = 10;
 
 #[derive(Clone, Debug)]
 pub struct Field {
@@ -22,6 +26,10 @@ pub struct Field {
     pub(super) origin: Option<String>,
     /// The SQL works it out, and does not just read it.
     pub(super) is_computed: bool,
+    /// It only stands beside what was asked for: a number written into the SQL, or an amount that is grouped by.
+    pub(super) is_aside: bool,
+    /// Its rows were kept for the size of an amount, so others lie between them.
+    pub(super) is_sifted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +67,8 @@ pub enum Unit {
     /// Multiplied by 100, which a division then makes a percentage.
     Hundredfold,
     Percentage,
+    /// Not the same from row to row: totals among their parts, or counts among amounts.
+    Mixed,
 }
 
 impl Period {
@@ -68,7 +78,7 @@ impl Period {
             "year" | "yr" | "fy" | "yyyy" | "yy" | "isoyear" | "yearofweek" | "yearofweekiso" => Self::Year,
             "quarter" | "qtr" | "qoy" => Self::Quarter,
             "month" | "moy" | "mm" => Self::Month,
-            "week" | "weekofyear" | "weekiso" | "isoweek" | "woy" => Self::Week,
+            "week" | "weekofyear" | "weekiso" | "isoweek" | "woy" | "yearweek" => Self::Week,
             "day" | "dayofmonth" | "dom" | "dd" => Self::Day,
             "hour" | "minute" | "weekday" | "dow" | "isodow" | "doy" | "yearmonth" => Self::Other,
             word if word.starts_with("dayof") => Self::Other,
@@ -89,7 +99,10 @@ impl Field {
     /// Whether two cells say the same. Floating-point values may differ by noise; exact types may not.
     pub fn same(&self, one: Option<&str>, other: Option<&str>) -> bool {
         match (self.inexact(one), self.inexact(other)) {
-            (Some(one), Some(other)) => (one - other).abs() <= self.noise() * one.abs().max(other.abs()),
+            (Some(one), Some(other)) => {
+                let gap = (one - other).abs();
+                gap <= self.noise() * one.abs().max(other.abs()) || (self.is_computed && is_leftover(gap))
+            }
             _ => self.canonical(one) == self.canonical(other),
         }
     }
@@ -121,4 +134,8 @@ impl Field {
         };
         Some(spelling.map_or(text.into(), Cow::Owned))
     }
+}
+
+fn is_leftover(gap: f64) -> bool {
+    gap < MAX_LEFTOVER && gap.to_bits().trailing_zeros() >= f64::MANTISSA_DIGITS - LEFTOVER_BITS
 }

@@ -13,7 +13,6 @@ const IDENTIFIERS: &[&str] = &[
     "isbn",
     "zip",
     "phone",
-    "number",
     "num",
     "no",
     "nr",
@@ -29,7 +28,7 @@ const IDENTIFIERS: &[&str] = &[
     "longitude",
 ];
 /// These also end names that are run together, such as `orderid` and `o_custkey`.
-const IDENTIFIER_ENDINGS: &[&str] = &["id", "key", "code"];
+const IDENTIFIER_ENDINGS: &[&str] = &["id", "key", "code", "number"];
 const NOT_IDENTIFIERS: &[&str] =
     &["paid", "unpaid", "prepaid", "repaid", "postpaid", "android", "valid", "invalid", "void", "liquid", "hybrid"];
 /// A name that starts with one of these is an amount however it ends: `count(order_id)`.
@@ -88,6 +87,33 @@ pub fn hint(name: &str, kind: Kind) -> Hint {
 
 pub fn is_percentage(name: &str) -> bool {
     name.contains('%') || words(name).iter().any(|word| PERCENTAGES.contains(&word.as_str()))
+}
+
+/// Such as `name`, `c_name` or `album_title`.
+pub fn is_name(name: &str) -> bool {
+    words(name).last().is_some_and(|last| last.ends_with("name") || last == "title")
+}
+
+/// Whether the two say which thing of one sort it is: `brand` and `brand_id`, or `c_name` and `c_custkey`.
+pub fn is_name_for(name: &str, id: &str) -> bool {
+    let (mut thing, id) = (words(name), words(id));
+    thing.pop_if(|last| last == "name" || last == "title");
+    // Beside a bare `name`, `orderid` may be of something else.
+    id.split_last().is_some_and(|(last, stem)| stem == thing && (!stem.is_empty() || last.len() <= 3))
+}
+
+/// As `o_orderkey` and `o_totalprice` do.
+pub fn start_alike(one: &str, other: &str) -> bool {
+    words(one).first() == words(other).first()
+}
+
+pub fn is_fiscal(name: &str) -> bool {
+    words(name).iter().any(|word| word.starts_with("fiscal") || word == "financial" || word == "fy")
+}
+
+/// Such as `month_name` or `week_label`.
+pub fn mentions_period(name: &str) -> bool {
+    words(name).iter().any(|word| period(word.strip_suffix("name").unwrap_or(word)).is_some())
 }
 
 fn period(word: &str) -> Option<Period> {

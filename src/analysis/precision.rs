@@ -10,6 +10,8 @@ use crate::model::Kind;
 const MOST_DECIMALS: usize = 6;
 const FEWEST_DECIMALS: usize = 2;
 pub const SIGNIFICANT_DIGITS: usize = 4;
+/// Beyond these, the digits of a floating-point sum depend on the order of its terms.
+const SURE_DIGITS: f64 = 13.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Precision {
@@ -43,6 +45,7 @@ impl Precision {
 fn of_fractions<'a>(kind: Kind, cells: impl Iterator<Item = &'a str>) -> Precision {
     let fractions = Fractions::of(cells);
     match kind {
+        Kind::Float if fractions.has_noise => Precision::Decimals(fractions.needed.min(fractions.telling())),
         // A float has no scale of its own, so 187.2 is lined up with 201.12.
         Kind::Float if fractions.needed <= MOST_DECIMALS => Precision::Decimals(fractions.needed),
         _ if fractions.written <= MOST_DECIMALS => Precision::Full,
@@ -56,11 +59,13 @@ struct Fractions {
     needed: usize,
     /// In size, and zero aside.
     smallest: f64,
+    /// A cell has decimals beyond the digits that are sure.
+    has_noise: bool,
 }
 
 impl Fractions {
     fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
-        let (mut written, mut needed, mut smallest) = (0, 0, f64::INFINITY);
+        let (mut written, mut needed, mut smallest, mut has_noise) = (0, 0, f64::INFINITY, false);
         for text in cells {
             let Some(size) = text.parse().ok().map(f64::abs).filter(|size| size.is_finite()) else { continue };
             let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
@@ -68,10 +73,12 @@ impl Fractions {
             // `0E-10` is how some spell a plain zero.
             let shift = if size > 0.0 { -isize::from(exponent.parse().unwrap_or(0i16)) } else { 0 };
             written = written.max(fraction.len().saturating_add_signed(shift));
-            needed = needed.max(fraction.trim_end_matches('0').len().saturating_add_signed(shift));
+            let decimals = fraction.trim_end_matches('0').len().saturating_add_signed(shift);
+            needed = needed.max(decimals);
+            has_noise |= decimals > FEWEST_DECIMALS && size.log10() + decimals as f64 > SURE_DIGITS;
             smallest = if size > 0.0 { smallest.min(size) } else { smallest };
         }
-        Self { written, needed, smallest }
+        Self { written, needed, smallest, has_noise }
     }
 
     /// The decimals that give the smallest cell its significant digits.

@@ -23,7 +23,12 @@ pub fn preview(reading: &Reading, table: &Table, most: Option<usize>) -> Range<u
     let Some(places) = rising_times(reading, table) else { return 0..most };
     // Some of a month's regions would pass for all of them, so a period that does not fit whole is left out.
     let starts_a_period = |&row: &usize| places[row - 1] < places[row];
-    (held - most..held).find(starts_a_period).unwrap_or(held - most)..held
+    match (held - most..held).find(starts_a_period) {
+        Some(start) => start..held,
+        // The end of a period whose rows are ranked has none of its leaders.
+        None if reading.lead.is_some() => 0..most,
+        None => held - most..held,
+    }
 }
 
 /// The end of a result that is only partly held is not its latest.

@@ -18,21 +18,34 @@ pub struct Reading {
     pub(super) lead: Option<usize>,
     /// The rows are in the order of that measure, before anything else.
     pub(super) is_ranking: bool,
+    /// The columns that the SQL sorts by.
+    pub(super) sorted_by: Vec<usize>,
+    /// The SQL takes whatever columns a table has.
+    pub(super) is_unchosen: bool,
 }
 
 impl Reading {
     /// Parses the SQL, so is worth keeping for as long as the result is in hand.
     pub fn new(sql: &str, columns: &[Column]) -> Self {
-        let Outline { meanings, sorted_by } = Outline::new(sql, columns);
-        let fields: Vec<Field> = columns.iter().zip(&meanings).map(|(column, it)| field(column, it)).collect();
+        let Outline { meanings, sorted_by, is_unchosen } = Outline::new(sql, columns);
+        let mut fields: Vec<Field> = columns.iter().zip(&meanings).map(|(column, it)| field(column, it)).collect();
+        for at in 0..fields.len() {
+            if meanings[at].sense == Sense::Written && sorted_by.contains(&Some(at)) {
+                fields[at].role = Role::Key;
+            } else if is_carried(at, &fields, &meanings, sorted_by.first() == Some(&Some(at))) {
+                (fields[at].role, fields[at].is_aside) = (Role::Measure, true);
+            }
+        }
         let measure_behind = |at: usize| match meanings[at].sense {
-            Sense::Rank(by) => (0..fields.len()).find(|&it| fields[it].is_measure() && Some(meanings[it].order) == by),
+            Sense::Rank { by, .. } => {
+                (0..fields.len()).find(|&it| fields[it].is_measure() && Some(meanings[it].order) == by)
+            }
             _ => fields[at].is_measure().then_some(at),
         };
         let ranks = (0..fields.len()).filter(|&at| fields[at].role == Role::Rank);
         let lead = sorted_by.iter().flatten().copied().chain(ranks).find_map(measure_behind);
         let is_ranking = sorted_by.first().copied().flatten().and_then(measure_behind).is_some();
-        Self { fields, lead, is_ranking }
+        Self { fields, lead, is_ranking, sorted_by: sorted_by.into_iter().flatten().collect(), is_unchosen }
     }
 
     /// The columns that say what each row is about: the keys, or else the values that are no numbers. SQL may group
@@ -52,9 +65,8 @@ impl Reading {
 fn field(column: &Column, meaning: &Meaning) -> Field {
     let hint = hint(column, meaning);
     let role = match (meaning.sense, hint) {
-        (Sense::Key | Sense::Flag, _) => Role::Key,
-        (Sense::GroupedAmount, _) if !matches!(column.kind, Kind::Decimal | Kind::Float) => Role::Key,
-        (Sense::Value, _) => Role::Value,
+        (Sense::Key | Sense::Flag | Sense::Grouped | Sense::GroupedAmount, _) => Role::Key,
+        (Sense::Value | Sense::Clock, _) => Role::Value,
         _ if !column.kind.is_numeric() => {
             if meaning.moves() {
                 Role::Value
@@ -62,11 +74,11 @@ fn field(column: &Column, meaning: &Meaning) -> Field {
                 Role::Key
             }
         }
-        (Sense::Amount | Sense::GroupedAmount, _) => Role::Measure,
-        (Sense::Rank(_), _) | (_, Hint::Rank) => Role::Rank,
+        (Sense::Amount, _) => Role::Measure,
+        (Sense::Rank { .. }, _) | (_, Hint::Rank) => Role::Rank,
         (_, Hint::Amount) => Role::Measure,
         (Sense::Picked, _) => Role::Value,
-        (Sense::Unknown | Sense::Constant(_), _) => Role::Key,
+        (Sense::Unknown | Sense::Written | Sense::Constant(_), _) => Role::Key,
     };
     let named_period = match hint {
         Hint::Calendar(period) if !matches!(column.kind, Kind::Date | Kind::Timestamp) => Some(period),
@@ -76,9 +88,36 @@ fn field(column: &Column, meaning: &Meaning) -> Field {
         column: column.clone(),
         role,
         period: meaning.period.or(named_period),
-        unit: if names::is_percentage(&column.name) { Unit::Percentage } else { meaning.unit },
+        unit: match meaning.unit {
+            unit if unit == Unit::Mixed || !names::is_percentage(&column.name) => unit,
+            _ => Unit::Percentage,
+        },
         origin: meaning.origin.as_deref().map(str::to_owned),
         is_computed: meaning.sense == Sense::Amount,
+        is_aside: meaning.sense == Sense::Written,
+        is_sifted: meaning.is_sifted,
+    }
+}
+
+/// Whether a fraction that is grouped by is a fact about another key, as an order's price is. Otherwise it makes
+/// groups of its own, as a rate of discount does.
+fn is_carried(at: usize, fields: &[Field], meanings: &[Meaning], is_sorted_first: bool) -> bool {
+    let (column, meaning) = (&fields[at].column, &meanings[at]);
+    let mut keys = (0..fields.len()).filter(|&key| key != at && fields[key].is_key() && !meanings[key].is_constant());
+    let owns_it = |key: usize| {
+        let (owner, its) = (&fields[key].column, &meanings[key]);
+        let is_thing = hint(owner, its) == Hint::Identifier
+            || names::is_name(&owner.name)
+            || its.origin.as_deref().is_some_and(names::is_name);
+        let is_one_table =
+            (its.table.is_some() && its.table == meaning.table) || names::start_alike(&owner.name, &column.name);
+        is_thing && (is_one_table || is_sorted_first)
+    };
+    match meaning.sense {
+        _ if !matches!(column.kind, Kind::Decimal | Kind::Float) => false,
+        Sense::GroupedAmount => keys.next().is_some(),
+        Sense::Grouped => hint(column, meaning) == Hint::Amount && keys.any(owns_it),
+        _ => false,
     }
 }
 

@@ -1,5 +1,7 @@
 //! Where in time each row of a result lies.
 
+use std::collections::{HashMap, HashSet};
+
 use jiff::{
     Timestamp,
     civil::{Date, DateTime, Time},
@@ -8,6 +10,7 @@ use jiff::{
 
 use super::{
     field::{Field, Period, Role},
+    names,
     precision::{local, offset},
     reading::Reading,
 };
@@ -53,15 +56,12 @@ impl Timeline {
         let candidates = Self::of_parts(reading, table).into_iter().chain(single);
         // Of equals the first wins, so a year with its months beats the months alone.
         let finest = candidates.min_by_key(|timeline| std::cmp::Reverse(timeline.steps().len()))?;
-        (finest.steps().len() > 1 && !finest.starts_over()).then_some(finest)
+        (finest.steps().len() > 1 && !finest.may_start_over(reading)).then_some(finest)
     }
 
     /// The distinct places, ascending.
     pub fn steps(&self) -> Vec<f64> {
-        let mut steps = self.places.clone();
-        steps.sort_by(f64::total_cmp);
-        steps.dedup();
-        steps
+        steps(&self.places)
     }
 
     fn of_column(field: &Field, table: &Table, at: usize) -> Option<Self> {
@@ -74,10 +74,18 @@ impl Timeline {
             }
             _ if let Some(dated) = dated(field, &cells) => dated,
             _ => {
-                field.period?;
-                let places = numbers(table, at)?;
-                let is_cycle = places.iter().all(|place| *place <= 366.0);
-                (places, if is_cycle { Scale::Cycle } else { Scale::Count })
+                let (period, places) = (field.period?, numbers(table, at)?);
+                let week = |number: &f64| {
+                    let (year, week) = ((number / 100.0).floor(), number % 100.0);
+                    (YEARS.contains(&year) && week <= WEEKS_IN_A_YEAR).then_some(year * WEEKS_IN_A_YEAR + week)
+                };
+                match period {
+                    _ if places.iter().all(|place| *place <= 366.0) => (places, Scale::Cycle),
+                    Period::Week if let Some(weeks) = places.iter().map(week).collect() => (weeks, Scale::Weeks),
+                    // From 20244 to 20251 may be one quarter.
+                    _ if period == Period::Year || is_regular(&steps(&places)) => (places, Scale::Count),
+                    _ => return None,
+                }
             }
         };
         Some(Self { columns: vec![at], places, scale })
@@ -90,6 +98,17 @@ impl Timeline {
             Some((at, numbers(table, at)?))
         };
         let (year_at, years) = part(Period::Year).filter(|(_, years)| years.iter().all(|it| YEARS.contains(it)))?;
+        // In a year that starts in October, January comes after December.
+        let is_fiscal = names::is_fiscal(&reading.fields[year_at].column.name);
+        let part = |period| {
+            let (at, parts) = part(period)?;
+            let mut by_year: HashMap<u64, Vec<f64>> = HashMap::new();
+            years.iter().zip(&parts).for_each(|(year, part)| by_year.entry(year.to_bits()).or_default().push(*part));
+            let is_in_order = period == Period::Day
+                || reading.sorted_by.contains(&at)
+                || !by_year.values().any(|parts| starts_over(parts));
+            (is_in_order && !(is_fiscal && period == Period::Month)).then_some((at, parts))
+        };
         let (columns, months, days, grain) = match (part(Period::Month), part(Period::Day), part(Period::Quarter)) {
             (Some((month_at, months)), Some((day_at, days)), _) => (vec![month_at, day_at], months, days, Grain::Day),
             _ if let Some((at, weeks)) = part(Period::Week) => {
@@ -113,13 +132,35 @@ impl Timeline {
         })
     }
 
-    /// As the numbers of the last twelve months do, whose size is then not their order in time.
-    fn starts_over(&self) -> bool {
-        let places = &self.places;
-        let falls = places.array_windows().filter(|[earlier, later]| later < earlier).count();
-        let is_distinct = self.steps().len() == places.len();
-        self.scale == Scale::Cycle && is_distinct && places.len() > 2 && falls == 1 && places.last() < places.first()
+    /// As the numbers of the last six months may, whose size is then not their order in time.
+    fn may_start_over(&self, reading: &Reading) -> bool {
+        let (Scale::Cycle, &[at]) = (&self.scale, &self.columns[..]) else { return false };
+        let last = match reading.fields[at].period {
+            Some(Period::Quarter) => 4.0,
+            Some(Period::Month) => 12.0,
+            Some(Period::Week) => 52.0,
+            _ => f64::INFINITY,
+        };
+        let steps = self.steps();
+        let gaps = steps.array_windows().filter(|[earlier, later]| later - earlier > 1.0).count();
+        let spans_new_year = gaps == 1 && steps.first() <= Some(&1.0) && steps.last() >= Some(&last);
+        spans_new_year || (!reading.sorted_by.contains(&at) && starts_over(&self.places))
     }
+}
+
+fn steps(places: &[f64]) -> Vec<f64> {
+    let mut steps = places.to_vec();
+    steps.sort_by(f64::total_cmp);
+    steps.dedup();
+    steps
+}
+
+/// Whether they first appear in an order such as 11, 12, 1, 2, or the reverse of that.
+fn starts_over(places: &[f64]) -> bool {
+    let mut seen = HashSet::new();
+    let places: Vec<f64> = places.iter().copied().filter(|place| seen.insert(place.to_bits())).collect();
+    let falls = places.array_windows().filter(|[earlier, later]| later < earlier).count();
+    places.len() > 2 && falls == if places.last() < places.first() { 1 } else { places.len() - 2 }
 }
 
 /// Whether the steps are equal, give or take the lengths of months.
@@ -173,10 +214,11 @@ fn date_time(field: &Field, text: &str) -> Option<DateTime> {
     match field.column.kind {
         Kind::Date | Kind::Timestamp => local(text),
         // SQL often formats a month or a quarter as text.
-        Kind::Text if text.get(4..5) == Some("-") => local(text).or_else(|| month(text.get(..4)?, text.get(5..)?)),
+        Kind::Text if text.get(4..5) == Some("-") => {
+            local(text).or_else(|| month(field, text.get(..4)?, text.get(5..)?))
+        }
         _ => match (field.period?, text.len()) {
-            (Period::Week, _) => None,
-            (_, 6) => month(text.get(..4)?, text.get(4..)?),
+            (_, 6) => month(field, text.get(..4)?, text.get(4..)?),
             (_, 8) => local(text),
             _ => None,
         },
@@ -184,10 +226,14 @@ fn date_time(field: &Field, text: &str) -> Option<DateTime> {
 }
 
 /// `part` is such as `03` or `Q1`.
-fn month(year: &str, part: &str) -> Option<DateTime> {
+fn month(field: &Field, year: &str, part: &str) -> Option<DateTime> {
     let month = match part.strip_prefix('Q') {
         Some(quarter) => quarter.parse::<i8>().ok()?.checked_mul(3)?.checked_sub(2)?,
-        None => part.parse().ok()?,
+        None => match (field.period, part.len()) {
+            (Some(Period::Month), _) | (None | Some(Period::Other | Period::Day), 2) => part.parse().ok()?,
+            // A quarter, a week, or the second year of a season.
+            _ => return None,
+        },
     };
     let year = year.parse().ok().filter(|year| (1900..2200).contains(year))?;
     Some(Date::new(year, month, 1).ok()?.into())

@@ -10,8 +10,8 @@ use crate::{
     model::{Kind, Table, cell},
 };
 
-/// A label that is already distinct takes in a second column only if it stays this short.
-const SHORT_LABEL: usize = 32;
+/// Keys after these are mostly facts about them, such as a customer's address.
+const LEADING_KEYS: usize = 3;
 
 pub struct Groups {
     /// A row of each group.
@@ -64,26 +64,30 @@ impl Groups {
     }
 }
 
-/// Enough of the `keys` to tell apart all that they do: names before codes, and codes before numbers.
+/// The `keys` that say what the rows are. That one of them tells the rows apart is not enough: ten customers may be
+/// of ten nations.
 pub fn label(reading: &Reading, table: &Table, keys: &[usize]) -> Vec<usize> {
-    let plainness = |&at: &usize| {
-        let column = &reading.fields[at].column;
-        (column.kind != Kind::Text, names::hint(&column.name, column.kind) == Hint::Identifier)
+    let column = |at: usize| &reading.fields[at].column;
+    let has_name = |id: usize| {
+        names::hint(&column(id).name, column(id).kind) == Hint::Identifier
+            && keys
+                .iter()
+                .any(|&at| column(at).kind == Kind::Text && names::is_name_for(&column(at).name, &column(id).name))
     };
-    let is_name = |at: usize| plainness(&at) == (false, false);
-    let longest = |at: usize| table.rows.iter().filter_map(|row| Some(cell(row, at)?.chars().count())).max();
-    let mut keys = keys.to_vec();
-    keys.sort_by_key(plainness);
-
-    let (mut label, mut told_apart) = (Vec::new(), 0);
-    for at in keys {
-        // A last name goes with a first name, even where no two first names are alike.
-        let completes = matches!(label[..], [first] if at == first + 1 && is_name(at)
-            && longest(first).unwrap_or(0) + longest(at).unwrap_or(0) <= SHORT_LABEL);
-        label.push(at);
-        match Groups::by(table, &label).rows.len() {
-            groups if groups > told_apart || completes => told_apart = groups,
-            _ => drop(label.pop()),
+    // Unless rows were picked or ranked, a time after their name is a fact about each, such as a product's launch.
+    let is_aside = |at: usize| {
+        let field = &reading.fields[at];
+        let is_fact = field.period.is_some() && !reading.is_ranking && !field.is_sifted;
+        field.is_aside || (is_fact && keys.first().is_some_and(|&first| reading.fields[first].period.is_none()))
+    };
+    let (mut label, mut spare) = (Vec::new(), Vec::new());
+    for &at in keys {
+        let is_wanted = label.len() < LEADING_KEYS || names::is_name(&column(at).name);
+        if is_wanted && !has_name(at) && !is_aside(at) { label.push(at) } else { spare.push(at) }
+    }
+    for at in spare {
+        if !Groups::by(table, &label).decides(&Groups::by(table, &[at])) {
+            label.push(at);
         }
     }
     label.sort_unstable();

@@ -5,11 +5,12 @@ mod groups;
 use groups::Groups;
 
 use super::{
-    field::Role,
+    field::{Role, Unit},
+    names,
     reading::Reading,
-    time::{Scale, Timeline},
+    time::{Scale, Timeline, is_regular},
 };
-use crate::model::{Table, cell};
+use crate::model::{Kind, Table, cell};
 
 /// More than these cannot be told apart.
 pub const MAX_SERIES: usize = 8;
@@ -17,6 +18,8 @@ const MAX_CATEGORIES: usize = 40;
 const MAX_BARS: usize = 60;
 /// A measure this many times smaller or larger than the first would flatten one of the two.
 const MAX_SCALE_RATIO: f64 = 10.0;
+/// A wider table holds records. With nothing in the SQL to choose by, the column to draw would be a guess.
+const MAX_UNCHOSEN: usize = 5;
 
 /// Rows and columns are given by their places in the table.
 pub struct Chart {
@@ -85,15 +88,29 @@ impl<'a> Rows<'a> {
         let keys = reading.labels().into_iter().filter(varies).collect();
         let mut rows = Self { reading, table, measures: Vec::new(), keys };
         rows.measures = rows.choose_measures()?;
+        if !rows.groups(&rows.keys).is_one_per_row() {
+            let is_spare = |at: &usize| reading.fields[*at].is_aside && !rows.measures.contains(at);
+            rows.keys.extend(reading.with_role(Role::Measure).filter(is_spare).filter(varies));
+        }
         (!rows.keys.is_empty()).then_some(rows)
     }
 
     fn choose_measures(&self) -> Option<Vec<usize>> {
-        let Reading { fields, lead, is_ranking } = self.reading;
+        let Reading { fields, lead, is_ranking, is_unchosen, .. } = self.reading;
+        if *is_unchosen && lead.is_none() && fields.len() > MAX_UNCHOSEN {
+            return None;
+        }
+        let mut measures: Vec<usize> = self.reading.with_role(Role::Measure).collect();
+        if measures.iter().any(|&at| !fields[at].is_aside) {
+            measures.retain(|&at| !fields[at].is_aside);
+        }
         let peak = |at| self.points(at).flatten().map(|point| point.value.abs()).reduce(f64::max);
-        let mut drawable =
-            lead.iter().copied().chain(self.reading.with_role(Role::Measure)).filter_map(|at| Some((at, peak(at)?)));
+        let mut drawable = lead.iter().copied().chain(measures).filter_map(|at| Some((at, peak(at)?)));
         let (first, scale) = drawable.next()?;
+        let is_noise = scale > 0.0 && fields[first].same(Some(&scale.to_string()), Some("0"));
+        if is_noise || fields[first].unit == Unit::Mixed {
+            return None;
+        }
         let is_alike = |&(at, peak): &(usize, f64)| {
             let (one, other) = (&fields[first], &fields[at]);
             // Beside a ranking goes only more of the same, such as last year's sales beside this year's.
@@ -122,10 +139,21 @@ impl<'a> Rows<'a> {
             return None;
         }
         let steps = timeline.steps();
+        // A line through the best days would pass for the days between them.
+        let is_sifted = self.reading.is_ranking || timeline.columns.iter().any(|&at| self.reading.fields[at].is_sifted);
+        if is_sifted && !is_regular(&steps) {
+            return None;
+        }
         let axis = Groups::along(&timeline.places, &steps);
         let mut others = self.keys.clone();
         others.retain(|&at| !axis.decides(&self.groups(&[at])));
         let chart = if axis.is_one_per_row() {
+            // Each point is of something else, such as its year's winner, which only a bar can name.
+            if self.keys.iter().any(|at| !timeline.columns.contains(at) && self.names_a_thing(*at))
+                && (is_sifted || self.table.rows.len() <= MAX_CATEGORIES)
+            {
+                return None;
+            }
             self.by_measure(timeline.columns, &axis, MAX_SERIES)
         } else {
             // With about one point to a series there would be no lines.
@@ -133,6 +161,13 @@ impl<'a> Rows<'a> {
             chart.filter(|chart| chart.series.len() * 3 <= self.table.rows.len() * 2)?
         };
         Some(Chart { times: Some((steps, timeline.scale)), ..chart })
+    }
+
+    /// As against another word for the time, such as the name of a month.
+    fn names_a_thing(&self, at: usize) -> bool {
+        let field = &self.reading.fields[at];
+        let is_time = field.period.is_some() || names::mentions_period(&field.column.name);
+        matches!(field.column.kind, Kind::Text | Kind::Integer) && !is_time
     }
 
     /// For two keys whose values nearly all meet.

@@ -78,6 +78,34 @@ fn meanings_are_followed_through_the_query() {
 }
 
 #[test]
+fn an_amount_that_is_grouped_by_is_a_key_unless_it_belongs_to_another() {
+    let sizes = "WITH c AS (SELECT team, COUNT(*) size FROM t GROUP BY team";
+    check(&[
+        ("SELECT s_id, s_rent, SUM(x) x FROM t GROUP BY ALL", "s_id i, s_rent d, x d", "kmm"),
+        ("SELECT s.name, s.rent, SUM(x) x FROM s, t GROUP BY 1, 2", "name t, rent d, x d", "kmm"),
+        ("SELECT name, a - b net, SUM(x) x FROM t GROUP BY ALL ORDER BY net", "name t, net f, x d", "kMm"),
+        ("SELECT s.name, t.vat, SUM(x) x FROM s, t GROUP BY 1, 2", "name t, vat d, x d", "kkm"),
+        ("SELECT region, vat, SUM(x) x FROM t GROUP BY 1, 2 ORDER BY 2", "region t, vat d, x d", "kkm"),
+        ("SELECT band, COUNT(*) n FROM (SELECT ROUND(a / b, 1) band FROM t) GROUP BY 1", "band d, n i", "km"),
+        (&format!("{sizes}) SELECT team, size, SUM(x) x FROM c, u GROUP BY 1, 2"), "team t, size i, x i", "kmm"),
+        (&format!("{sizes}, day) SELECT team, size, COUNT(*) n FROM c GROUP BY 1, 2"), "team t, size i, n i", "kkm"),
+    ]);
+}
+
+#[test]
+fn helpers_stamps_and_comparisons_do_not_pass_for_what_they_are_not() {
+    check(&[
+        ("SELECT 1 pos, SUM(x) x FROM t UNION ALL SELECT 2, SUM(x) FROM u ORDER BY 1", "pos i, x i", "km"),
+        ("SELECT x, CASE a WHEN 'p' THEN 1 WHEN 'q' THEN 2 ELSE 99 END pos FROM t ORDER BY pos", "x i, pos i", "mk"),
+        ("SELECT a, CASE a WHEN 'p' THEN 0.5 ELSE 2 END fee FROM t ORDER BY fee", "a t, fee d", "kM"),
+        ("SELECT current_date AS seen, now() AS at, SUM(x) x FROM t", "seen D, at T, x i", "vvm"),
+        ("SELECT 2030 - YEAR(born) AS age, YEAR(born) - 1 AS y FROM t", "age i, y i", "mk"),
+        ("SELECT sent, got, IF(sent = got, 'y', 'n') ok FROM t WHERE sent = got", "sent i, got i, ok t", "mmk"),
+        ("SELECT shop, x FROM t, u WHERE x > 0 AND shop = branch", "shop i, x i", "km"),
+    ]);
+}
+
+#[test]
 fn each_warehouses_spellings_are_read() {
     let sums = [
         "SELECT `n`, MEASURE(`Total Revenue`) AS `year` FROM c.s.`v` WHERE d >= :start GROUP BY ALL",
@@ -89,6 +117,11 @@ fn each_warehouses_spellings_are_read() {
         "SELECT TOP 5 n, DIV0(SUM(x), 2) year FROM t GROUP BY n QUALIFY ROW_NUMBER() OVER (ORDER BY n) < 9",
         "SELECT n, COUNT_IF(d > DATEADD(MONTH, -1, CURRENT_DATE()) - INTERVAL 3 DAYS) year FROM t GROUP BY n",
         "SELECT n, SUM(x) year FROM IDENTIFIER(:t) WHERE s ILIKE ANY ('a%', \"b%\") AND a <=> b GROUP BY n",
+        "SELECT * FROM (SELECT n, k, x FROM t) PIVOT (SUM(x) FOR k IN ('year', 'day'))",
+        "SELECT * FROM SEMANTIC_VIEW(v METRICS o.a AS year DIMENSIONS o.b AS n) AS s",
+        "SELECT * RENAME a AS n FROM (SELECT a, SUM(x) year FROM t GROUP BY a)",
+        "// By tens\nSELECT a DIV 10 AS n, SUM(7d_x) year FROM t WHERE b > 1.5D AND exists(c, y -> y) GROUP BY 1",
+        "SELECT n, SUM(x) year FROM t, u WHERE t.a = u.a(+) AND EXISTS (SELECT 1) GROUP BY n",
     ];
     check(&sums.map(|sql| (sql, "n i, year i", "km")));
 }
@@ -122,6 +155,8 @@ fn names_decide_where_the_sql_does_not_fit_or_cannot_be_read() {
         nested("(SELECT ", ")", 23),
         nested("(SELECT ", &format!("){}", " + 1".repeat(38)), 20),
         format!("SELECT 1 FROM t{}", " UNPIVOT (a FOR b IN (c))".repeat(440)),
+        format!("SELECT 1 FROM t{}", " PIVOT (SUM(a) FOR b IN (1))".repeat(280)),
+        nested("1 FROM t WHERE (SELECT ", ") = 1", 23),
         format!("WITH c0 AS (SELECT 1 x){doubling} SELECT * FROM c199"),
     ] {
         assert_eq!(roles(&sql, "sales i, year i, rank i"), "mkr");
@@ -148,6 +183,23 @@ fn only_floating_point_amounts_may_waver() {
     assert_eq!(same("523.06", "523.0601"), [false, false, false, true]);
     assert_eq!(same("0", "1E-300"), [false; 4]);
     assert_eq!(same("NaN", "NaN"), [true; 4]);
+}
+
+#[test]
+fn a_difference_may_waver_by_the_noise_of_its_terms() {
+    let field = &read("SELECT SUM(a) - SUM(b) net FROM t", "net f").fields[0];
+    let same = |one: f64, other: f64| field.same(Some(&one.to_string()), Some(&other.to_string()));
+    let (a, b) = (7_654_321.37_f64, 7_654_321.12);
+    assert!(same(a - b, a.next_up() - b) && same(0.0, a - a.next_down()));
+    assert!(!same(a - b, a + 0.0001 - b) && !same(0.0, 1e-10) && !same(0.25, 0.5));
+}
+
+#[test]
+fn a_preview_keeps_the_leaders_of_a_period() {
+    let table = table(&columns("year i, a t, x i"), (0..24).map(|at| format!("{}|{at}|{}", 2024 + at / 12, 99 - at)));
+    let preview = |sql| crate::analysis::preview(&Reading::new(sql, &table.shape.columns), &table, None);
+    assert_eq!(preview("SELECT year, a, x FROM t ORDER BY year, x DESC"), 0..10);
+    assert_eq!(preview("SELECT year, a, x FROM t ORDER BY year, a"), 14..24);
 }
 
 proptest! {

@@ -150,8 +150,22 @@ fn operation(left: Meaning, operator: &BinaryOperator, right: Meaning) -> Meanin
     match operator {
         Plus | Minus | Multiply | Divide => left.arithmetic(operator, right),
         Eq | NotEq | Lt | LtEq | Gt | GtEq | And | Or => Meaning::test(&[left, right]),
+        BinaryOperator::StringConcat => Meaning::spelled(&[left, right]),
         _ => Meaning::derived(&[left, right]),
     }
+}
+
+/// The terms that `AND` joins.
+pub fn conjuncts(condition: &Expr) -> Vec<&Expr> {
+    let (mut open, mut terms) = (vec![condition], Vec::new());
+    while let Some(expr) = open.pop() {
+        match expr {
+            Expr::BinaryOp { left, op: BinaryOperator::And, right } => open.extend([&**left, &**right]),
+            Expr::Nested(inner) => open.push(inner),
+            term => terms.push(term),
+        }
+    }
+    terms
 }
 
 fn arguments(function: &Function) -> Vec<&Expr> {

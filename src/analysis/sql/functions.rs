@@ -40,7 +40,10 @@ pub fn call(name: &str, inputs: &[Meaning], part: Option<Period>) -> Meaning {
 /// A function with `OVER`. `ranked` is the first thing that its window is ordered by.
 pub fn window(name: &str, inputs: &[Meaning], ranked: Option<&Meaning>) -> Meaning {
     let meaning = match name {
-        "rank" | "dense_rank" | "row_number" => Meaning::new(Sense::Rank(ranked.map(|it| it.order))),
+        "rank" | "dense_rank" | "row_number" => Meaning::new(Sense::Rank {
+            by: ranked.map(|it| it.order),
+            by_amount: ranked.is_some_and(|it| it.sense == Sense::Amount),
+        }),
         // Standings, but not in places.
         "ntile" | "percent_rank" | "cume_dist" => Meaning::new(Sense::Value),
         "lag" | "lead" | "nth_value" => picked(inputs),
@@ -48,6 +51,10 @@ pub fn window(name: &str, inputs: &[Meaning], ranked: Option<&Meaning>) -> Meani
         _ => call(name, inputs, None),
     };
     Meaning { reach: Reach::Beyond, order: 0, ..meaning }
+}
+
+pub fn is_clock(name: &str) -> bool {
+    matches!(name, "current_date" | "current_timestamp" | "localtimestamp" | "curdate" | "now" | "getdate" | "sysdate")
 }
 
 fn aggregate(name: &str, inputs: &[Meaning]) -> Option<Meaning> {
@@ -73,9 +80,9 @@ fn picked(inputs: &[Meaning]) -> Meaning {
     let sense = match input.sense {
         _ if input.period.is_some() => Sense::Value,
         Sense::Amount | Sense::GroupedAmount => Sense::Amount,
-        Sense::Rank(_) => Sense::Rank(None),
-        Sense::Flag | Sense::Value => Sense::Value,
-        Sense::Constant(_) | Sense::Unknown | Sense::Key | Sense::Picked => Sense::Picked,
+        Sense::Rank { by_amount, .. } => Sense::Rank { by: None, by_amount },
+        Sense::Flag | Sense::Written | Sense::Clock | Sense::Value => Sense::Value,
+        Sense::Constant(_) | Sense::Unknown | Sense::Key | Sense::Grouped | Sense::Picked => Sense::Picked,
     };
     Meaning { sense, order: 0, ..input }
 }
@@ -95,6 +102,7 @@ fn scalar(name: &str, inputs: &[Meaning], part: Option<Period>) -> Meaning {
         ("datediff" | "date_diff" | "timediff" | "timestampdiff" | "months_between", _) => {
             Meaning::amount(inputs, Unit::Plain)
         }
+        ("concat" | "concat_ws" | "lpad", _) => Meaning::spelled(inputs),
         ("grouping" | "grouping_id", _) => Meaning::new(Sense::Key),
         ("date_trunc" | "trunc" | "date_part" | "datepart", _) => {
             part.map_or_else(|| Meaning::derived(inputs), |part| any_of(inputs).in_period(part))
@@ -109,7 +117,7 @@ fn scalar(name: &str, inputs: &[Meaning], part: Option<Period>) -> Meaning {
 pub fn choice(conditions: &[Meaning], result: Meaning) -> Meaning {
     let moves = conditions.iter().any(Meaning::moves);
     let sense = match result.sense {
-        Sense::Flag | Sense::Constant(None) if moves => Sense::Value,
+        Sense::Flag | Sense::Written | Sense::Constant(None) if moves => Sense::Value,
         Sense::Constant(_) | Sense::Unknown if moves => Sense::Picked,
         Sense::Constant(Some(0.0 | 1.0)) => Sense::Flag,
         Sense::Constant(_) => Sense::Unknown,

@@ -2,10 +2,10 @@
 
 use std::{collections::HashSet, ops::ControlFlow};
 
-use sqlparser::ast::{BinaryOperator, Expr, Query, Select, SelectItem, Visit, Visitor, WindowType};
+use sqlparser::ast::{BinaryOperator, Expr, Query, Select, SelectItem, Visit, Visitor, WindowType, visit_expressions};
 
 use super::{
-    expression::{column_name, name},
+    expression::{column_name, conjuncts, name},
     meaning::Name,
 };
 
@@ -32,19 +32,30 @@ impl Visitor for Links {
             SelectItem::ExprWithAlias { expr, alias } if column_name(expr).is_none() => Some(name(alias)),
             _ => None,
         }));
+        // Elsewhere `ordered = received` only compares two amounts.
+        for join in select.from.iter().flat_map(|tables| &tables.joins) {
+            visit_expressions(&join.join_operator, |expr| {
+                self.pairs.extend(pair(expr));
+                ControlFlow::Continue(())
+            })?;
+        }
+        if select.from.len() > 1 {
+            self.pairs.extend(select.selection.iter().flat_map(conjuncts).filter_map(pair));
+        }
         ControlFlow::Continue(())
     }
 
     fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<Self::Break> {
-        match expr {
-            Expr::BinaryOp { left, op: BinaryOperator::Eq, right } => {
-                self.pairs.extend(column_name(left).zip(column_name(right)).map(<[Name; 2]>::from));
-            }
-            Expr::Function(function) if let Some(WindowType::WindowSpec(window)) = &function.over => {
-                self.partitions.extend(window.partition_by.iter().filter_map(column_name));
-            }
-            _ => {}
+        if let Expr::Function(function) = expr
+            && let Some(WindowType::WindowSpec(window)) = &function.over
+        {
+            self.partitions.extend(window.partition_by.iter().filter_map(column_name));
         }
         ControlFlow::Continue(())
     }
+}
+
+fn pair(expr: &Expr) -> Option<[Name; 2]> {
+    let Expr::BinaryOp { left, op: BinaryOperator::Eq, right } = expr else { return None };
+    Some([column_name(left)?, column_name(right)?])
 }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use sqlparser::ast::BinaryOperator;
+use sqlparser::ast::{BinaryOperator, Expr};
 
 use crate::analysis::field::{Period, Unit};
 
@@ -17,6 +17,10 @@ pub struct Meaning {
     pub period: Option<Period>,
     /// The one stored column that it is made from.
     pub origin: Option<Name>,
+    /// What the SQL calls that column's table, if it says.
+    pub table: Option<Name>,
+    /// From rows that were kept for the size of an amount, as the ten busiest days are.
+    pub is_sifted: bool,
     /// Shared by expressions that sort alike, such as `SUM(x)`, `ROUND(SUM(x) / 60)` and their aliases.
     pub order: u64,
 }
@@ -25,17 +29,26 @@ pub struct Meaning {
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub enum Sense {
     Constant(Option<f64>),
+    /// When the query ran.
+    Clock,
+    /// One of several whole numbers that are written into the SQL, as the steps of a funnel are.
+    Written,
     /// The SQL is silent.
     #[default]
     Unknown,
     /// 0 or 1, or true or false.
     Flag,
     Key,
+    /// Grouped by as it is: a key, or an amount that has to be listed there to be shown.
+    Grouped,
     /// One row's value, as from `MAX` or `LAG`: an amount only if the column that it came from is one.
     Picked,
     Value,
-    /// With the [`Meaning::order`] of what is ranked.
-    Rank(Option<u64>),
+    /// `by` is the [`Meaning::order`] of what is ranked.
+    Rank {
+        by: Option<u64>,
+        by_amount: bool,
+    },
     /// An amount that is then grouped by: a histogram's count, or a sum that is only carried along.
     GroupedAmount,
     Amount,
@@ -71,22 +84,22 @@ impl Meaning {
 
     /// One of the two, as in `COALESCE`, `CASE` or `UNION`.
     pub fn or(self, other: Self) -> Self {
-        let reach = self.reach.max(other.reach);
-        let either = match (self.sense, other.sense) {
-            (Sense::Constant(one), Sense::Constant(two)) if one != two => match (one, two) {
-                (None, number) | (number, None) => Self::new(Sense::Constant(number)),
-                _ if self.is_bit() && other.is_bit() => Self::new(Sense::Flag),
-                _ => Self::default(),
-            },
-            (Sense::Flag, Sense::Constant(Some(_))) if !other.is_bit() => Self::default(),
-            (one, two) if two > one => other,
+        let (reach, senses) = (self.reach.max(other.reach), [self.sense, other.sense]);
+        let is_bit = |it: &Sense| matches!(it, Sense::Flag | Sense::Constant(Some(0.0 | 1.0)));
+        let is_whole = |it: &Sense| match it {
+            Sense::Constant(Some(number)) => Some(number.fract() == 0.0),
+            Sense::Flag | Sense::Written => Some(true),
+            _ => None,
+        };
+        let either = match senses.each_ref().map(is_whole) {
+            _ if self.sense == other.sense => self,
+            _ if senses.iter().all(is_bit) => Self::new(Sense::Flag),
+            [Some(true), Some(true)] => Self::new(Sense::Written),
+            [Some(_), Some(_)] => Self::default(),
+            _ if other.sense > self.sense => other,
             _ => self,
         };
         either.reaching(reach)
-    }
-
-    fn is_bit(&self) -> bool {
-        matches!(self.sense, Sense::Constant(Some(0.0 | 1.0)))
     }
 
     /// A comparison of the inputs.
@@ -103,10 +116,17 @@ impl Meaning {
             _ if inputs.iter().any(Self::moves) => Sense::Picked,
             _ => Sense::Unknown,
         };
-        Self { sense, reach: widest(inputs), ..Self::default() }
+        Self { sense, ..Self::amount(inputs, Unit::Plain) }
+    }
+
+    /// Text made of the inputs. `2025-03` is no month if it ends in a quarter or a week.
+    pub fn spelled(inputs: &[Self]) -> Self {
+        let period = inputs.iter().rev().find_map(|input| input.period);
+        Self { period: period.filter(|it| matches!(it, Period::Quarter | Period::Week)), ..Self::derived(inputs) }
     }
 
     pub fn amount(inputs: &[Self], unit: Unit) -> Self {
+        let unit = if inputs.iter().any(|input| input.unit == Unit::Mixed) { Unit::Mixed } else { unit };
         Self { sense: Sense::Amount, reach: widest(inputs), unit, ..Self::default() }
     }
 
@@ -118,24 +138,36 @@ impl Meaning {
             Sense::Picked | Sense::Value => Sense::Value,
             _ => Sense::Key,
         };
-        Self { sense, reach: self.reach, period: Some(period), ..Self::default() }
+        Self { sense, reach: self.reach, period: Some(period), is_sifted: self.is_sifted, ..Self::default() }
     }
 
     pub fn arithmetic(self, operator: &BinaryOperator, right: Self) -> Self {
         use BinaryOperator::{Divide, Minus, Multiply, Plus};
         let is_hundred = |it: &Self| *operator == Multiply && it.sense == Sense::Constant(Some(100.0));
+        // `2025 - YEAR(built)` is an age.
+        if *operator == Minus && matches!(self.sense, Sense::Constant(Some(_))) && !right.is_constant() {
+            return Self { sense: Sense::Amount, period: None, ..right };
+        }
         if self.is_constant() || right.is_constant() {
             let (constant, kept) = if right.is_constant() { (right, self) } else { (self, right) };
             let unit = match kept.unit {
+                Unit::Mixed => Unit::Mixed,
                 Unit::Ratio if is_hundred(&constant) => Unit::Percentage,
                 _ if is_hundred(&constant) => Unit::Hundredfold,
                 unit => unit,
             };
-            return Self { unit, ..kept }.reaching(constant.reach);
+            // `MONTH(day) / 3` counts no months, though `YEAR(day) / 10 * 10` is still in years.
+            let period = kept.period.filter(|period| {
+                *operator == Multiply || *period == Period::Year || constant.sense == Sense::Constant(None)
+            });
+            return Self { unit, period, ..kept }.reaching(constant.reach);
         }
         let unit = match (operator, self.unit) {
             // `year * 100 + month`
-            (Plus, _) if self.period.is_some() && right.period.is_some() => return self.in_period(Period::Other),
+            (Plus, _) if self.period.is_some() && right.period.is_some() => {
+                let period = Self::spelled(&[self.clone(), right]).period;
+                return self.in_period(period.unwrap_or(Period::Other));
+            }
             // `GROUPING(a) + GROUPING(b)`
             (Plus, _) if self.origin.is_none() && [self.sense, right.sense] == [Sense::Key; 2] => return self,
             (Divide, Unit::Hundredfold) => Unit::Percentage,
@@ -147,10 +179,17 @@ impl Meaning {
         Self::amount(&[self, right], unit)
     }
 
-    /// As a column that its `SELECT` groups by.
-    pub fn grouped(self, is_bare_column: bool) -> Self {
-        let is_carried = is_bare_column && matches!(self.sense, Sense::Amount | Sense::GroupedAmount);
-        Self { sense: if is_carried { Sense::GroupedAmount } else { Sense::Key }, ..self }
+    /// As a column that its `SELECT` groups by. `expr` is `None` for a column of `*`.
+    pub fn grouped(self, expr: Option<&Expr>) -> Self {
+        let is_bare = matches!(expr, None | Some(Expr::Identifier(_) | Expr::CompoundIdentifier(_)));
+        let sense = match self.sense {
+            Sense::Amount | Sense::GroupedAmount if is_bare => Sense::GroupedAmount,
+            Sense::Unknown | Sense::Grouped | Sense::Picked if is_bare => Sense::Grouped,
+            // A function of an amount is more likely to make bands of it.
+            Sense::Amount if matches!(expr, Some(Expr::BinaryOp { .. })) => Sense::Grouped,
+            _ => Sense::Key,
+        };
+        Self { sense, ..self }
     }
 }
 

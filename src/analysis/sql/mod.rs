@@ -7,10 +7,12 @@ mod links;
 mod meaning;
 mod parse;
 mod query;
+mod relation;
+mod spelling;
 
 pub use dates::fixed_date;
 pub use meaning::{Meaning, Sense};
-use query::Output;
+use relation::Output;
 
 use crate::model::{Column, Kind};
 
@@ -19,13 +21,16 @@ pub struct Outline {
     pub meanings: Vec<Meaning>,
     /// For each term of the `ORDER BY`, the column that shows it.
     pub sorted_by: Vec<Option<usize>>,
+    /// It takes a stored table's columns with `*`, and chooses none.
+    pub is_unchosen: bool,
 }
 
 impl Outline {
     /// SQL that cannot be read says nothing of any column.
     pub fn new(sql: &str, columns: &[Column]) -> Self {
         let Some(query) = parse::parse(sql) else {
-            return Self { meanings: vec![Meaning::default(); columns.len()], sorted_by: Vec::new() };
+            let meanings = vec![Meaning::default(); columns.len()];
+            return Self { meanings, sorted_by: Vec::new(), is_unchosen: false };
         };
         let (relation, linked) = (query::read(&query), links::linked(&query));
         let names: Vec<String> = columns.iter().map(|column| column.name.to_lowercase()).collect();
@@ -57,6 +62,6 @@ impl Outline {
             named.or_else(|| meanings.iter().position(|it| it.order == term.meaning.order))
         };
         let sorted_by = relation.sorted_by.iter().map(place).collect();
-        Self { meanings, sorted_by }
+        Self { meanings, sorted_by, is_unchosen: relation.columns.is_empty() }
     }
 }

@@ -9,6 +9,8 @@ use sqlparser::{
     tokenizer::{Token, Tokenizer},
 };
 
+use super::spelling::respelled;
+
 const MAX_BYTES: usize = 64 << 10;
 /// A chain of operators makes a tree as deep as it is long, and dropping that takes stack in proportion.
 const MAX_TOKENS: usize = 4000;
@@ -18,7 +20,7 @@ const EXPRESSIONS_PER_TOKEN: usize = 8;
 
 /// `None` if it is not one query, or is too long, too deep or too slow to read.
 pub fn parse(sql: &str) -> Option<Box<Query>> {
-    let (dialect, tokens) = (Warehouses::default(), tokens(sql)?);
+    let (dialect, tokens) = (Warehouses::default(), respelled(tokens(sql)?));
     if tokens.len() > MAX_TOKENS || deepest_bracket(&tokens) > MAX_BRACKETS {
         return None;
     }
@@ -32,7 +34,12 @@ pub fn parse(sql: &str) -> Option<Box<Query>> {
 /// Without spaces and comments.
 pub fn tokens(sql: &str) -> Option<Vec<Token>> {
     let mut tokens = (sql.len() <= MAX_BYTES).then(|| Tokenizer::new(&Warehouses::default(), sql).tokenize())?.ok()?;
-    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    let mut in_comment = false;
+    tokens.retain(|token| {
+        // Snowflake's comments may start with `//`.
+        in_comment = (in_comment || *token == Token::DuckIntDiv) && !token.to_string().ends_with('\n');
+        !in_comment && !matches!(token, Token::Whitespace(_))
+    });
     Some(tokens)
 }
 
@@ -99,8 +106,10 @@ impl Dialect for Warehouses {
         supports_limit_comma
         supports_match_recognize
         supports_nested_comments
+        supports_numeric_prefix
         supports_object_name_double_dot_notation
         supports_order_by_all
+        supports_outer_join_operator
         supports_parens_around_table_factor
         supports_partiql
         supports_projection_trailing_commas

@@ -1,39 +1,16 @@
 //! The columns of a query, followed through its subqueries, CTEs and unions.
 
-use std::rc::Rc;
-
 use sqlparser::ast::{
-    Expr, GroupByExpr, OrderByKind, Query, Select, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, TableAlias,
-    TableFactor, TableWithJoins,
+    Expr, ExprWithAlias, GroupByExpr, OrderByKind, PivotValueSource, Query, Select, SelectItem, SetExpr, TableFactor,
+    TableWithJoins,
 };
 
 use super::{
-    expression::{Scope, column_name, fingerprint, last_name, meaning, name},
+    expression::{Scope, column_name, conjuncts, fingerprint, last_name, meaning, name},
+    functions::is_clock,
     meaning::{Meaning, Name, Reach, Sense},
+    relation::{Output, Relation, Tables, stored},
 };
-
-/// `SELECT *, *` doubles the columns at each step.
-const MAX_COLUMNS: usize = 500;
-
-/// What a query or a table gives.
-#[derive(Clone, Default)]
-pub struct Relation {
-    pub columns: Vec<Output>,
-    /// `columns` has every column, in order. A stored table's are unknown.
-    pub is_complete: bool,
-    /// The terms of its `ORDER BY`.
-    pub sorted_by: Vec<Output>,
-    is_one_row: bool,
-}
-
-#[derive(Clone)]
-pub struct Output {
-    pub name: Option<Name>,
-    pub meaning: Meaning,
-}
-
-/// CTEs, or the tables of a `FROM`. The latest of a name hides the others.
-type Tables = Vec<(Option<Name>, Rc<Relation>)>;
 
 /// What a query takes from the queries around it.
 #[derive(Clone, Default)]
@@ -64,6 +41,11 @@ fn within(query: &Query, outer: &Outer) -> Relation {
                 .unwrap_or_else(|| Output { name: column_name(expr), meaning: meaning(expr, &scope, outer.depth) })
         };
         relation.sorted_by = terms.iter().map(|it| term(&it.expr)).collect();
+        let has_top = matches!(&*query.body, SetExpr::Select(select) if select.top.is_some());
+        let is_cut = has_top || query.limit_clause.is_some() || query.fetch.is_some();
+        if is_cut && relation.sorted_by.first().is_some_and(|term| term.meaning.sense == Sense::Amount) {
+            relation.meanings().for_each(|it| it.is_sifted = true);
+        }
     }
     relation
 }
@@ -92,22 +74,69 @@ fn select(select: &Select, outer: &Outer) -> (Relation, Tables) {
             SelectItem::UnnamedExpr(expr) => (expr, column_name(expr)),
             SelectItem::ExprWithAlias { expr, alias } => (expr, Some(name(alias))),
             _ => {
-                relation.expand(item, &from, &select.group_by);
+                relation.expand(item, &from, groups(&select.group_by));
                 continue;
             }
         };
         let mut meaning = meaning(expr, &Columns { outer, from: &from, aliases: &relation.columns }, outer.depth);
         if meaning.reach == Reach::Row && is_grouped(&select.group_by, expr, alias.as_ref(), relation.columns.len()) {
-            meaning = meaning.grouped(column_name(expr).is_some());
+            meaning = meaning.grouped(Some(expr));
+        }
+        if matches!(expr, Expr::Function(function) if last_name(&function.name).is_some_and(|it| is_clock(&it))) {
+            meaning.sense = Sense::Clock;
         }
         relation.columns.push(Output { name: alias, meaning });
     }
     relation.is_one_row =
         !groups(&select.group_by) && relation.columns.iter().any(|column| column.meaning.reach == Reach::Group);
+    relation.is_keyed = match &select.group_by {
+        GroupByExpr::Expressions(terms, _) => !terms.is_empty() && terms.len() == relation.keys().count(),
+        GroupByExpr::All(_) => true,
+    };
+    carry_amounts(&mut relation, &from);
+    if has_totals(&select.group_by) {
+        relation.mix();
+    }
+    // Once rows are grouped, it is no longer they that were kept or dropped.
+    let scope = Columns { outer, from: &from, aliases: &relation.columns };
+    let mut filters = select.qualify.iter().chain(select.selection.iter().filter(|_| !groups(&select.group_by)));
+    if filters.any(|filter| keeps_leaders(filter, &scope)) {
+        relation.meanings().for_each(|it| it.is_sifted = true);
+    }
     if let [(_, only)] = &from[..] {
         relation.sorted_by.clone_from(&only.sorted_by);
     }
     (relation, from)
+}
+
+/// An amount that is grouped by along with all the keys that it was worked out for splits no group.
+fn carry_amounts(relation: &mut Relation, from: &Tables) {
+    let keys: Vec<u64> = relation.keys().collect();
+    for (_, table) in from.iter().filter(|(_, table)| table.is_keyed && table.keys().all(|key| keys.contains(&key))) {
+        let is_from_table = |it: &Meaning| table.columns.iter().any(|column| column.meaning.order == it.order);
+        let carried = relation.meanings().filter(|it| it.sense == Sense::GroupedAmount && is_from_table(it));
+        carried.for_each(|it| it.sense = Sense::Amount);
+    }
+}
+
+fn has_totals(group_by: &GroupByExpr) -> bool {
+    let adds_totals = |term: &Expr| matches!(term, Expr::Rollup(_) | Expr::Cube(_) | Expr::GroupingSets(_));
+    match group_by {
+        GroupByExpr::Expressions(terms, modifiers) => !modifiers.is_empty() || terms.iter().any(adds_totals),
+        GroupByExpr::All(modifiers) => !modifiers.is_empty(),
+    }
+}
+
+/// Whether a filter tests a row's rank by an amount.
+fn keeps_leaders(filter: &Expr, scope: &Columns) -> bool {
+    conjuncts(filter).into_iter().any(|term| {
+        let (Expr::BinaryOp { left: tested, .. } | Expr::Between { expr: tested, .. } | Expr::In { expr: tested, .. }) =
+            term
+        else {
+            return false;
+        };
+        matches!(meaning(tested, scope, scope.outer.depth).sense, Sense::Rank { by_amount: true, .. })
+    })
 }
 
 fn groups(group_by: &GroupByExpr) -> bool {
@@ -156,65 +185,21 @@ fn table(factor: &TableFactor, outer: &Outer) -> Tables {
             let columns = keys.chain(metrics.iter().filter_map(|expr| output(expr, Sense::Amount))).collect();
             (None, Relation { columns, ..Relation::default() }, alias)
         }
+        // A chain of pivots may be long, so is not followed.
+        TableFactor::Pivot { table: input, aggregate_functions, value_column, value_source, alias, .. }
+            if !matches!(**input, TableFactor::Pivot { .. }) =>
+        {
+            let from = table(input, outer);
+            let scope = Columns { outer, from: &from, aliases: &[] };
+            let read = |it: &ExprWithAlias| meaning(&it.expr, &scope, outer.depth);
+            let aggregates: Vec<_> = aggregate_functions.iter().map(|it| (it, read(it))).collect();
+            let values = if let PivotValueSource::List(values) = value_source { &values[..] } else { &[] };
+            let input = from.first().map(|(_, input)| Relation::clone(input)).unwrap_or_default();
+            (None, input.pivoted(&aggregates, value_column, values), alias)
+        }
         _ => (None, Relation::default(), &None),
     };
     vec![(alias.as_ref().map(|alias| name(&alias.name)).or(own_name), relation.renamed(alias.as_ref()).into())]
-}
-
-fn stored(name: &Name) -> Meaning {
-    Meaning { origin: Some(name.clone()), order: fingerprint(name), ..Meaning::default() }
-}
-
-impl Relation {
-    fn find(&self, name: &Name) -> Option<&Output> {
-        self.columns.iter().find(|column| column.name.as_ref() == Some(name))
-    }
-
-    /// One of its columns, as a query over it sees that. To group by a grand total does not make it a key.
-    fn lend(&self, column: &Output) -> Meaning {
-        Meaning { reach: if self.is_one_row { Reach::Beyond } else { Reach::Row }, ..column.meaning.clone() }
-    }
-
-    /// By a list such as `AS totals (region, sales)`.
-    fn renamed(mut self, alias: Option<&TableAlias>) -> Self {
-        let names = alias.map_or(&[][..], |alias| &alias.columns);
-        if !names.is_empty() && !self.is_complete {
-            return Self::default();
-        }
-        for (column, new) in self.columns.iter_mut().zip(names) {
-            column.name = Some(name(&new.name));
-        }
-        self
-    }
-
-    fn union(mut self, other: Self) -> Self {
-        if self.is_complete && other.is_complete {
-            for (column, other) in self.columns.iter_mut().zip(other.columns) {
-                column.meaning = Meaning { order: column.meaning.order, ..column.meaning.clone().or(other.meaning) };
-            }
-        }
-        Self { is_one_row: false, sorted_by: Vec::new(), ..self }
-    }
-
-    /// Adds the columns of `*` or `table.*`.
-    fn expand(&mut self, item: &SelectItem, from: &Tables, group_by: &GroupByExpr) {
-        let only = match item {
-            SelectItem::Wildcard(_) => None,
-            SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(table), _) => last_name(table),
-            _ => return self.is_complete = false,
-        };
-        // `EXCEPT`, `RENAME` and the like move columns about.
-        self.is_complete &= item.to_string().ends_with('*');
-        for (_, table) in from.iter().filter(|(name, _)| only.is_none() || *name == only) {
-            let room = MAX_COLUMNS.saturating_sub(self.columns.len());
-            self.is_complete &= table.is_complete && table.columns.len() <= room;
-            self.columns.extend(table.columns.iter().take(room).map(|column| {
-                let meaning = table.lend(column);
-                let is_grouped = groups(group_by) && meaning.reach == Reach::Row;
-                Output { name: column.name.clone(), meaning: if is_grouped { meaning.grouped(true) } else { meaning } }
-            }));
-        }
-    }
 }
 
 /// What the expressions of one `SELECT` can see.
@@ -234,7 +219,7 @@ impl Scope for Columns<'_> {
         tables
             .find_map(|(_, table)| Some(table.lend(table.find(name)?)))
             .or_else(|| Some(alias()?.meaning.clone()))
-            .unwrap_or_else(|| stored(name))
+            .unwrap_or_else(|| Meaning { table: table.map(Name::from), ..stored(name) })
     }
 
     fn subquery(&self, query: &Query, depth: usize) -> Meaning {

@@ -76,7 +76,7 @@ impl Figure {
             description: title(&chart, |at| formats[at].heading()),
             labels: match &chart.times {
                 Some((places, Scale::Calendar { grain, .. })) => times::labels(places, *grain),
-                Some((_, Scale::Weeks)) => {
+                Some((_, Scale::Weeks)) if chart.axis.len() > 1 => {
                     let week = |&row| format!("{}-W{:0>2}", label(row, &chart.axis[..1]), label(row, &chart.axis[1..]));
                     chart.labels.iter().map(week).collect()
                 }

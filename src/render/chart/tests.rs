@@ -114,6 +114,74 @@ fn a_ranking_is_one_bar_for_each_row_of_the_measure_that_it_is_sorted_by() {
     );
 }
 
+/// The form, the title and the labels.
+fn outline(sql: &str, list: &str, rows: &str) -> String {
+    let chosen = chosen(sql, &table(&columns(list), rows.split(' ')));
+    chosen.split(';').next().unwrap().trim_start_matches("native ").trim_start_matches("PNG ").to_owned()
+}
+
+#[test]
+fn a_bar_is_labelled_by_what_its_row_is() {
+    for (list, rows, expected) in [
+        ("shop_id i, town t, n i", "7|a|2 8|b|1", "bars, N by shop id and town: 7 · a, 8 · b"),
+        ("town t, shop t, n i", "a|p|2 b|q|1", "bars, N by town and shop: a · p, b · q"),
+        ("shop_id i, shop_name t, n i", "7|p|2 8|q|1", "bars, N by shop name: p, q"),
+        ("shop_id i, shop t, n i", "7|p|3 8|p|2 9|q|1", "bars, N by shop id and shop: 7 · p, 8 · p, 9 · q"),
+        ("year i, winner t, n i", "2024|p|2 2025|q|1", "bars, N by year and winner: 2024 · p, 2025 · q"),
+        ("month i, month_name t, n i", "1|Jan|2 2|Feb|1", "line, N by month: 1, 2"),
+    ] {
+        assert_eq!(outline("", list, rows), expected);
+    }
+    let steps = "SELECT 1 pos, 'p' a, COUNT(*) n FROM t UNION ALL SELECT 2, 'q', COUNT(*) FROM u";
+    assert_eq!(outline(steps, "pos i, a t, n i", "1|p|9 2|q|5"), "bars, N by a: p, q");
+    let rents = "SELECT s_name, s_rent, COUNT(*) n FROM t GROUP BY ALL";
+    assert_eq!(outline(rents, "s_name t, s_rent d, n i", "p|1.5|9 q|2.5|5"), "bars, N by s name: p, q");
+}
+
+#[test]
+fn numbers_are_no_time_axis_unless_their_order_and_meaning_are_sure() {
+    let sum = |keys| format!("SELECT {keys}, SUM(x) n FROM t GROUP BY ALL");
+    for (keys, list, rows, expected) in [
+        ("month, a", "month i, a t, n i", "9|p|1 9|q|1 10|p|1 10|q|1 2|p|1 2|q|1", "bars, N by month and a: 9, 10, 2"),
+        ("month", "month i, n i", "1|1 2|1 12|1", "bars, N by month: 1, 2, 12"),
+        ("year, month", "year i, month i, n i", "2025|11|1 2025|12|1 2025|1|1", "bars, N by month: 11, 12, 1"),
+        ("fy, month", "fy i, month i, n i", "2025|1|1 2025|2|1", "line, N by month: 1, 2"),
+        ("YEAR(d) * 100 + WEEK(d) w", "w i, n i", "202501|1 202502|1", "line, N by w: 202501, 202502"),
+        ("YEAR(d) * 100 + MONTH(d) m", "m i, n i", "202412|1 202501|1", "line, N by m: 2024-12, 2025-01"),
+        ("YEAR(d) y, CEIL(MONTH(d) / 6) h", "y i, h i, n i", "2025|1|1 2025|2|1", "bars, N by h: 1, 2"),
+        ("YEAR(d) || '-0' || QUARTER(d) q", "q t, n i", "2025-01|1 2025-02|1", "bars, N by q: 2025-01, 2025-02"),
+        ("q", "q t, n i", "2025-1|1 2025-2|1", "bars, N by q: 2025-1, 2025-2"),
+    ] {
+        assert_eq!(outline(&sum(keys), list, rows), expected);
+    }
+}
+
+#[test]
+fn rows_that_were_kept_for_their_size_are_not_joined_by_a_line() {
+    let days = "SELECT day, SUM(x) n FROM t GROUP BY day";
+    for (sql, form) in [
+        (format!("SELECT * FROM ({days} ORDER BY n DESC LIMIT 3) ORDER BY day"), "bars"),
+        (format!("{days} QUALIFY RANK() OVER (ORDER BY n DESC) <= 3"), "bars"),
+        (format!("{days} QUALIFY RANK() OVER (ORDER BY day DESC) <= 3"), "line"),
+    ] {
+        assert!(outline(&sql, "day D, n i", "2025-01-02|5 2025-01-03|7 2025-03-09|6").starts_with(form), "{sql}");
+    }
+}
+
+#[test]
+fn unlike_rows_and_noise_get_no_chart() {
+    for sql in [
+        "SELECT COALESCE(a, 'all') a, SUM(x) n FROM t GROUP BY ROLLUP (a)",
+        "SELECT a, n / 2 AS n FROM (SELECT a, SUM(x) n FROM t GROUP BY a WITH CUBE)",
+        "SELECT a, SUM(x) n FROM t GROUP BY a UNION ALL SELECT 'all', SUM(x) FROM t",
+        "SELECT 'p' a, COUNT(*) n FROM t UNION ALL SELECT 'all', SUM(x) FROM t",
+    ] {
+        check(sql, "a t, n i", "p|1 all|3", "none");
+    }
+    check("SELECT * FROM t", "a t, b t, c t, x i, y i, z i", "p|r|t|1|2|3 q|s|u|4|5|6", "none");
+    check("SELECT a, SUM(x) - SUM(y) n FROM t GROUP BY a", "a t, n f", "p|0.0 q|4.656612873077393E-10", "none");
+}
+
 #[test]
 fn a_number_is_charted_over_its_runs_whatever_its_name() {
     let runs =
