@@ -20,6 +20,15 @@ pub trait Backend: Send + Sync {
     /// Up to `limit` keys that start with `prefix`, with their values, from the greatest key (in bytes) down.
     async fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>>;
 
+    /// The next `limit` records of a whole shelf, in an order of the database's own, after the one called `last`.
+    async fn page(&self, shelf: Shelf, last: Option<&str>, limit: usize) -> Result<Vec<(String, String)>>;
+
+    /// Changes records for no job. It takes no [`Change::Enqueue`].
+    async fn write(&self, changes: Vec<Change>) -> Result<()>;
+
+    /// Deletes every job of one owner, leased or not, and counts them.
+    async fn drop_jobs(&self, owner: &str) -> Result<usize>;
+
     /// Holds one record, present or not, against every other `lock` of it in any copy of the bot. The holder
     /// must not call the backend meanwhile, since it may hold the last connection. On PostgreSQL it loses the lock
     /// after 15 s, and `replace` then fails.

@@ -49,6 +49,11 @@ const SCAN: &str = r"
         AND key BETWEEN $2 AND $2 || '\xff'::bytea
     ORDER BY head DESC, key DESC LIMIT $3";
 
+const PAGE: &str = "
+    SELECT key, value FROM genie_slack_records
+    WHERE shelf = $1 AND (head, digest) > (substr($2::bytea, 1, 512), CASE WHEN $3 THEN sha256($2) ELSE '' END)
+    ORDER BY head, digest LIMIT $4";
+
 const SWEEP: &str = "
     WITH gone AS (
         DELETE FROM genie_slack_records WHERE ctid = ANY (ARRAY(
@@ -141,6 +146,20 @@ impl Backend for Postgres {
     async fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>> {
         let rows = self.pool.query(SCAN, &[&name_of(shelf), &prefix.as_bytes(), &bigint(limit)]).await?;
         rows.iter().map(|row| Ok((text_in(row, "key")?, row.try_get("value")?))).collect()
+    }
+
+    async fn page(&self, shelf: Shelf, last: Option<&str>, limit: usize) -> Result<Vec<(String, String)>> {
+        let (key, has_begun) = (last.unwrap_or_default().as_bytes(), last.is_some());
+        let rows = self.pool.query(PAGE, &[&name_of(shelf), &key, &has_begun, &bigint(limit)]).await?;
+        rows.iter().map(|row| Ok((text_in(row, "key")?, row.try_get("value")?))).collect()
+    }
+
+    async fn write(&self, changes: Vec<Change>) -> Result<()> {
+        commit::write(&self.pool, changes).await
+    }
+
+    async fn drop_jobs(&self, owner: &str) -> Result<usize> {
+        commit::drop_jobs(&self.pool, owner).await
     }
 
     async fn lock(&self, shelf: Shelf, key: &str) -> Result<Box<dyn Lock>> {

@@ -83,17 +83,34 @@ impl Engine {
     }
 
     pub fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>> {
-        let found = self.db.under(&layout::record_key(shelf, prefix))?.rev().take(limit).map(|stored| {
-            let (key, head) = stored?;
-            Ok((layout::read_record_key(&key)?.1, self.record(&key, &head)?.1))
-        });
-        found.collect()
+        self.records(self.db.under(&layout::record_key(shelf, prefix))?.rev().take(limit))
     }
 
-    pub fn replace(&mut self, shelf: Shelf, key: String, value: Option<String>) -> Result<()> {
+    pub fn page(&self, shelf: Shelf, last: Option<&str>, limit: usize) -> Result<Vec<(String, String)>> {
+        let Some(last) = last else { return self.scan(shelf, "", limit) };
+        self.records(self.db.range(layout::record_key(shelf, ""), layout::record_key(shelf, last))?.rev().take(limit))
+    }
+
+    fn records(&self, stored: impl Iterator<Item = Result<(Vec<u8>, Vec<u8>)>>) -> Result<Vec<(String, String)>> {
+        let read = |(key, head): (Vec<u8>, Vec<u8>)| Ok((layout::read_record_key(&key)?.1, self.record(&key, &head)?.1));
+        stored.map(|stored| read(stored?)).collect()
+    }
+
+    pub fn write(&mut self, changes: Vec<Change>) -> Result<()> {
         let mut draft = self.draft()?;
-        draft.set_record(&self.db, shelf, &key, value.map(|value| (Timestamp::now(), value)))?;
+        for change in changes {
+            self.change(&mut draft, change)?;
+        }
         self.apply(draft)
+    }
+
+    pub fn drop_jobs(&mut self, owner: &str) -> Result<usize> {
+        let ids: Vec<_> = self.queue.under("").filter(|(_, job)| job.owner == owner).map(|(id, _)| id).collect();
+        let mut draft = self.draft()?;
+        ids.iter().for_each(|&id| draft.remove_job(id));
+        self.apply(draft)?;
+        ids.iter().for_each(|&id| self.queue.release(id));
+        Ok(ids.len())
     }
 
     /// Goes ahead on a full disk too, since it is what makes room.

@@ -68,6 +68,20 @@ impl Backend for Sled {
         self.worker.call(move |engine| engine.scan(shelf, &prefix, limit)).await
     }
 
+    async fn page(&self, shelf: Shelf, last: Option<&str>, limit: usize) -> Result<Vec<(String, String)>> {
+        let last = last.map(str::to_owned);
+        self.worker.call(move |engine| engine.page(shelf, last.as_deref(), limit)).await
+    }
+
+    async fn write(&self, changes: Vec<Change>) -> Result<()> {
+        self.worker.call(move |engine| engine.write(changes)).await
+    }
+
+    async fn drop_jobs(&self, owner: &str) -> Result<usize> {
+        let owner = owner.to_owned();
+        self.worker.call(move |engine| engine.drop_jobs(&owner)).await
+    }
+
     async fn lock(&self, shelf: Shelf, key: &str) -> Result<Box<dyn Lock>> {
         let guard = self.locks.wait(shelf, key).await;
         let value = self.get(shelf, key).await?;
@@ -206,7 +220,10 @@ impl Lock for SledLock {
         // The guard travels with the write, which happens even if this future is dropped.
         let write = worker.call(move |engine| {
             let _guard = guard;
-            engine.replace(shelf, key, value)
+            engine.write(vec![match value {
+                Some(value) => Change::Put { shelf, key, value },
+                None => Change::Delete { shelf, key },
+            }])
         });
         write.await
     }

@@ -15,6 +15,8 @@ on_both!(
     a_lock_admits_one_holder_at_a_time,
     a_dropped_lock_changes_nothing_and_holds_up_nobody,
     sweep_takes_only_what_is_old,
+    pages_cover_a_shelf_once_while_it_is_changed,
+    an_owners_jobs_are_dropped_and_their_lanes_go_on,
 );
 
 async fn records_outlive_a_restart_on_their_own_shelves(place: &TestStore) {
@@ -139,4 +141,34 @@ async fn sweep_takes_only_what_is_old(place: &TestStore) {
     }
     assert_eq!(keys_under(store, "", 9).await, ["rewritten"]);
     assert!(store.get(Shelf::Answer, "b").await.unwrap().is_some());
+}
+
+async fn pages_cover_a_shelf_once_while_it_is_changed(place: &TestStore) {
+    let store = &*place.open().await;
+    let mut keys: Vec<_> = (0..25).map(|number| format!("{}{number}", "k".repeat(number * 40))).collect();
+    let put = |shelf, key: &String| Change::Put { shelf, key: key.clone(), value: "1".into() };
+    store.write(keys.iter().flat_map(|key| [put(Shelf::Watch, key), put(Shelf::WatchRows, key)]).collect()).await.unwrap();
+    let mut seen: Vec<String> = Vec::new();
+    while let page @ [_, ..] = &store.page(Shelf::Watch, seen.last().map(String::as_str), 4).await.unwrap()[..] {
+        seen.extend(page.iter().map(|(key, _)| key.clone()));
+        let delete = |(key, _): &(String, _)| Change::Delete { shelf: Shelf::Watch, key: key.clone() };
+        store.write(page.iter().map(delete).collect()).await.unwrap();
+    }
+    seen.sort();
+    keys.sort();
+    assert_eq!(seen, keys);
+    assert_eq!(store.scan(Shelf::WatchRows, "", 99).await.unwrap().len(), 25);
+}
+
+async fn an_owners_jobs_are_dropped_and_their_lanes_go_on(place: &TestStore) {
+    let store = &*place.open().await;
+    for (key, owner) in [("1", "ana"), ("2", "ben"), ("3", "ana")] {
+        let job = NewJob { lane: "lane".into(), class: Class::Question, owner: owner.into(), delay: Duration::ZERO, state: key.into() };
+        store.admit(key, job).await.unwrap();
+    }
+    let leased = store.claim(false, 9).await.unwrap().jobs.remove(0);
+    assert_eq!(store.drop_jobs("ana").await.unwrap(), 2);
+    assert!(store.commit(&leased.lease, Vec::new(), Next::Done).await.is_err());
+    let states: Vec<_> = store.claim(false, 9).await.unwrap().jobs.into_iter().map(|job| job.state).collect();
+    assert_eq!((states, store.count(Count::Lane("lane")).await.unwrap()), (vec!["2".to_owned()], 1));
 }
