@@ -30,6 +30,8 @@ pub struct Field {
     pub(super) is_aside: bool,
     /// Its rows were kept for the size of an amount, so others lie between them.
     pub(super) is_sifted: bool,
+    /// A label such as `low`, which a `CASE` gives its row and which no rows are grouped by.
+    pub(super) is_status: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

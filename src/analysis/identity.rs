@@ -51,9 +51,9 @@ impl<'a> Identity<'a> {
     }
 }
 
-/// Such as `updated_at`.
+/// Such as `updated_at`, or a status.
 fn is_incidental(field: &Field) -> bool {
-    field.column.kind == Kind::Timestamp && field.period.is_none()
+    field.is_status || (field.column.kind == Kind::Timestamp && field.period.is_none())
 }
 
 fn is_timeless(field: &Field) -> bool {
@@ -68,4 +68,23 @@ pub fn hash(value: &impl serde::Serialize) -> u64 {
 pub fn sha(value: &impl serde::Serialize) -> u128 {
     let hash = digest(&SHA256, &serde_json::to_vec(value).unwrap_or_default());
     hash.as_ref().first_chunk().copied().map_or(0, u128::from_be_bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::analysis::fixtures::{columns, table};
+
+    #[test]
+    fn a_status_is_no_part_of_its_row_unless_rows_are_grouped_by_it() {
+        let select = "SELECT product, CASE WHEN stock < 10 THEN 'low' ELSE 'ok' END AS status";
+        for (rest, is_same_row) in [(", stock FROM shelf", true), (", SUM(n) AS stock FROM shelf GROUP BY 1, 2", false)] {
+            let [before, after] = ["Bolt|ok|500", "Bolt|low|5"].map(|row| {
+                let table = table(&columns("product t, status t, stock i"), [row, "Nut|ok|70"]);
+                let reading = Reading::new(&format!("{select}{rest}"), &table.shape.columns);
+                Identity::new(&reading, &table, false).of(&table.rows[0])
+            });
+            assert_eq!(before == after, is_same_row, "{rest}");
+        }
+    }
 }

@@ -96,6 +96,7 @@ fn field(column: &Column, meaning: &Meaning) -> Field {
         is_computed: meaning.sense == Sense::Amount,
         is_aside: meaning.sense == Sense::Written,
         is_sifted: meaning.is_sifted,
+        is_status: meaning.is_chosen && matches!(meaning.sense, Sense::Unknown | Sense::Flag),
     }
 }
 

@@ -29,7 +29,11 @@ pub fn view(home: &Home<'_>) -> Value {
     let mut blocks = vec![header("Ask your data a question"), words::how_to_ask(home.bot).block()];
     if !home.answers.is_empty() {
         let entry = |(answer, link): &(&Answer, Url)| {
-            let question = Line::new("• ").bold(shorten(&answer.title().replace('\n', " "), 120));
+            let [question, title] = [&answer.question, &answer.title()].map(|text| text.replace('\n', " "));
+            let question = match title.contains(&question) {
+                true => Line::new("• ").bold(shorten(&title, 120)),
+                false => Line::new("• ").bold(shorten(&question, 120)).text(format!(" · {}", shorten(&title, 80))),
+            };
             question.text(format!(" · {} · ", answer.source)).then(when(answer.at)).text(" · ").link(&answer.id.0, link)
         };
         let list = home.answers.iter().map(entry).reduce(|list, entry| list.text("\n").then(entry));

@@ -123,5 +123,5 @@ pub fn choice(conditions: &[Meaning], result: Meaning) -> Meaning {
         Sense::Constant(_) => Sense::Unknown,
         sense => sense,
     };
-    Meaning { sense, ..result }.reaching(widest(conditions))
+    Meaning { sense, is_chosen: result.is_constant(), ..result }.reaching(widest(conditions))
 }

@@ -21,6 +21,8 @@ pub struct Meaning {
     pub table: Option<Name>,
     /// From rows that were kept for the size of an amount, as the ten busiest days are.
     pub is_sifted: bool,
+    /// One of several labels that are written into the SQL, chosen by what else its row holds.
+    pub is_chosen: bool,
     /// Shared by expressions that sort alike, such as `SUM(x)`, `ROUND(SUM(x) / 60)` and their aliases.
     pub order: u64,
 }
