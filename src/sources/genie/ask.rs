@@ -1,34 +1,21 @@
-//! Getting a question to Genie exactly once, and waiting for its answer.
-//!
-//! Genie's POSTs carry no request id, so each is noted before it is sent, and one whose reply is missing is
-//! looked for in Genie's lists before it is sent again.
-
-use std::time::Duration;
+//! A question to Genie, from sending it to its answer.
 
 use anyhow::anyhow;
 use jiff::Timestamp;
-use serde_json::json;
 
 use super::{
-    Conversation, MessageHandle, Note, SpaceClient, Step, is_gone,
-    message::{Accepted, Ending, Message, Page},
+    MessageHandle, Note, SpaceClient, Step,
+    message::{Ending, Message},
+    sending::Asking,
 };
 use crate::{
     model::{Handle, Problem, Reply, Setback, Stage},
     sources::{
         Asked, Fetched, Journal,
-        api::Id,
         failure::{Failure, Refusal},
-        pace::{LIST_LAG, Pace},
+        pace::Pace,
     },
 };
-
-/// How far our clock may be ahead of Databricks'.
-const CLOCK_SKEW: Duration = Duration::from_secs(120);
-/// A message that has run this long is taken to be stuck, and no longer waited behind.
-const STUCK: Duration = Duration::from_secs(600);
-const KNOWN_MESSAGES: usize = 32;
-const LISTED_PAGES: usize = 5;
 
 pub(super) async fn ask(
     client: &SpaceClient<'_>,
@@ -66,141 +53,7 @@ pub(super) async fn ask(
     Asked::remembered(&asking.note.conversation, outcome)
 }
 
-struct Asking<'a> {
-    client: &'a SpaceClient<'a>,
-    question: &'a str,
-    journal: &'a dyn Journal,
-    note: Note,
-}
-
 impl Asking<'_> {
-    /// True if Genie has the question now.
-    async fn send(&mut self) -> Result<bool, Setback> {
-        // Before the turn, so that someone who has yet to sign in spends none.
-        self.client.caller.credentials.token(None).await?;
-        self.journal.turn().await?;
-        let at = Timestamp::now();
-        self.advance(Step::Sending { at }).await?;
-        let path = match self.conversation() {
-            Some(conversation) => self.client.messages_path(conversation),
-            None => format!("{}/start-conversation", self.client.space),
-        };
-        match self.client.caller.post(&path, &json!({"content": self.question})).await {
-            Ok(reply) => {
-                let handle = reply.json::<Accepted>().ok().and_then(|accepted| accepted.handle(self.conversation()));
-                let handle = handle.ok_or_else(|| Setback::Transient(anyhow!("Genie's reply names no message")))?;
-                // Another job with the same question may have lost its reply and adopted this message. Then
-                // that job's message is there to be found in turn.
-                self.adopt(handle, at).await
-            }
-            Err(failure) if failure.may_have_landed() => Err(failure.into()),
-            Err(failure) if self.conversation().is_some() && self.may_restart(&failure) => {
-                self.restart().await.map(|()| false)
-            }
-            Err(Failure::Refused(Refusal { status: status @ (409 | 429), retry_after, .. })) => {
-                Err(self.put_off(if status == 409 { Step::Blocked } else { Step::Unsent }, retry_after).await?)
-            }
-            Err(failure) => {
-                self.advance(Step::Unsent).await?;
-                Err(failure.into())
-            }
-        }
-    }
-
-    /// Watching the earlier message costs nothing, whereas each refused try spends a question of the quota.
-    async fn wait_behind(&mut self) -> Result<(), Setback> {
-        if let Some(conversation) = self.conversation() {
-            let since = Timestamp::now() - STUCK;
-            let messages = self.list(&self.client.messages_path(conversation)).await?.messages;
-            if messages.iter().any(|message| message.ending().is_none() && message.created.is_since(since)) {
-                self.journal.report(Stage::Behind);
-                return Err(Setback::Wait(LIST_LAG));
-            }
-        }
-        self.note.step = Step::Unsent;
-        Ok(())
-    }
-
-    async fn recover(&mut self, at: Timestamp) -> Result<(), Setback> {
-        if self.look(at).await? {
-            return Ok(());
-        }
-        tokio::time::sleep(LIST_LAG).await;
-        if self.look(at).await? { Ok(()) } else { self.advance(Step::Unsent).await }
-    }
-
-    /// Adopts the message that was sent at `at`, if it arrived.
-    async fn look(&mut self, at: Timestamp) -> Result<bool, Setback> {
-        let since = at - CLOCK_SKEW;
-        let candidates = match self.note.conversation.clone() {
-            Some(conversation) => vec![conversation],
-            None => self.likely_conversations(since).await?,
-        };
-        for Conversation { conversation, known } in candidates {
-            for message in self.list(&self.client.messages_path(&conversation)).await?.messages {
-                if message.asks(self.question)
-                    && message.created.is_since(since)
-                    && let Some(message) = message.id().filter(|id| !known.contains(id))
-                    && self
-                        .adopt(MessageHandle { conversation: conversation.clone(), message, attachment: None }, at)
-                        .await?
-                {
-                    return Ok(true);
-                }
-            }
-        }
-        Ok(false)
-    }
-
-    /// One that the job claimed just before a crash comes first. Were it to adopt a second, the job that started that
-    /// one would find none left, and ask again.
-    async fn likely_conversations(&self, since: Timestamp) -> Result<Vec<Conversation>, Setback> {
-        let listed = self.list(&format!("{}/conversations", self.client.space)).await?.conversations;
-        let likely = listed.iter().filter(|one| one.created.is_since(since) && one.may_open_with(self.question));
-        let mut candidates = Vec::new();
-        for id in likely.filter_map(|one| one.id()).collect::<Vec<_>>() {
-            let rank = if self.journal.has_claimed(id.as_str()).await? { 0 } else { candidates.len() };
-            candidates.insert(rank, Conversation { conversation: id, known: Vec::new() });
-        }
-        Ok(candidates)
-    }
-
-    /// Empty where there is no such list: the conversation is gone, or the API is that of 2025.
-    async fn list(&self, path: &str) -> Result<Page, Setback> {
-        let caller = self.client.caller;
-        let (mut all, mut page_size) = (Page::default(), Some(100));
-        for _ in 0..LISTED_PAGES {
-            let request = caller.api.get(path).query(&[("page_size", page_size)]);
-            let page: Page = match caller.send(request.query(&[("page_token", &all.next_page_token)])).await {
-                // The largest size of a page is not documented.
-                Err(failure) if failure.is(&[400]) && page_size.take().is_some() => continue,
-                Err(failure) if failure.is(&[400, 405, 501]) || is_gone(&failure) => break,
-                reply => reply?.json()?,
-            };
-            all.conversations.extend(page.conversations);
-            all.messages.extend(page.messages);
-            all.next_page_token = page.next_page_token.filter(|token| !token.is_empty());
-            if all.next_page_token.is_none() {
-                break;
-            }
-        }
-        Ok(all)
-    }
-
-    /// Makes the message this job's own, unless it or its new conversation is another job's.
-    async fn adopt(&mut self, handle: MessageHandle, at: Timestamp) -> Result<bool, Setback> {
-        let ours = (self.conversation().is_some() || self.journal.claim(handle.conversation.as_str()).await?)
-            && self.journal.claim(handle.message.as_str()).await?;
-        if ours {
-            let mut known = self.note.conversation.take().map(|conversation| conversation.known).unwrap_or_default();
-            known.insert(0, handle.message.clone());
-            known.truncate(KNOWN_MESSAGES);
-            self.note.conversation = Some(Conversation { conversation: handle.conversation.clone(), known });
-            self.advance(Step::Sent { at, handle }).await?;
-        }
-        Ok(ours)
-    }
-
     /// `None` if the conversation has vanished, so that the question must be sent again.
     async fn poll(
         &mut self,
@@ -255,32 +108,5 @@ impl Asking<'_> {
             }
         }
         self.client.execute(query, &mut self.note, self.journal).await
-    }
-
-    /// The wait before the question is sent again: the one that Genie named, or a longer one each time.
-    async fn put_off(&mut self, step: Step, wait: Option<Duration>) -> Result<Setback, Setback> {
-        let usual = Duration::from_secs(2 << self.note.put_off.min(4));
-        self.note.put_off = self.note.put_off.saturating_add(1);
-        self.advance(step).await?;
-        self.journal.report(Stage::Retrying);
-        Ok(Setback::Wait(wait.unwrap_or(usual)))
-    }
-
-    fn may_restart(&self, failure: &Failure) -> bool {
-        is_gone(failure) && !self.note.restarted
-    }
-
-    async fn restart(&mut self) -> Result<(), Setback> {
-        self.note = Note { restarted: true, ..Note::default() };
-        self.journal.keep(&self.note).await
-    }
-
-    async fn advance(&mut self, step: Step) -> Result<(), Setback> {
-        self.note.step = step;
-        self.journal.keep(&self.note).await
-    }
-
-    fn conversation(&self) -> Option<&Id> {
-        self.note.conversation.as_ref().map(|conversation| &conversation.conversation)
     }
 }

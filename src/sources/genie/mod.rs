@@ -5,6 +5,7 @@ mod issuer;
 mod message;
 mod rerun;
 mod results;
+mod sending;
 mod space;
 mod statement;
 
