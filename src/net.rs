@@ -68,8 +68,13 @@ pub async fn body(mut response: Response) -> Result<Vec<u8>, Setback> {
     if is_packed && !body.is_empty() {
         body = unpack(&body, MAX_REPLY_BYTES)?;
     }
-    let _nobody_observes = OBSERVER.try_with(|observer| observer(response.url(), response.status(), &body));
+    observe(&response, &body);
     Ok(body)
+}
+
+/// For a reply that is read piece by piece, and so not through [`body`].
+pub fn observe(response: &Response, piece: &[u8]) {
+    let _nobody_observes = OBSERVER.try_with(|observer| observer(response.url(), response.status(), piece));
 }
 
 fn unpack(packed: &[u8], most: usize) -> Result<Vec<u8>, Setback> {

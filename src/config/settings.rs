@@ -100,7 +100,8 @@ pub enum Service {
 }
 
 impl Service {
-    /// Says which data this is. Credentials, warehouses and the contents of a model may change without changing it.
+    /// Says which data this is. Credentials, warehouses, the mode and the contents of a model may change without
+    /// changing it.
     pub fn address(&self) -> String {
         match self {
             Self::Genie(genie) => format!("genie {} {}", genie.host, genie.space),
@@ -109,6 +110,7 @@ impl Service {
                 let model = match &cortex.model {
                     SemanticModel::View(name) | SemanticModel::StagedFile(name) => name,
                     SemanticModel::Inline(yaml) => yaml.lines().find(|line| line.starts_with("name:")).unwrap_or(""),
+                    SemanticModel::Agent(name) => &format!("agent {}", name.join(".")),
                 };
                 format!("cortex {} {}", cortex.url, model.trim().to_lowercase())
             }
@@ -123,6 +125,15 @@ impl Service {
     }
 }
 
+/// How a source is asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// One query for a question.
+    Chat,
+    /// Any number of queries, and a report.
+    Agent,
+}
+
 #[derive(Debug)]
 pub struct GenieSettings {
     /// Scheme, host and port alone.
@@ -131,6 +142,7 @@ pub struct GenieSettings {
     /// For finding the issuer of a host that several workspaces share.
     pub account_id: Option<String>,
     pub space: String,
+    pub mode: Mode,
     pub auth: GenieAuth,
     /// Shared by all sources of one workspace, as is `requests_per_second`.
     pub questions_per_minute: NonZeroU32,
@@ -161,6 +173,7 @@ pub struct CortexSettings {
     pub account: String,
     pub auth: CortexAuth,
     pub model: SemanticModel,
+    pub mode: Mode,
     pub warehouse: Option<String>,
     pub role: Option<String>,
 }
@@ -182,6 +195,8 @@ pub enum SemanticModel {
     StagedFile(String),
     /// The YAML itself.
     Inline(String),
+    /// The database, schema and name of an agent object, which has models of its own.
+    Agent([String; 3]),
 }
 
 #[derive(Debug)]

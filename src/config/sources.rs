@@ -6,7 +6,7 @@ use secrecy::ExposeSecret;
 use url::Url;
 
 use super::{
-    CortexAuth, CortexSettings, GenieAuth, GenieSettings, MindsSettings, OAuthClient, SemanticModel, Service,
+    CortexAuth, CortexSettings, GenieAuth, GenieSettings, MindsSettings, Mode, OAuthClient, SemanticModel, Service,
     SourceSettings,
     databricks::Defaults,
     key,
@@ -19,6 +19,7 @@ use crate::model::{About, ChannelId, SourceName};
 type Kind = fn(&mut Section, RunAs) -> Option<Service>;
 
 const KINDS: [(&str, Kind); 3] = [("genie", genie), ("cortex", cortex), ("minds", minds)];
+const MODES: [(&str, Mode); 2] = [("chat", Mode::Chat), ("agent", Mode::Agent)];
 
 #[derive(Default)]
 pub struct Sources {
@@ -156,6 +157,7 @@ fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
         .or(reader.variable("GENIE_SPACE_ID"))
         .required("open the Genie space and copy its address, or its id")
         .parse(space);
+    let mode = section.field("mode").or(reader.variable("GENIE_MODE")).choice(&MODES).unwrap_or(Mode::Chat);
     let auth = match run_as {
         RunAs::Bot => defaults.and_then(|defaults| defaults.identity(own_identity)),
         RunAs::Asker(client) => {
@@ -173,6 +175,7 @@ fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
         account_id,
         host: values::with_path(&host, ""),
         space,
+        mode,
         auth: auth?,
         questions_per_minute: questions_per_minute?,
         requests_per_second: requests_per_second?,
@@ -201,10 +204,11 @@ fn cortex(section: &mut Section, run_as: RunAs) -> Option<Service> {
     let url = section.field("url").parse(values::address);
     let auth = cortex_auth(section, run_as);
     let model = semantic_model(section);
+    let mode = cortex_mode(section, model.as_ref());
     let (warehouse, role) = (section.field("warehouse").text(), section.field("role").text());
     let (account, usual_url) = account?;
     let url = values::with_path(&url.unwrap_or(usual_url), "");
-    Some(Service::Cortex(CortexSettings { url, account, auth: auth?, model: model?, warehouse, role }))
+    Some(Service::Cortex(CortexSettings { url, account, auth: auth?, model: model?, mode, warehouse, role }))
 }
 
 /// The identifier, which may be pasted as its address, and that address.
@@ -242,26 +246,55 @@ fn cortex_auth(section: &mut Section, run_as: RunAs) -> Option<CortexAuth> {
 
 fn semantic_model(section: &mut Section) -> Option<SemanticModel> {
     let reader = section.reader;
-    let [view, staged, local] =
-        ["semantic_view", "semantic_model_file", "semantic_model"].map(|key| section.field(key));
-    match (view.is_set(), staged.is_set(), local.is_set()) {
-        (true, false, false) => view.text().map(SemanticModel::View),
-        (false, true, false) => staged.parse(|path| {
+    let [view, staged, local, agent] =
+        ["semantic_view", "semantic_model_file", "semantic_model", "agent"].map(|key| section.field(key));
+    match (view.is_set(), staged.is_set(), local.is_set(), agent.is_set()) {
+        (true, false, false, false) => view.text().map(SemanticModel::View),
+        (false, true, false, false) => staged.parse(|path| {
             let remedy =
                 "write a stage path such as @DB.SCHEMA.STAGE/model.yaml, or use semantic_model for a local file";
             path.starts_with('@').then(|| SemanticModel::StagedFile(path.to_owned())).ok_or(remedy.into())
         }),
-        (false, false, true) => local.parse(|path| {
+        (false, false, true, false) => local.parse(|path| {
             if path.starts_with('@') {
                 return Err("this is a stage path; use semantic_model_file for it".into());
             }
             contents(reader, path).map(SemanticModel::Inline)
         }),
+        (false, false, false, true) => agent.parse(agent_name).map(SemanticModel::Agent),
         _ => {
-            reader.note(&section.name, "set exactly one of semantic_view, semantic_model_file and semantic_model");
+            let complaint = "set exactly one of semantic_view, semantic_model_file, semantic_model and agent";
+            reader.note(&section.name, complaint);
             None
         }
     }
+}
+
+/// Each part goes into a path, so only characters that cannot leave their place there are taken.
+fn agent_name(text: &str) -> Parsed<[String; 3]> {
+    let is_name = |part: &String| {
+        let quoted = part.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        let fits = |c: char| c.is_alphanumeric() || "_$".contains(c) || (quoted.is_some() && " -".contains(c));
+        Some(quoted.unwrap_or(part)).is_some_and(|name| !name.is_empty() && name.chars().all(fits))
+    };
+    let parts = <[String; 3]>::try_from(text.split('.').map(str::to_owned).collect::<Vec<_>>()).ok();
+    parts.filter(|parts| parts.iter().all(is_name)).ok_or("write the agent's whole name, as DB.SCHEMA.NAME".into())
+}
+
+fn cortex_mode(section: &mut Section, model: Option<&SemanticModel>) -> Mode {
+    let field = section.field("mode");
+    let mode = field.choice(&MODES);
+    match (model, mode) {
+        (Some(SemanticModel::Agent(_)), Some(Mode::Chat)) => {
+            field.note("an agent object has no chat; remove mode, or name a semantic model in place of agent");
+        }
+        (Some(SemanticModel::Agent(_)), _) => return Mode::Agent,
+        (Some(SemanticModel::Inline(_)), Some(Mode::Agent)) => {
+            field.note("an agent cannot take a local file; use semantic_view, or semantic_model_file on a stage");
+        }
+        _ => {}
+    }
+    mode.unwrap_or(Mode::Chat)
 }
 
 fn contents(reader: &Reader, path: &str) -> Parsed<String> {

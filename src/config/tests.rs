@@ -162,12 +162,31 @@ fn a_bad_source_is_named_with_its_remedy() {
             "semantic_view = 'V'\nuser = 'U'\nprivate_key_file = '-----BEGIN hunter2'",
             "sources.finance.private_key_file: give the file's path",
         ),
+        (GENIE, "mode = 'research'", "sources.sales.mode: use \"chat\" or \"agent\""),
+        (CORTEX, "token = 't'\nagent = 'ANALYST'", "sources.finance.agent: write the agent's whole name"),
+        (CORTEX, "token = 't'\nagent = 'A.B.C/D'", "sources.finance.agent: write the agent's whole name"),
+        (CORTEX, "token = 't'\nagent = 'A.B.C'\nsemantic_view = 'V'", "sources.finance: set exactly one of"),
+        (CORTEX, "token = 't'\nagent = 'A.B.C'\nmode = 'chat'", "sources.finance.mode: an agent object has no chat"),
+        (MINDS, "url = 'm.example'\nmode = 'agent'", "sources.ops.mode: unknown key; it is for a source of kind"),
         (MINDS, "", "sources.ops.url: not set"),
         (MINDS, "url = 'm.example'\nrun_as = 'asker'\noauth_client_id = 'x'", "sources.ops.run_as: Minds has no"),
     ];
     for (source, keys, line) in cases {
         refused(SIGN_IN, &format!("{source}{keys}"), &[line]);
     }
+}
+
+#[test]
+fn the_mode_is_chat_unless_set_and_does_not_change_which_data_it_is() {
+    let modes =
+        [genie("", ""), genie("GENIE_MODE=Agent", ""), genie("GENIE_MODE=agent", &format!("{GENIE}mode = 'chat'"))];
+    assert_eq!(modes.map(|genie| genie.mode), [Mode::Chat, Mode::Agent, Mode::Chat]);
+    let [chat, inline, named] =
+        ["semantic_view = 'A.B.C'", "semantic_view = 'A.B.C'\nmode = 'agent'", "agent = 'A.B.C'"]
+            .map(|keys| service(read("GENIE_MODE=agent", &format!("{CORTEX}token = 't'\n{keys}"))));
+    assert!(chat.address() == inline.address() && chat.address() != named.address());
+    let is_agent = |service| matches!(service, Service::Cortex(CortexSettings { mode: Mode::Agent, .. }));
+    assert_eq!([chat, inline, named].map(is_agent), [false, true, true]);
 }
 
 #[test]
@@ -375,5 +394,5 @@ fn the_example_files_load() {
 
     fs::write(folder.path().join(".env"), format!("{dotenv}\nSNOWFLAKE_TOKEN=a\nMINDS_API_KEY=b")).unwrap();
     fs::write(folder.path().join("genie-slack.toml"), include_str!("../../genie-slack.example.toml")).unwrap();
-    assert_eq!(load().sources.len(), 3);
+    assert_eq!(load().sources.len(), 4);
 }

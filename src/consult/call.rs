@@ -15,12 +15,10 @@ use crate::{
     jobs::{Step, quota::Turn},
     model::{Fault, Handle, Problem, Setback, Stage, since},
     render::words,
-    sources::Journal,
+    sources::{DEADLINE, Journal},
     store::{QuotaQueue, Writes},
 };
 
-/// From when a question or its SQL first reaches the source.
-const DEADLINE: Duration = Duration::from_secs(600);
 /// Even past the deadline, as after a long outage of the bot's own, the answer may be there for the taking.
 const LAST_LOOK: Duration = Duration::from_secs(30);
 /// Quick answers go without any edit.
@@ -58,6 +56,7 @@ pub struct Call<'a> {
     permit: &'a SourcePermit<'a>,
     steps: Steps,
     stage: watch::Sender<Stage>,
+    /// Present if it is a question.
     outgoing: Option<&'a dyn Outgoing>,
 }
 
@@ -69,6 +68,10 @@ impl<'a> Call<'a> {
 
     pub fn sending(self, outgoing: &'a dyn Outgoing) -> Self {
         Self { outgoing: Some(outgoing), ..self }
+    }
+
+    fn asks_an_agent(&self) -> bool {
+        self.outgoing.is_some() && self.permit.profile().is_agent
     }
 
     /// Sees one call of the source through, and sorts what comes of it.
@@ -90,7 +93,11 @@ impl<'a> Call<'a> {
         let earlier = job.saved(&self.steps.began())?;
         let began = earlier.unwrap_or_else(Timestamp::now);
         job.save_later(self.steps.began(), Some(&began));
-        let left = || DEADLINE.saturating_sub(since(began));
+        let (deadline, too_late) = match self.asks_an_agent() {
+            true => (self.permit.profile().question_deadline(), Problem::AgentTimedOut),
+            false => (DEADLINE, Problem::TimedOut),
+        };
+        let left = || deadline.saturating_sub(since(began));
 
         let finished = CancellationToken::new();
         let work = async {
@@ -101,7 +108,7 @@ impl<'a> Call<'a> {
                 call.await
             };
             let timed = job.stopped.run_until_cancelled(time::timeout(left().max(LAST_LOOK), signed_in)).await;
-            timed.ok_or(Problem::Stopped)?.map_err(|_| Problem::TimedOut)?
+            timed.ok_or(Problem::Stopped)?.map_err(|_| too_late)?
         };
         let out_of_grace = async {
             finished.cancelled().await;
@@ -163,6 +170,7 @@ impl<'a> Call<'a> {
                 Problem::Stopped
                     | Problem::Withdrawn
                     | Problem::TimedOut
+                    | Problem::AgentTimedOut
                     | Problem::Source { fault: Fault::Unavailable, .. }
             )
         ) {
@@ -196,7 +204,9 @@ impl Journal for Call<'_> {
     }
 
     async fn note(&self, note: Handle) -> Result<(), Setback> {
-        self.consultant.job.save_now(self.steps.note(), &note, Writes::default()).await
+        // The first release would take an agent's note for one of chat's.
+        let step = if self.asks_an_agent() { Step::of_format_2(self.steps.note) } else { self.steps.note() };
+        self.consultant.job.save_now(step, &note, Writes::default()).await
     }
 
     async fn turn(&self) -> Result<(), Setback> {

@@ -32,6 +32,16 @@ pub struct About {
 impl About {
     /// An example must fit in a button's value.
     pub const MAX_EXAMPLE_CHARS: usize = 300;
+    const MAX_OFFERED: usize = 20;
+
+    /// From a service's own words. An example that is too long is left out, since cut short it would be another question.
+    pub fn offered(description: &str, examples: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let on_one_line =
+            examples.into_iter().map(|text| text.as_ref().split_whitespace().collect::<Vec<_>>().join(" "));
+        let fitting = on_one_line.filter(|question| (1..=Self::MAX_EXAMPLE_CHARS).contains(&question.chars().count()));
+        let description = Some(description.to_owned()).filter(|text| !text.is_empty());
+        Self { description, examples: fitting.take(Self::MAX_OFFERED).collect() }
+    }
 }
 
 /// What a source says to one question.
@@ -53,6 +63,21 @@ pub struct Reply {
     pub rating: Option<Handle>,
     /// The source had forgotten the thread's conversation, so this is the start of a new one.
     pub context_lost: bool,
+    /// The context was lost because the source has gone from chat to an agent, or back.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub mode_changed: bool,
+    /// The source should be an agent, but the service has none to offer, so this is its chat's reply.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub without_agent: bool,
+    /// For a report: the queries that it rests on beyond those that are shown. Their numbers go on from those.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub further: Vec<FurtherQuery>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FurtherQuery {
+    pub title: Option<String>,
+    pub sql: String,
 }
 
 impl Reply {
@@ -176,4 +201,19 @@ pub enum Stage {
     RunningSql,
     /// The source is failing or throttling, and will be tried again.
     Retrying,
+    Agent(Activity),
+}
+
+/// What an agent is doing. It holds none of the agent's own words, since even a query's title can quote a cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Activity {
+    Planning,
+    /// The latest query's number, from 1.
+    Querying(usize),
+    /// Thinking over the rows of so many queries.
+    Studying(usize),
+    Searching,
+    UsingTool,
+    Writing,
 }

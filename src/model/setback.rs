@@ -72,6 +72,7 @@ pub enum Problem {
     QuestionTooLong,
     TooManyQuestions,
     TimedOut,
+    AgentTimedOut,
     Stopped,
     /// The asker has deleted the question.
     Withdrawn,

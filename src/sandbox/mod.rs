@@ -29,6 +29,8 @@ mod json;
 pub mod limits;
 pub mod minds;
 pub mod page;
+mod reply;
+mod research;
 mod shared;
 pub mod slack;
 #[cfg(test)]

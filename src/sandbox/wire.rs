@@ -17,9 +17,11 @@ use axum::{
     response::{IntoResponse, Response},
     serve::ListenerExt,
 };
+use futures_util::{StreamExt, stream};
 use serde_json::{Map, Value};
 use tokio::net::TcpSocket;
 
+pub(super) use super::reply::{Outcome, Reply};
 use super::shared::{Found, Shared};
 
 const MAX_BODY_BYTES: usize = 64 << 20;
@@ -115,6 +117,9 @@ async fn intercept(State(wire): State<Wire>, request: Request, next: Next) -> Re
     let work = next.run(Request::from_parts(parts, Body::empty()));
     let Some(fault) = fault else { return work.await };
 
+    if fault.midway {
+        return interrupted(work.await, wire, fault);
+    }
     let (done, undone) = if fault.takes_effect { (Some(work.await), None) } else { (None, Some(work)) };
     tokio::time::sleep(fault.delay).await;
     if fault.held {
@@ -124,8 +129,20 @@ async fn intercept(State(wire): State<Wire>, request: Request, next: Next) -> Re
         (Some(reply), ..) => reply.into_response(),
         (None, Some(response), _) if !fault.cut => response,
         (None, _, Some(work)) if !fault.cut => work.await,
-        _ => Body::from_stream(futures_util::stream::iter([Err::<Bytes, _>(io::Error::other("cut"))])).into_response(),
+        _ => Body::from_stream(stream::iter([Err::<Bytes, _>(io::Error::other("cut"))])).into_response(),
     }
+}
+
+/// The first piece of a stream arrives. The rest is held back or cut off.
+fn interrupted(response: Response, wire: Wire, fault: Fault) -> Response {
+    let (parts, body) = response.into_parts();
+    let rest = async move {
+        // An error that comes at once would take the first piece with it.
+        tokio::time::sleep(fault.delay.max(Duration::from_millis(20))).await;
+        wire.log.wait(|log| !fault.held || log.faults.is_empty()).await;
+        Err(axum::Error::new("cut"))
+    };
+    Response::from_parts(parts, Body::from_stream(body.into_data_stream().take(1).chain(stream::once(rest))))
 }
 
 /// A request as it arrived.
@@ -212,6 +229,7 @@ pub struct Fault {
     delay: Duration,
     held: bool,
     cut: bool,
+    midway: bool,
     reply: Option<Reply>,
 }
 
@@ -244,7 +262,7 @@ impl Fault {
     }
 
     pub fn body(self, body: impl Into<Bytes>) -> Self {
-        self.replying(|reply| Reply { body: body.into(), ..reply })
+        self.replying(|reply| reply.body(body))
     }
 
     pub fn json(self, body: Value) -> Self {
@@ -264,6 +282,11 @@ impl Fault {
     /// The call takes effect first; only its reply meets the fault.
     pub fn after_effect(self) -> Self {
         Self { takes_effect: true, ..self }
+    }
+
+    /// A stream begins, and breaks after its opening events, perhaps after a delay or a hold.
+    pub fn midway(self) -> Self {
+        Self { midway: true, ..self }
     }
 
     /// The call takes effect, and the caller never hears so.
@@ -287,46 +310,5 @@ impl Fault {
 
     fn suits(&self, call: &Call) -> bool {
         self.times > 0 && call.is_to(&self.route) && call.params.to_string().contains(&self.containing)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Reply {
-    status: u16,
-    headers: Vec<(&'static str, String)>,
-    body: Bytes,
-}
-
-/// A refusal is a reply too; `Err` lets `?` return it early.
-pub(super) type Outcome<T = Reply> = Result<T, Reply>;
-
-impl Reply {
-    pub fn empty(status: u16) -> Self {
-        Self { status, headers: Vec::new(), body: Bytes::new() }
-    }
-
-    pub fn of(content_type: &str, body: impl Into<Bytes>) -> Self {
-        Self { body: body.into(), ..Self::empty(200) }.header("content-type", content_type)
-    }
-
-    pub fn json(body: Value) -> Self {
-        Self::of("application/json", body.to_string())
-    }
-
-    pub fn status(self, status: u16) -> Self {
-        Self { status, ..self }
-    }
-
-    pub fn header(mut self, name: &'static str, value: &str) -> Self {
-        self.headers.push((name, value.to_owned()));
-        self
-    }
-}
-
-impl IntoResponse for Reply {
-    fn into_response(self) -> Response {
-        let start = Response::builder().status(self.status);
-        let response = self.headers.into_iter().fold(start, |response, (name, value)| response.header(name, value));
-        response.body(self.body.into()).unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
     }
 }

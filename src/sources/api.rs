@@ -5,8 +5,8 @@ use std::{fmt, sync::Arc, time::Duration};
 use anyhow::anyhow;
 use bytes::Bytes;
 use reqwest::{
-    RequestBuilder, StatusCode,
-    header::{ACCEPT, HeaderMap},
+    RequestBuilder, Response, StatusCode,
+    header::{ACCEPT, ACCEPT_ENCODING, HeaderMap},
 };
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
@@ -15,10 +15,17 @@ use url::Url;
 
 use super::{
     Credentials, Identity,
+    events::Events,
     failure::{Failure, Refusal},
     pace::Limiter,
 };
 use crate::{config::is_loopback, model::Setback, net};
+
+const JSON: &str = "application/json";
+/// How long a stream may take to begin, as for any other reply.
+const OPENING: Duration = Duration::from_secs(60);
+/// Longer than anything is waited for. [`Events`] bounds the silences.
+const STREAMING: Duration = Duration::from_hours(1);
 
 /// Where a service is, and what goes with every request to it.
 #[derive(Clone)]
@@ -57,10 +64,14 @@ impl Api {
 
     /// Sends the request with no credentials but those that it already has.
     pub async fn send(&self, request: RequestBuilder) -> Result<Success, Failure> {
+        Success::read(self.open(request.header(ACCEPT, JSON)).await?).await
+    }
+
+    async fn open(&self, request: RequestBuilder) -> Result<Response, Failure> {
         if let Some(limiter) = &self.limiter {
             limiter.admit().await;
         }
-        exchange(request.headers(self.headers.clone()).header(ACCEPT, "application/json")).await
+        open(request.headers(self.headers.clone())).await
     }
 
     /// Whether the service may send us on to `url`. Only a service on loopback may point to loopback.
@@ -71,13 +82,13 @@ impl Api {
 
 /// One request and its whole reply.
 pub async fn exchange(request: RequestBuilder) -> Result<Success, Failure> {
+    Success::read(open(request).await?).await
+}
+
+/// A reply with a status of 2xx, whose body is still to be read.
+async fn open(request: RequestBuilder) -> Result<Response, Failure> {
     let response = request.send().await?;
-    let status = response.status();
-    if !status.is_success() {
-        return Err(Failure::Refused(Refusal::read(response).await));
-    }
-    let body = net::body(response).await.map_err(Failure::Lost)?;
-    Ok(Success { status, body: body.into() })
+    if response.status().is_success() { Ok(response) } else { Err(Failure::Refused(Refusal::read(response).await)) }
 }
 
 /// Calls made with one identity's rights.
@@ -102,18 +113,29 @@ impl Caller<'_> {
         self.send(request.timeout(Duration::from_secs(300))).await
     }
 
-    /// A token can be revoked before its time, so a 401 earns one more try with a new one.
     pub async fn send(&self, request: RequestBuilder) -> Result<Success, Failure> {
+        Success::read(self.open(request.header(ACCEPT, JSON)).await?).await
+    }
+
+    /// For a call that the service answers with events.
+    pub async fn stream(&self, request: RequestBuilder) -> Result<Events, Failure> {
+        let request = request.header(ACCEPT, "text/event-stream").header(ACCEPT_ENCODING, "identity");
+        let opened = tokio::time::timeout(OPENING, self.open(request.timeout(STREAMING))).await;
+        opened.map_err(|_| Failure::Lost(Setback::Transient(anyhow!("no reply came in time"))))?.map(Events::new)
+    }
+
+    /// A token can be revoked before its time, so a 401 earns one more try with a new one.
+    async fn open(&self, request: RequestBuilder) -> Result<Response, Failure> {
         let token = self.credentials.token(None).await.map_err(Failure::Unsent)?;
         let again = request.try_clone();
-        let outcome = self.send_with(request, &token).await;
+        let outcome = self.open_with(request, &token).await;
         let Some(again) = again.filter(|_| outcome.as_ref().is_err_and(|failure| failure.is(&[401]))) else {
             return outcome;
         };
         let renewed = self.credentials.token(Some(&token)).await.map_err(Failure::Unsent)?;
         let mut outcome = match renewed.expose_secret() == token.expose_secret() {
             true => outcome,
-            false => self.send_with(again, &renewed).await,
+            false => self.open_with(again, &renewed).await,
         };
         // The person's sign-in has just proved good, so what they lack is access, and the bot's settings are not at fault.
         if let (Err(Failure::Refused(refusal @ Refusal { status: 401, .. })), Identity::Person(_)) =
@@ -124,8 +146,8 @@ impl Caller<'_> {
         outcome
     }
 
-    async fn send_with(&self, request: RequestBuilder, token: &SecretString) -> Result<Success, Failure> {
-        let mut outcome = self.api.send(request.bearer_auth(token.expose_secret())).await;
+    async fn open_with(&self, request: RequestBuilder, token: &SecretString) -> Result<Response, Failure> {
+        let mut outcome = self.api.open(request.bearer_auth(token.expose_secret())).await;
         if let Err(Failure::Refused(refusal)) = &mut outcome {
             refusal.message = refusal.message.replace(token.expose_secret(), "[token]");
         }
@@ -134,6 +156,10 @@ impl Caller<'_> {
 }
 
 impl Success {
+    async fn read(response: Response) -> Result<Self, Failure> {
+        Ok(Self { status: response.status(), body: net::body(response).await.map_err(Failure::Lost)?.into() })
+    }
+
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T, Setback> {
         serde_json::from_slice(&self.body).map_err(unreadable)
     }

@@ -118,8 +118,11 @@ impl Refusal {
         let (code, message) = match serde_json::from_str::<Value>(&text) {
             Ok(json) => {
                 let first = |paths: &[&str]| paths.iter().find_map(|path| json.pointer(path)?.as_str()).map(excerpt);
-                let message = first(&["/message", "/error_description", "/detail", "/detail/0/msg"]);
-                (first(&["/code", "/error_code", "/error"]).unwrap_or_default(), message.unwrap_or_default())
+                let message = first(&["/message", "/error_description", "/detail", "/detail/0/msg", "/error/message"]);
+                (
+                    first(&["/code", "/error_code", "/error", "/error/code"]).unwrap_or_default(),
+                    message.unwrap_or_default(),
+                )
             }
             Err(_) if text.trim_start().starts_with(['<', '{']) => Default::default(),
             Err(_) => (String::new(), excerpt(&text)),
@@ -200,6 +203,7 @@ mod tests {
             (403, "<html>Just a moment</html>", "Forbidden: HTTP 403: Forbidden"),
             (404, r#"{"detail":"Mind not found"}"#, "NotFound: Mind not found"),
             (404, r#"{"error_code":"FEATURE_DISABLED","message":"Off"}"#, "SetUp: Off"),
+            (404, r#"{"error":{"code":"FEATURE_DISABLED","message":"Off"}}"#, "SetUp: Off"),
             (422, r#"{"detail":[{"msg":"out of range"}]}"#, "Invalid: out of range"),
             (409, "", "wait 2"),
             (429, "{}", "wait 2"),

@@ -5,11 +5,13 @@ mod auth;
 #[cfg(test)]
 mod cases;
 mod cortex;
+mod events;
 mod failure;
 mod genie;
 mod minds;
 mod oauth;
 mod pace;
+mod report;
 mod rows;
 #[cfg(test)]
 #[cfg(feature = "sandbox")]
@@ -34,6 +36,11 @@ use crate::{
 pub const KEPT_ROWS: usize = 5000;
 /// The same bound, in bytes of cells.
 pub const KEPT_BYTES: usize = 4 << 20;
+
+/// How long a source is waited for, from when a question or its SQL first reaches it.
+pub const DEADLINE: Duration = Duration::from_mins(10);
+/// The same for a question to an agent.
+const AGENT_DEADLINE: Duration = Duration::from_mins(30);
 
 /// Builds every source in the settings, without touching the network.
 pub fn connect(settings: &Settings, http: &reqwest::Client) -> anyhow::Result<BTreeMap<SourceName, Arc<dyn Source>>> {
@@ -111,8 +118,9 @@ pub trait Source: Send + Sync {
         "Check the source's settings.".to_owned()
     }
 
-    /// Tries, as the bot, the calls that it needs only now and then. `result` is the handle of a fresh run.
-    async fn reach(&self, _result: &Handle) -> Result<Vec<Reach>, Setback> {
+    /// Tries, as the bot, the calls that it needs only now and then. `result` is the handle of a fresh run,
+    /// and `conversation` that of the latest answer.
+    async fn reach(&self, _result: &Handle, _conversation: &Handle) -> Result<Vec<Reach>, Setback> {
         Ok(Vec::new())
     }
 }
@@ -134,6 +142,14 @@ pub struct Profile {
     pub quota: Option<Quota>,
     /// [`Source::rows`] runs the SQL again, so its rows may be newer than the run's.
     pub reads_run_sql: bool,
+    /// It may answer with a report on several queries.
+    pub is_agent: bool,
+}
+
+impl Profile {
+    pub fn question_deadline(&self) -> Duration {
+        if self.is_agent { AGENT_DEADLINE } else { DEADLINE }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -148,17 +164,28 @@ pub struct Quota {
 pub struct Asked {
     /// The conversation to continue. It comes with failures too, where the service remembers them.
     pub conversation: Option<Handle>,
+    pub outcome: Result<Answered, Problem>,
+}
+
+#[derive(Debug)]
+pub struct Answered {
+    pub reply: Reply,
     /// There are rows if the reply has a query, unless one of its warnings says why not.
-    pub outcome: Result<(Reply, Option<Fetched>), Problem>,
+    pub fetched: Option<Fetched>,
+    /// For a report, which has no query of its own: an answer for each that it shows, in the order of its citations.
+    pub parts: Vec<Answered>,
+}
+
+impl Answered {
+    fn new(reply: Reply, fetched: Option<Fetched>) -> Self {
+        Self { reply, fetched, parts: Vec::new() }
+    }
 }
 
 impl Asked {
     /// For a turn that the service remembers however it ended: its failure is an outcome. Whatever can still
     /// be got over, such as an outage or a lapsed sign-in, stays a setback.
-    fn remembered(
-        conversation: &impl Serialize,
-        outcome: Result<(Reply, Option<Fetched>), Setback>,
-    ) -> Result<Self, Setback> {
+    fn remembered(conversation: &impl Serialize, outcome: Result<Answered, Setback>) -> Result<Self, Setback> {
         let outcome = match outcome {
             Ok(answer) => Ok(answer),
             Err(Setback::Declined(problem @ (Problem::Source { .. } | Problem::ReplyTooLarge))) => Err(problem),

@@ -10,6 +10,8 @@ use tokio::{
 
 /// A request whose reply was lost may take this long to show in the service's lists.
 pub const LIST_LAG: Duration = Duration::from_secs(2);
+/// How far our clock may be ahead of the service's.
+pub const CLOCK_SKEW: Duration = Duration::from_secs(120);
 
 /// Polls every second; every half second just after the SQL appears, when the end is near; and ever slower
 /// after half a minute, down to every five seconds.

@@ -1,5 +1,6 @@
 //! What every source must do, run against each service's stand-in. The services' own quirks have a file each.
 
+mod agents;
 mod bench;
 mod cortex;
 mod genie;
@@ -9,7 +10,7 @@ mod sign_in;
 use serde_json::json;
 
 use self::bench::{Answer, Bench, QUESTION, fault_of, first_cell, sales};
-use super::{Identity, KEPT_ROWS};
+use super::{Answered, Identity, KEPT_ROWS};
 use crate::{
     model::{Fault, Handle, Kind, Problem, Setback},
     sandbox::{self, Script, Service},
@@ -116,7 +117,9 @@ async fn failed_sql_quotes_the_reason(bench: Bench) {
     let asked = bench.ask(&bench.job(), None).await.and_then(|asked| Ok(asked.outcome?));
     if bench.source.profile().reads_run_sql {
         // The service had run the SQL and answered. What failed is reading the rows.
-        assert!(matches!(asked, Ok((reply, None)) if reply.warnings[0].contains("No such column")));
+        assert!(
+            matches!(asked, Ok(Answered { reply, fetched: None, .. }) if reply.warnings[0].contains("No such column"))
+        );
     } else {
         let setback = asked.unwrap_err();
         assert!(format!("{setback:?}").contains("No such column"));

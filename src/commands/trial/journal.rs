@@ -10,13 +10,11 @@ use tokio::time::{sleep, timeout};
 
 use super::findings::progress;
 use crate::{
-    model::{Handle, Problem, Setback, Stage},
+    model::{Activity, Handle, Problem, Setback, Stage},
     net::backoff,
-    sources::{Identity, Journal, Source},
+    sources::{DEADLINE, Identity, Journal, Source},
 };
 
-/// As for a question in Slack, since a cold warehouse takes minutes.
-const DEADLINE: Duration = Duration::from_secs(600);
 const RETRIES: u32 = 4;
 
 #[derive(Default)]
@@ -30,13 +28,21 @@ struct Entries {
 
 impl Notebook {
     /// `call` is given this notebook as its journal, so that another try resumes and asks nothing twice.
-    pub async fn see_through<T>(&self, mut call: impl AsyncFnMut() -> Result<T, Setback>) -> Result<T, Setback> {
+    pub async fn see_through<T>(&self, call: impl AsyncFnMut() -> Result<T, Setback>) -> Result<T, Setback> {
+        self.see_through_within(DEADLINE, call).await
+    }
+
+    pub async fn see_through_within<T>(
+        &self,
+        deadline: Duration,
+        mut call: impl AsyncFnMut() -> Result<T, Setback>,
+    ) -> Result<T, Setback> {
         *self.entries() = Entries::default();
         let tries = async {
             let mut failures = 0;
             loop {
                 let wait = match call().await {
-                    Err(Setback::Wait(wait)) if wait < DEADLINE => wait,
+                    Err(Setback::Wait(wait)) if wait < deadline => wait,
                     Err(Setback::Transient(_)) if failures < RETRIES => {
                         failures += 1;
                         backoff(failures - 1)
@@ -47,7 +53,7 @@ impl Notebook {
                 sleep(wait).await;
             }
         };
-        timeout(DEADLINE, tries).await.map_err(|_| Problem::TimedOut)?.inspect(|_| self.entries().note = None)
+        timeout(deadline, tries).await.map_err(|_| Problem::TimedOut)?.inspect(|_| self.entries().note = None)
     }
 
     /// Ends what an unfinished call has left running, where the service allows it.
@@ -90,7 +96,7 @@ impl Journal for Notebook {
         if self.entries().stage.replace(stage) != Some(stage) {
             progress(match stage {
                 Stage::WakingWarehouse => "Waking the warehouse, which can take a few minutes",
-                Stage::RunningSql => "Running the SQL",
+                Stage::RunningSql | Stage::Agent(Activity::Querying(_)) => "Running the SQL",
                 Stage::Retrying => "The source is busy or unavailable; trying again",
                 _ => "Waiting for the answer",
             });

@@ -10,9 +10,9 @@ use super::{
     spelling,
 };
 use crate::{
-    model::{Fault, Handle, Problem, Query, Reply, Row, Setback, Table},
+    model::{Fault, Handle, Problem, Query, Row, Setback, Table},
     render::PAGE_ROWS,
-    sources::{Asked, Fetched, Identity, Reach, RowSink, Source, diagnose},
+    sources::{Answered, Asked, Fetched, Identity, Reach, RowSink, Source, diagnose},
 };
 
 /// The bot cannot send SQL of its own to every service, so it asks for the values whose spelling it wants to see.
@@ -37,13 +37,17 @@ struct Asking<'a> {
 }
 
 /// A query, and the rows that came with its answer.
-type Answered = (Query, Fetched);
+type WithRows = (Query, Fetched);
 
 impl Asking<'_> {
     async fn all(&self, question: &str) {
         let step = self.findings.step(format!("a question to {}", self.source.profile().service));
-        let (conversation, first) = match self.ask(question, None).await {
-            Ok((conversation, reply, fetched)) => (conversation, with_rows(step, reply, fetched)),
+        let (mut conversation, first, by_agent) = match self.ask(question, None).await {
+            Ok((conversation, answered)) => {
+                let without_agent = answered.reply.without_agent;
+                let first = with_rows(step, answered);
+                (conversation, first, self.agent_mode(without_agent))
+            }
             Err(setback) => {
                 self.fail(step, setback);
                 return self
@@ -52,44 +56,74 @@ impl Asking<'_> {
                     .skipped("there is no answer to start from");
             }
         };
-        let second = self.follow_up(conversation.as_ref()).await;
+        let second = self.follow_up(&mut conversation).await;
         let answers: Vec<_> = first.into_iter().chain(second).collect();
         let Some((query, earlier)) = answers.first() else {
             return self.findings.untimed("a re-run").fails("no answer came with rows: ask a question that needs data");
         };
         spelling::examine(&answers.iter().map(|(_, fetched)| &fetched.table).collect::<Vec<_>>(), self.findings);
         let rerun = self.rerun(query, earlier).await;
+        if let Some(rerun) = rerun.as_ref().filter(|_| by_agent) {
+            self.compare(&earlier.table, &rerun.table);
+        }
         let latest = rerun.as_ref().unwrap_or(earlier);
         self.read_again("reading every row again, as for a CSV", latest, None).await;
         self.read_again("reading a page again, as for More rows", latest, Some(PAGE_ROWS)).await;
-        self.reach(latest).await;
+        self.reach(latest, &conversation.unwrap_or_default()).await;
     }
 
-    async fn ask(
-        &self,
-        question: &str,
-        conversation: Option<&Handle>,
-    ) -> Result<(Option<Handle>, Reply, Option<Fetched>), Setback> {
+    /// Whether an agent has answered.
+    fn agent_mode(&self, without_agent: bool) -> bool {
+        let (is_agent, step) = (self.source.profile().is_agent, self.findings.untimed("agent mode"));
+        match (is_agent, without_agent) {
+            (true, true) => step.falls_back("it is not enabled for the bot, so each question goes to chat and says so"),
+            (true, false) => step.holds("an agent answered"),
+            (false, _) => {}
+        }
+        is_agent && !without_agent
+    }
+
+    /// An agent's rows come by another way than a re-run's, and a difference in spelling would pass for a change.
+    fn compare(&self, agents: &Table, reruns: &Table) {
+        let step = self.findings.untimed("the agent's rows beside the re-run's");
+        let sorted = |table: &Table| {
+            let mut rows = table.rows.clone();
+            rows.sort();
+            rows
+        };
+        if agents.shape.columns != reruns.shape.columns {
+            step.fails(format!("their columns differ, so a first re-run cannot say what changed: {REPORT_IT}"));
+        } else if sorted(agents) == sorted(reruns) {
+            step.holds("they are the same");
+        } else {
+            step.skipped(format!("they differ, which is right if the data has changed; if it has not, {REPORT_IT}"));
+        }
+    }
+
+    async fn ask(&self, question: &str, conversation: Option<&Handle>) -> Result<(Option<Handle>, Answered), Setback> {
         let ask = async || self.source.ask(Identity::Bot, question, conversation, &self.notebook).await;
-        let Asked { conversation, outcome } = self.notebook.see_through(ask).await?;
-        let (reply, fetched) = outcome?;
-        Ok((conversation, reply, fetched))
+        let deadline = self.source.profile().question_deadline();
+        let Asked { conversation, outcome } = self.notebook.see_through_within(deadline, ask).await?;
+        Ok((conversation, outcome?))
     }
 
-    async fn follow_up(&self, conversation: Option<&Handle>) -> Option<Answered> {
+    async fn follow_up(&self, conversation: &mut Option<Handle>) -> Vec<WithRows> {
         let step = self.findings.step("a follow-up");
-        match self.ask(FOLLOW_UP, conversation).await {
-            Ok((_, reply, _)) if reply.context_lost => {
+        match self.ask(FOLLOW_UP, conversation.as_ref()).await {
+            Ok((_, answered)) if answered.reply.context_lost => {
                 step.falls_back("the conversation was not found, so each question starts a new one and says so");
             }
-            Ok((_, reply, fetched)) => return with_rows(step, reply, fetched),
+            Ok((continued, answered)) => {
+                *conversation = continued;
+                return with_rows(step, answered);
+            }
             // The words were ours, so this says nothing against the set-up.
             Err(Setback::Declined(Problem::Source { fault: Fault::Unanswered | Fault::Sql, reason })) => {
                 step.quoting(reason).skipped("it was taken, but the model made nothing of the trial's own words");
             }
             Err(setback) => self.fail(step, setback),
         }
-        None
+        Vec::new()
     }
 
     async fn rerun(&self, query: &Query, earlier: &Fetched) -> Option<Fetched> {
@@ -136,9 +170,9 @@ impl Asking<'_> {
         }
     }
 
-    async fn reach(&self, run: &Fetched) {
+    async fn reach(&self, run: &Fetched, conversation: &Handle) {
         let step = self.findings.step("the token's reach");
-        let calls = match self.source.reach(&run.handle).await {
+        let calls = match self.source.reach(&run.handle, conversation).await {
             Ok(calls) => calls,
             Err(setback) => return self.fail(step, setback),
         };
@@ -167,19 +201,28 @@ impl Asking<'_> {
     }
 }
 
-fn with_rows(step: Step<'_>, reply: Reply, fetched: Option<Fetched>) -> Option<Answered> {
-    match (reply.query, fetched) {
-        (Some(query), Some(fetched)) => {
-            step.holds("answered with SQL and rows");
-            return Some((query, fetched));
+fn with_rows(step: Step<'_>, mut answered: Answered) -> Vec<WithRows> {
+    let (parts, mut found) = (std::mem::take(&mut answered.parts), Vec::new());
+    let is_report = !parts.is_empty();
+    for Answered { reply, fetched, .. } in parts.into_iter().chain([answered]) {
+        match (reply.query, fetched) {
+            (Some(query), Some(fetched)) => found.push((query, fetched)),
+            (Some(_), None) => {
+                let step = step.quoting(reply.warnings.join(" "));
+                step.fails("answered without rows: check the grants on the data, or ask for fewer rows");
+                return found;
+            }
+            (None, _) => {}
         }
-        (Some(_), None) => {
-            let step = step.quoting(reply.warnings.join(" "));
-            step.fails("answered without rows: check the grants on the data, or ask for fewer rows");
-        }
-        (None, _) => step.holds("answered in words alone"),
     }
-    None
+    match found.len() {
+        0 => step.holds("answered in words alone"),
+        queries if is_report => {
+            step.holds(format!("answered with a report, and the SQL and rows of {queries} queries"))
+        }
+        _ => step.holds("answered with SQL and rows"),
+    }
+    found
 }
 
 /// Compares rows with those that were kept of the same run, without holding them.

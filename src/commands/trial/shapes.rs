@@ -19,8 +19,10 @@ const MAX_FIELDS: usize = 300;
 const FIXED_WORDS: [&str; 9] =
     ["code", "error_code", "format", "purpose", "role", "state", "status", "type", "type_name"];
 /// Even the names of the fields inside these may be somebody's data.
-const OPAQUE: [&str; 6] =
-    ["blocks", "cortex_search_retrieval", "event_payload", "http_headers", "metadata", "parameters"];
+const OPAQUE: [&str; 7] =
+    ["blocks", "cortex_search_retrieval", "event_payload", "http_headers", "input", "metadata", "parameters"];
+/// In a path, each is followed by a name of the operator's.
+const BEFORE_A_NAME: [&str; 3] = ["databases", "schemas", "agents"];
 
 /// For each field, by its path, all that it has been seen to be.
 type Fields = BTreeMap<String, BTreeSet<String>>;
@@ -59,11 +61,14 @@ impl fmt::Display for Shapes {
 
 /// The path alone, with a star for whatever may be an id or a secret.
 fn route(url: &Url) -> String {
-    let is_word = |part: &str| part.len() < 30 && part.chars().all(|c| c.is_ascii_alphabetic() || ".-".contains(c));
+    let is_word = |part: &str| part.len() < 30 && part.chars().all(|c| c.is_ascii_alphabetic() || ".-:".contains(c));
     let is_api =
         url.path_segments().into_iter().flatten().any(|part| ["api", "v1", "oidc", ".well-known"].contains(&part));
     let part = |part| if is_api && (is_word(part) || ["v1", "v2", "2.0"].contains(&part)) { part } else { "*" };
-    url.path_segments().into_iter().flatten().map(|segment| format!("/{}", part(segment))).collect()
+    let segments: Vec<_> = [""].into_iter().chain(url.path_segments().into_iter().flatten()).collect();
+    let shown =
+        |&[before, segment]: &[_; 2]| format!("/{}", if BEFORE_A_NAME.contains(&before) { "*" } else { part(segment) });
+    segments.array_windows().map(shown).collect()
 }
 
 fn describe(json: &Value, path: &str, fields: &mut Fields) {
@@ -77,7 +82,10 @@ fn describe(json: &Value, path: &str, fields: &mut Fields) {
                 fields,
             );
         }
-        _ if OPAQUE.contains(&name) => note(path, kind(json).to_owned(), fields),
+        // Any other tool's result may have any fields.
+        _ if OPAQUE.contains(&name) || (name == "json" && json.get("sql").is_none()) => {
+            note(path, kind(json).to_owned(), fields)
+        }
         Value::Array(items) if !items.is_empty() => {
             let path = format!("{path}[]");
             items.iter().for_each(|item| describe(item, &path, fields));

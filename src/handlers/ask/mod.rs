@@ -143,7 +143,7 @@ impl Asking<'_> {
         if let Some(handle) = asked.conversation {
             writes.put(conversation, &Conversation(handle));
         }
-        let (mut reply, fetched) = match asked.outcome {
+        let crate::sources::Answered { mut reply, fetched, .. } = match asked.outcome {
             Ok(outcome) => outcome,
             Err(problem) => return Ok((Err(problem), writes)),
         };

@@ -41,6 +41,7 @@ pub fn progress(stage: Stage, service: &str) -> Message {
         Stage::Thinking => format!("{service} is thinking…"),
         Stage::WakingWarehouse => "Waking the warehouse, which can take a few minutes…".to_owned(),
         Stage::RunningSql => "Running the SQL…".to_owned(),
+        Stage::Agent(_) => format!("{service} is thinking…"),
         Stage::Retrying => format!("{service} is busy or unavailable. I will keep trying for ten minutes…"),
     }))
 }

@@ -49,6 +49,7 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
             format!("You already have {MAX_OPEN_QUESTIONS} questions waiting, so I did not take this one. Ask again when some are answered.")
         }
         Problem::TimedOut => format!("{service} had not finished after ten minutes, so I gave up. Try again, or ask for less."),
+        Problem::AgentTimedOut => format!("{service} had not finished after thirty minutes, so I gave up. Try again, or ask for less."),
         Problem::Stopped => "Stopped. Ask again whenever you like.".to_owned(),
         Problem::Withdrawn => "That question has been deleted.".to_owned(),
         Problem::OnlyFiles => "I do not read files. Ask in words, and paste any rows that matter into the message.".to_owned(),

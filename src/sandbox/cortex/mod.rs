@@ -1,5 +1,6 @@
-//! A stand-in for a Snowflake account: Cortex Analyst, which writes SQL, and the SQL API, which runs it.
+//! A stand-in for a Snowflake account: Cortex Analyst, Cortex Agents and the SQL API.
 
+mod agents;
 mod keys;
 mod statements;
 
@@ -10,11 +11,11 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 pub use self::keys::Key;
-use self::{keys::PublicKey, statements::Statement};
+use self::{agents::Thread, keys::PublicKey, statements::Statement};
 use super::{
     accounts::{self, Accounts},
     brain::{Ask, Brain, Rating, Service, Work},
-    json::merge,
+    json::{merge, text},
     shared::Shared,
     wire::{Call, Outcome, Reply, Wire},
 };
@@ -23,6 +24,9 @@ pub const ACCOUNT: &str = "acme-prod";
 /// The user whose key [`Cortex::new_key`] makes.
 pub const USER: &str = "SLACK_BOT";
 pub const SEMANTIC_VIEW: &str = "SHOP.PUBLIC.ORDERS";
+/// The account's one agent object.
+pub const AGENT: &str = "SHOP.PUBLIC.ANALYST";
+pub const SAMPLE_QUESTION: &str = "Revenue by region";
 
 #[derive(Clone)]
 pub struct Cortex {
@@ -32,10 +36,26 @@ pub struct Cortex {
     account: Shared<Account>,
 }
 
+/// Where accounts differ, or where nobody knows what a real one does.
+#[derive(Clone, Debug, Default)]
+pub struct Quirks {
+    /// The role may not use Cortex Agents.
+    pub no_agents: bool,
+    /// A run cannot outlive its connection.
+    pub no_background: bool,
+    /// A run that is over cannot be joined.
+    pub no_replay: bool,
+    /// The SQL API knows the statements that an agent has run.
+    pub serves_agents_statements: bool,
+}
+
 #[derive(Default)]
 struct Account {
+    quirks: Quirks,
+    threads: HashMap<u64, Thread>,
+    ids: u64,
     key: Option<PublicKey>,
-    /// By Analyst's request id.
+    /// By the id of Analyst's request, or of an agent's request or query.
     thoughts: HashMap<String, Work>,
     /// By handle.
     statements: HashMap<String, Statement>,
@@ -78,6 +98,14 @@ impl Cortex {
         self.account.change(|account| account.statements.clear());
     }
 
+    pub fn set_quirks(&self, quirks: Quirks) {
+        self.account.change(|account| account.quirks = quirks);
+    }
+
+    pub fn delete_threads(&self) {
+        self.account.change(|account| account.threads.clear());
+    }
+
     async fn answer(&self, call: &Call) -> Outcome {
         let segments = call.segments();
         let path = match segments.as_slice() {
@@ -92,7 +120,8 @@ impl Cortex {
         }
         match (call.method.as_str(), path) {
             ("POST", ["cortex", "analyst", "message"]) => self.ask(call, who).await,
-            ("POST", ["cortex", "analyst", "feedback"]) => self.rate(call, who),
+            ("POST", ["cortex", "analyst", "feedback"]) => self.rate(call, who, "request_id"),
+            (_, ["cortex" | "databases", ..]) => self.in_agents(call, who, path),
             (_, ["statements", ..]) if call.header("user-agent").is_empty() => {
                 Err(refusal(400, "391903", "The User-Agent header is missing."))
             }
@@ -118,7 +147,7 @@ impl Cortex {
     }
 
     async fn ask(&self, call: &Call, who: String) -> Outcome {
-        check_model(call)?;
+        check_model(&call.params)?;
         let (question, earlier) = questions(&call.params["messages"]).map_err(|cause| refusal(400, "392700", cause))?;
         let thought =
             self.brain.think(Ask { service: Service::Cortex, who, question, conversation: None, earlier, at: call.at });
@@ -144,9 +173,8 @@ impl Cortex {
         Ok(Reply::json(reply))
     }
 
-    fn rate(&self, call: &Call, who: String) -> Outcome {
-        let question =
-            self.account.read(|account| Some(account.thoughts.get(call.text("request_id"))?.question.clone()));
+    fn rate(&self, call: &Call, who: String, id: &str) -> Outcome {
+        let question = self.account.read(|account| Some(account.thoughts.get(call.text(id))?.question.clone()));
         let (Some(question), Some(good)) = (question, call.params["positive"].as_bool()) else {
             return Err(refusal(400, "392700", "Feedback needs a known request_id, and positive."));
         };
@@ -156,16 +184,16 @@ impl Cortex {
     }
 }
 
-fn check_model(call: &Call) -> Outcome<()> {
+fn check_model(request: &Value) -> Outcome<()> {
     let fields = ["semantic_view", "semantic_model_file", "semantic_model"];
-    if fields.iter().filter(|field| !call.text(field).is_empty()).count() != 1 {
+    if fields.iter().filter(|field| !text(&request[field]).is_empty()).count() != 1 {
         return Err(refusal(
             400,
             "392700",
             "Exactly one of semantic_model, semantic_model_file, or semantic_view must be set",
         ));
     }
-    match call.text("semantic_view") {
+    match text(&request["semantic_view"]) {
         "" | SEMANTIC_VIEW => Ok(()),
         view => Err(refusal(404, "392700", &format!("Semantic view {view} does not exist or is not authorized."))),
     }

@@ -1,4 +1,4 @@
-//! Snowflake's SQL API. It runs what Analyst wrote, to the letter, and the few statements that try a connection.
+//! Snowflake's SQL API. It runs what Analyst or an agent wrote, to the letter, and the few statements that try a connection.
 
 use std::{io::Write, sync::Arc};
 
@@ -23,6 +23,20 @@ pub struct Statement {
     /// None for a probe, which takes no time.
     run: Option<Work>,
     cancelled: bool,
+}
+
+impl Statement {
+    pub fn of(run: &Work, who: &str) -> Self {
+        Self { owner: who.to_owned(), script: run.script.clone(), run: Some(run.clone()), cancelled: false }
+    }
+}
+
+/// Only the first partition, with dates and times written out.
+pub fn as_agents_give(run: &Work) -> Value {
+    let script = &run.script;
+    let metadata =
+        json!({"numRows": script.rows.len(), "rowType": script.columns.iter().map(column).collect::<Value>()});
+    json!({"resultSetMetaData": metadata, "data": script.chunks().first().copied().unwrap_or_default()})
 }
 
 /// The SQL as Analyst sends it, with the comment by which it is recognised when it comes back.

@@ -1,37 +1,19 @@
-//! Genie's conversations, and the statuses that a message passes through.
+//! The calls on Genie's conversations and messages.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{Overlap, Session, Workspace, missing, no_endpoint, refusal};
+use super::{
+    Overlap, Session, Workspace,
+    messages::{Conversation, Message},
+    missing, no_endpoint, refusal,
+};
 use crate::sandbox::{
     brain::{Ask, Rating, Script, Service, Work},
-    json::merge,
     wire::{Outcome, Reply},
 };
-
-pub struct Conversation {
-    id: String,
-    space: String,
-    owner: String,
-    messages: Vec<Message>,
-}
-
-#[derive(Clone)]
-struct Message {
-    id: String,
-    attachment: String,
-    created: Timestamp,
-    thought: Work,
-    /// The statement and the run that came with the answer.
-    first_run: Option<(String, Work)>,
-    latest_statement: Option<String>,
-    latest_rerun: Option<Work>,
-    /// An earlier statement, and how many more reads will give it.
-    stale: Option<(String, usize)>,
-}
 
 impl Session<'_> {
     pub(super) fn in_space(&self, workspace: &mut Workspace, space: &str, path: &[&str]) -> Outcome {
@@ -64,14 +46,9 @@ impl Session<'_> {
         space: &str,
         path: &[&str],
     ) -> Outcome {
-        if conversation.space != space {
-            return Err(missing("The conversation"));
-        }
-        if conversation.owner != self.who {
-            let message = format!("User {} does not own conversation {}.", self.who, conversation.id);
-            return Err(refusal(403, "PERMISSION_DENIED", &message));
-        }
+        self.check_owner(conversation, space)?;
         match (self.call.method.as_str(), path) {
+            ("POST", []) if conversation.is_agent => Err(refusal(400, "BAD_REQUEST", "It is an agent's conversation.")),
             ("POST", []) => self.ask(workspace, conversation).map(Reply::json),
             ("GET", []) if !self.quirks.january_2025 => {
                 Ok(self
@@ -89,7 +66,27 @@ impl Session<'_> {
         }
     }
 
+    pub(super) fn check_owner(&self, conversation: &Conversation, space: &str) -> Outcome<()> {
+        if conversation.space != space {
+            return Err(missing("The conversation"));
+        }
+        if conversation.owner != self.who {
+            let message = format!("User {} does not own conversation {}.", self.who, conversation.id);
+            return Err(refusal(403, "PERMISSION_DENIED", &message));
+        }
+        Ok(())
+    }
+
     fn on_message(&self, workspace: &mut Workspace, message: &mut Message, path: &[&str]) -> Outcome {
+        if let ["attachments", id, action] = path
+            && let Some(step) = message.steps.iter_mut().find(|step| step.attachment == *id)
+        {
+            let is_dropped = step.latest_statement.as_ref().is_some_and(|id| !workspace.statements.contains_key(id));
+            return match *action {
+                "query-result" if is_dropped => Ok(Reply::json(json!({"statement_response": {}}))),
+                _ => self.on_message(workspace, step, path),
+            };
+        }
         let today = !self.quirks.january_2025;
         let (action, typed) = match path {
             ["feedback"] if today && self.call.method == "POST" => return self.rate(message),
@@ -125,13 +122,13 @@ impl Session<'_> {
         Ok(Reply::json(json!({"statement_response": response})))
     }
 
+    pub(super) fn new_conversation(&self, workspace: &mut Workspace, space: &str, is_agent: bool) -> Conversation {
+        let (space, owner) = (space.to_owned(), self.who.clone());
+        Conversation { id: workspace.new_id(), space, owner, is_agent, messages: Vec::new() }
+    }
+
     fn start(&self, workspace: &mut Workspace, space: &str) -> Outcome {
-        let mut conversation = Conversation {
-            id: workspace.new_id(),
-            space: space.to_owned(),
-            owner: self.who.clone(),
-            messages: Vec::new(),
-        };
+        let mut conversation = self.new_conversation(workspace, space, false);
         let message = self.ask(workspace, &mut conversation)?;
         let reply = json!({
             "conversation_id": conversation.id,
@@ -144,7 +141,21 @@ impl Session<'_> {
     }
 
     fn ask(&self, workspace: &mut Workspace, conversation: &mut Conversation) -> Outcome<Value> {
-        let question = self.call.text("content");
+        let thought = self.think(workspace, conversation, self.call.text("content"))?;
+        let runs = thought.script.sql.is_some() && thought.script.failure.is_none();
+        let message = self.new_message(workspace, thought, runs);
+        let reply =
+            self.envelope(conversation, &message, if self.quirks.january_2025 { "IN_PROGRESS" } else { "SUBMITTED" });
+        conversation.messages.push(message);
+        Ok(reply)
+    }
+
+    pub(super) fn think(
+        &self,
+        workspace: &mut Workspace,
+        conversation: &Conversation,
+        question: &str,
+    ) -> Outcome<Work> {
         if question.is_empty() {
             return Err(refusal(
                 400,
@@ -152,7 +163,7 @@ impl Session<'_> {
                 "Field 'content' is required, expected non-default value",
             ));
         }
-        let busy = conversation.messages.iter().any(|message| !self.is_over(message));
+        let busy = conversation.messages.iter().any(|message| !self.genie.is_over(message));
         if busy && self.quirks.overlap == Overlap::Conflict {
             return Err(refusal(409, "RESOURCE_CONFLICT", "The conversation is busy with another message."));
         }
@@ -174,9 +185,12 @@ impl Session<'_> {
             thought.script =
                 Script::failure("BLOCK_MULTIPLE_EXECUTIONS_EXCEPTION", "Another message is running.").into();
         }
-        let runs = thought.script.sql.is_some() && thought.script.failure.is_none();
+        Ok(thought)
+    }
+
+    pub(super) fn new_message(&self, workspace: &mut Workspace, thought: Work, runs: bool) -> Message {
         let first_run = runs.then(|| self.execute(workspace, &thought));
-        let message = Message {
+        Message {
             id: workspace.new_id(),
             attachment: workspace.new_id(),
             created: Timestamp::now(),
@@ -185,11 +199,9 @@ impl Session<'_> {
             thought,
             latest_rerun: None,
             stale: None,
-        };
-        let reply =
-            self.envelope(conversation, &message, if self.quirks.january_2025 { "IN_PROGRESS" } else { "SUBMITTED" });
-        conversation.messages.push(message);
-        Ok(reply)
+            steps: Vec::new(),
+            cancelled: false,
+        }
     }
 
     fn rate(&self, message: &Message) -> Outcome {
@@ -202,114 +214,6 @@ impl Session<'_> {
         let comment = self.call.params["comment"].as_str().map(str::to_owned);
         self.genie.brain.rate(Rating { service: Service::Genie, who, question, good, comment });
         Ok(Reply::json(json!({})))
-    }
-
-    fn is_cold(&self, message: &Message) -> bool {
-        self.quirks.cold_reruns && message.latest_rerun.as_ref().is_some_and(|run| !self.genie.brain.is_done(run))
-    }
-
-    fn is_over(&self, message: &Message) -> bool {
-        let brain = &self.genie.brain;
-        brain.is_done(&message.thought) && message.first_run.as_ref().is_none_or(|(_, run)| brain.is_done(run))
-    }
-
-    fn message(&self, workspace: &Workspace, conversation: &Conversation, message: &Message) -> Value {
-        let script = &message.thought.script;
-        let in_status = |status| self.envelope(conversation, message, status);
-        if !self.genie.brain.is_done(&message.thought) {
-            let early = Instant::now() + script.thinking * 3 / 4 < message.thought.ready_at;
-            return in_status(script.status.as_deref().unwrap_or(if early {
-                "FETCHING_METADATA"
-            } else {
-                "ASKING_AI"
-            }));
-        }
-        let over = self.is_over(message);
-        let run = message.first_run.as_ref().map(|(_, run)| run);
-        let run_error = run.filter(|_| over).and_then(|run| run.script.run_error.clone());
-        let failure = script.failure.clone().or(run_error.map(|error| ("SQL_EXECUTION_EXCEPTION".to_owned(), error)));
-        let waking = run.is_some_and(|run| Instant::now() + run.script.running * 3 / 4 < run.ready_at);
-        let expired = message.latest_statement.as_ref().is_some_and(|id| !workspace.statements.contains_key(id));
-        let mut reply = in_status(match &failure {
-            Some((kind, _)) if kind == "CANCELLED" => "CANCELLED",
-            Some(_) => "FAILED",
-            None if self.is_cold(message) => "PENDING_WAREHOUSE",
-            None if waking && !self.quirks.january_2025 => "PENDING_WAREHOUSE",
-            None if !over => "EXECUTING_QUERY",
-            None if expired => "QUERY_RESULT_EXPIRED",
-            None => "COMPLETED",
-        });
-        reply["attachments"] = self.attachments(message, over && failure.is_none()).into();
-        if let Some((kind, reason)) = failure.filter(|(kind, _)| kind != "CANCELLED") {
-            reply["error"] = json!({"type": kind, "error": reason});
-        }
-        reply
-    }
-
-    fn attachments(&self, message: &Message, complete: bool) -> Vec<Value> {
-        let script = &message.thought.script;
-        let mut attachments = script.attachments.clone();
-        if let Some((statement, run)) = &message.first_run {
-            let mut query = json!({"query": script.sql});
-            if !script.description.is_empty() {
-                query["description"] = json!(script.description);
-            }
-            if self.quirks.january_2025 {
-                // Back then a message had SQL or text, never both.
-                attachments.push(json!({"query": merge(query, &script.query_fields)}));
-                return attachments;
-            }
-            query["statement_id"] = json!(statement);
-            query["thoughts"] = script
-                .reasoning
-                .iter()
-                .map(|step| json!({"thought_type": "THOUGHT_TYPE_STEPS", "content": step}))
-                .collect();
-            if complete {
-                query["query_result_metadata"] =
-                    json!({"row_count": run.script.rows.len(), "is_truncated": run.script.truncated});
-            }
-            attachments.push(json!({"attachment_id": message.attachment, "query": merge(query, &script.query_fields)}));
-        }
-        if complete && !script.suggestions.is_empty() && !self.quirks.january_2025 {
-            attachments.push(json!({"suggested_questions": {"questions": script.suggestions}}));
-        }
-        if complete && !script.prose.is_empty() {
-            attachments.push(json!({"text": {"content": script.prose, "purpose": "TEXT_ATTACHMENT_PURPOSE_ANSWER"}}));
-        }
-        attachments
-    }
-
-    fn envelope(&self, conversation: &Conversation, message: &Message, status: &str) -> Value {
-        let mut envelope = json!({
-            "id": message.id,
-            "conversation_id": conversation.id,
-            "space_id": conversation.space,
-            "content": message.thought.question,
-            "status": status,
-            "created_timestamp": self.time(message.created),
-        });
-        if self.quirks.january_2025 {
-            envelope["attachments"] = Value::Null;
-        } else {
-            envelope["message_id"] = json!(message.id);
-        }
-        envelope
-    }
-
-    fn conversation(&self, conversation: &Conversation) -> Value {
-        let first = conversation.messages.first();
-        json!({
-            "id": conversation.id,
-            "conversation_id": conversation.id,
-            "space_id": conversation.space,
-            "title": first.map(|message| message.thought.question.chars().take(255).collect::<String>()),
-            "created_timestamp": first.map(|message| self.time(message.created)),
-        })
-    }
-
-    fn time(&self, time: Timestamp) -> i64 {
-        if self.quirks.january_2025 { time.as_second() } else { time.as_millisecond() }
     }
 
     /// A page of `items`, last first.

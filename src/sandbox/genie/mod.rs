@@ -1,6 +1,8 @@
 //! A stand-in for a Databricks workspace with Genie spaces.
 
+mod agent;
 mod conversations;
+mod messages;
 mod statements;
 
 use std::{
@@ -13,7 +15,7 @@ use std::{
 use axum::{Extension, Router, extract::State};
 use serde_json::{Value, json};
 
-use self::{conversations::Conversation, statements::Statement};
+use self::{messages::Conversation, statements::Statement};
 use super::{
     accounts::{self, Accounts},
     brain::Brain,
@@ -53,6 +55,9 @@ pub struct Quirks {
     pub cold_reruns: bool,
     /// The caller has CAN RUN and not CAN EDIT, so cannot read a space's definition.
     pub can_only_run: bool,
+    pub no_agent_mode: bool,
+    /// The most that a list of an agent's items gives at once; 100 otherwise.
+    pub items_in_a_page: Option<usize>,
 }
 
 /// What becomes of a question while its conversation is busy with another.
@@ -154,6 +159,9 @@ impl Session<'_> {
             ("GET", ["genie", "spaces"]) => Ok(Reply::json(json!({"spaces": [space(SPACE), space(OTHER_SPACE)]}))),
             ("GET", ["genie", "spaces", id @ (SPACE | OTHER_SPACE)]) => self.read_space(id),
             (_, ["genie", "spaces", id @ (SPACE | OTHER_SPACE), rest @ ..]) => self.in_space(workspace, id, rest),
+            (_, ["genie", "agents", id @ (SPACE | OTHER_SPACE), rest @ ..]) if !self.quirks.january_2025 => {
+                self.in_agent(workspace, id, rest)
+            }
             (_, ["genie", "spaces", ..]) => {
                 Err(refusal(403, "PERMISSION_DENIED", "You need \"Can View\" permission to perform this action"))
             }

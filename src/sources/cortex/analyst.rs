@@ -15,11 +15,11 @@ const MAX_HISTORY_BYTES: usize = 64 << 10;
 
 pub(super) async fn ask(
     caller: Caller<'_>,
-    (field, model): &(&str, String),
+    (field, model): (&str, &str),
     history: &History,
     question: &str,
 ) -> Result<Said, Setback> {
-    let body = json!({"messages": history.messages(question), *field: model});
+    let body = json!({"messages": history.messages(question), field: model});
     caller.send_slow(caller.api.post("/api/v2/cortex/analyst/message", &body)).await?.json::<Response>()?.said()
 }
 
@@ -80,7 +80,10 @@ impl Said {
             query: self.sql.map(|sql| Query { sql, parameters: Vec::new(), verified: self.verified, handle }),
             suggestions: self.suggestions,
             warnings: self.warnings,
-            rating: self.request_id.map(|request_id| Handle::pack(&Rated { request_id })).transpose()?,
+            rating: self
+                .request_id
+                .map(|request_id| Handle::pack(&Rated { request_id, thread_id: None }))
+                .transpose()?,
             context_lost,
             ..Reply::default()
         })

@@ -2,7 +2,7 @@
 
 use jiff::{
     SignedDuration,
-    civil::{DateTime, Time, date},
+    civil::{Date, DateTime, Time, date},
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -72,14 +72,16 @@ enum Type {
     Zoned,
     Json,
     Text,
+    /// Shown as text, though the SQL API may know it by another name.
+    Other,
 }
 
 impl From<String> for Type {
     fn from(name: String) -> Self {
         match name.to_ascii_lowercase().as_str() {
-            "fixed" => Self::Fixed,
+            "fixed" | "number" => Self::Fixed,
             "decfloat" => Self::DecFloat,
-            "real" => Self::Real,
+            "real" | "float" => Self::Real,
             "boolean" => Self::Boolean,
             "date" => Self::Date,
             "time" => Self::Time,
@@ -87,7 +89,8 @@ impl From<String> for Type {
             "timestamp_ltz" => Self::Instant,
             "timestamp_tz" => Self::Zoned,
             "variant" | "object" | "array" => Self::Json,
-            _ => Self::Text,
+            "text" | "varchar" | "binary" => Self::Text,
+            _ => Self::Other,
         }
     }
 }
@@ -102,27 +105,55 @@ impl Field {
             Type::Date => Kind::Date,
             Type::Time => Kind::Time,
             Type::Civil | Type::Instant | Type::Zoned => Kind::Timestamp,
-            Type::Json | Type::Text => Kind::Text,
+            Type::Json | Type::Text | Type::Other => Kind::Text,
         };
         Column::new(&self.name, kind)
     }
 
     pub fn spell(&self, text: String) -> String {
-        let spelled = match self.kind {
-            Type::Fixed | Type::DecFloat | Type::Text => None,
-            Type::Real => return float(text),
-            Type::Boolean => boolean(&text).map(|value| value.to_string()),
-            Type::Date => days(&text).and_then(after_epoch).map(|time| time.date().to_string()),
-            Type::Time => seconds(&text).and_then(|time| Time::MIN.checked_add(time).ok()).map(|time| time.to_string()),
-            Type::Civil => seconds(&text).and_then(after_epoch).map(|time| time.to_string()),
-            Type::Instant => {
-                seconds(&text).and_then(after_epoch).map(|time| format!("{time}Z")).or_else(|| formatted(&text))
-            }
-            Type::Zoned => zoned(&text),
+        match self.kind {
+            Type::Real => float(text),
+            _ => self.decode(&text).or_else(|| self.written_out(&text)).unwrap_or(text),
+        }
+    }
+
+    /// Whether a cell that an agent gave is surely the value that the SQL API gives, so that a re-run shows no false
+    /// change. A time that is written out to the millisecond may have lost its last digits.
+    pub fn is_sure_of(&self, text: &str) -> bool {
+        let fraction =
+            || text.split_once('.').into_iter().flat_map(|(_, rest)| rest.bytes().take_while(u8::is_ascii_digit));
+        let may_be_cut = || fraction().count() <= 3 && fraction().any(|digit| digit != b'0');
+        match self.kind {
+            Type::Fixed | Type::DecFloat | Type::Real | Type::Json | Type::Text => true,
+            Type::Other => false,
+            _ => self.decode(text).is_some() || (self.written_out(text).is_some() && !may_be_cut()),
+        }
+    }
+
+    /// A date or time in words and figures, as an agent may give it.
+    fn written_out(&self, text: &str) -> Option<String> {
+        match self.kind {
+            Type::Date => text.parse::<Date>().ok().map(|date| date.to_string()),
+            Type::Time if text.contains(':') => text.parse::<Time>().ok().map(|time| time.to_string()),
+            Type::Civil if text.contains(':') => text.parse::<DateTime>().ok().map(|time| time.to_string()),
+            Type::Instant => formatted(text),
+            Type::Zoned => formatted(text).map(|time| time.replace('Z', "+00:00")),
+            _ => None,
+        }
+    }
+
+    fn decode(&self, text: &str) -> Option<String> {
+        match self.kind {
+            Type::Fixed | Type::DecFloat | Type::Real | Type::Text | Type::Other => None,
+            Type::Boolean => boolean(text).map(|value| value.to_string()),
+            Type::Date => days(text).and_then(after_epoch).map(|time| time.date().to_string()),
+            Type::Time => seconds(text).and_then(|time| Time::MIN.checked_add(time).ok()).map(|time| time.to_string()),
+            Type::Civil => seconds(text).and_then(after_epoch).map(|time| time.to_string()),
+            Type::Instant => seconds(text).and_then(after_epoch).map(|time| format!("{time}Z")),
+            Type::Zoned => zoned(text),
             // JSON has no line break inside a string, so these are all indentation.
             Type::Json => text.starts_with(['{', '[']).then(|| text.lines().map(str::trim_start).collect()),
-        };
-        spelled.unwrap_or(text)
+        }
     }
 }
 
@@ -216,6 +247,26 @@ mod tests {
             ("object", "{\n  \"a\": \" 1\\n\"\n}", "{\"a\": \" 1\\n\"}"),
         ] {
             assert_eq!(spell(kind, theirs), ours);
+        }
+    }
+
+    #[test]
+    fn an_agents_spelling_gives_the_sql_apis_value_or_is_not_trusted() {
+        for (kind, agents, sql_apis) in [
+            ("date", "2026-12-20", Some("20807")),
+            ("time", "13:45:30.000", Some("49530.000000000")),
+            ("timestamp_ntz", "2026-12-20 13:45:30.000", Some("1797774330.000000000")),
+            ("timestamp_ntz", "2026-12-20T13:45:30.250000", Some("1797774330.250000000")),
+            ("timestamp_tz", "2026-12-20 05:45:30.000 -0800", Some("1797774330.000000000 960")),
+            ("timestamp_tz", "2026-12-20T13:45:30Z", Some("1797774330.000000000 1440")),
+            ("NUMBER", "12.50", Some("12.50")),
+            ("timestamp_ntz", "2026-12-20 13:45:30.251", None),
+            ("timestamp_ltz", "2026-12-20 13:45:30", None),
+            ("date", "20 Dec 2026", None),
+            ("TIMESTAMP", "1797774330", None),
+        ] {
+            let is_sure = Field { name: String::new(), kind: kind.to_owned().into(), scale: None }.is_sure_of(agents);
+            assert_eq!(is_sure.then(|| spell(kind, agents)), sql_apis.map(|text| spell(kind, text)), "{agents}");
         }
     }
 

@@ -1,10 +1,18 @@
-//! Snowflake Cortex Analyst, which writes the SQL, and the SQL API, which runs it.
+//! Snowflake: Cortex Analyst, which writes SQL; Cortex Agents, which also run it; and the SQL API.
 
+mod agent;
 mod analyst;
 mod cells;
 mod guard;
+mod issuer;
 mod key_pair;
+mod probes;
+mod response;
+mod runs;
+mod seen;
 mod sql;
+
+use std::collections::BTreeMap;
 
 use anyhow::Context;
 use async_trait::async_trait;
@@ -12,32 +20,41 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use self::{
+    agent::{Agent, Question, Thread},
     analyst::{History, Said},
     cells::LocalTimes,
+    issuer::{Snowflake, scopes},
     key_pair::KeyPair,
     sql::{Cache, Warehouse},
 };
 use super::{
-    Asked, Fetched, Identity, Journal, Profile, RowSink, SignIn, Source,
+    Answered, Asked, Fetched, Identity, Journal, Profile, Reach, RowSink, SignIn, Source,
     api::{Api, Id},
     auth::Auth,
     failure::diagnose,
-    oauth::{Endpoints, Issuer, OAuth},
+    oauth::OAuth,
     unread::FailedReads,
 };
 use crate::{
-    config::{CortexAuth, CortexSettings, SemanticModel},
-    model::{Fault, Handle, Problem, Query, Reply, Setback, Stage},
+    config::{CortexAuth, CortexSettings, Mode, SemanticModel},
+    model::{About, Fault, Handle, Problem, Query, Reply, Setback, Stage},
 };
 
 pub struct Cortex {
     profile: Profile,
     api: Api,
     auth: Auth,
-    /// The request's field for the semantic model, and its value.
-    model: (&'static str, String),
+    model: Model,
     warehouse: Option<String>,
     role: Option<String>,
+}
+
+/// What knows the data.
+enum Model {
+    /// A request's field for the semantic model, and its value.
+    Semantic(&'static str, String),
+    /// The path of an agent object.
+    Agent(String),
 }
 
 /// How far a question or a re-run has come. It is stored, as are the handles.
@@ -49,12 +66,24 @@ struct Note {
     statement_handle: Option<Id>,
     #[serde(default)]
     failed_reads: FailedReads,
+    /// Present once the question is bound for an agent, whatever the settings become.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    agent: Option<Question>,
+    /// The agent has refused the question, which goes to Analyst instead.
+    #[serde(default)]
+    without_agent: bool,
+    /// The notes of a report's queries.
+    #[serde(default, skip_serializing)]
+    queries: BTreeMap<String, Note>,
 }
 
 /// The handle of a reply to be rated.
 #[derive(Serialize, Deserialize)]
 struct Rated {
     request_id: String,
+    /// Present for an agent's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    thread_id: Option<u64>,
 }
 
 impl Cortex {
@@ -80,14 +109,20 @@ impl Cortex {
                     .insert(header, value.parse().with_context(|| format!("{value:?} cannot be sent as {header}"))?);
             }
         }
+        let is_agent = settings.mode == Mode::Agent;
+        // An agent's source also has answers of Analyst's, from before or in its place.
+        let service = if is_agent { "Cortex" } else { "Cortex Analyst" };
         Ok(Self {
-            profile: Profile { service: "Cortex Analyst", quota: None, reads_run_sql: false },
+            profile: Profile { service, quota: None, reads_run_sql: false, is_agent },
             api,
             auth,
             model: match &settings.model {
-                SemanticModel::View(view) => ("semantic_view", view.clone()),
-                SemanticModel::StagedFile(file) => ("semantic_model_file", file.clone()),
-                SemanticModel::Inline(yaml) => ("semantic_model", yaml.clone()),
+                SemanticModel::View(view) => Model::Semantic("semantic_view", view.clone()),
+                SemanticModel::StagedFile(file) => Model::Semantic("semantic_model_file", file.clone()),
+                SemanticModel::Inline(yaml) => Model::Semantic("semantic_model", yaml.clone()),
+                SemanticModel::Agent([database, schema, name]) => {
+                    Model::Agent(format!("/api/v2/databases/{database}/schemas/{schema}/agents/{name}"))
+                }
             },
             warehouse: settings.warehouse.clone(),
             role: settings.role.clone(),
@@ -104,6 +139,41 @@ impl Cortex {
         })
     }
 
+    fn agent<'a>(&'a self, who: Identity<'a>) -> Result<Agent<'a>, Setback> {
+        Ok(Agent { warehouse: self.warehouse(who)?, model: &self.model })
+    }
+
+    /// A failure is returned as a setback, which leaves the history as it was: it holds only turns that worked.
+    async fn ask_analyst(
+        &self,
+        who: Identity<'_>,
+        question: &str,
+        conversation: Option<&Handle>,
+        mut note: Note,
+        journal: &dyn Journal,
+    ) -> Result<Asked, Setback> {
+        let warehouse = self.warehouse(who)?;
+        let Model::Semantic(field, model) = &self.model else { return Err(Problem::SourceChanged.into()) };
+        let earlier = conversation.map(Handle::unpack::<History>).transpose();
+        let context_lost = earlier.is_err();
+        let mut history = earlier.ok().flatten().unwrap_or_default();
+        let said = match note.said.clone() {
+            Some(said) => said,
+            None => {
+                journal.report(Stage::Thinking);
+                let said = analyst::ask(warehouse.caller, (field, model), &history, question).await?;
+                note.said = Some(said.clone());
+                journal.keep(&note).await?;
+                said
+            }
+        };
+        history.add(question, &said);
+        let mode_changed = conversation.is_some_and(|handle| handle.unpack::<Thread>().is_ok());
+        let mut reply = Reply { mode_changed, without_agent: note.without_agent, ..said.reply(context_lost)? };
+        let fetched = run_for_answer(&warehouse, &mut reply, &mut note, journal).await?;
+        Ok(Asked { conversation: Some(Handle::pack(&history)?), outcome: Ok(Answered::new(reply, fetched)) })
+    }
+
     async fn try_account(&self) -> Result<String, Setback> {
         if let Auth::Asker(oauth) = &self.auth {
             return oauth.check().await;
@@ -112,19 +182,19 @@ impl Cortex {
         let current = warehouse.look_up("SELECT CURRENT_WAREHOUSE()").await?.rows.into_iter().flatten().next();
         let name = current.flatten().ok_or_else(|| Problem::source(Fault::Sql, "The session has no warehouse"))?;
         self.find_model(&warehouse).await?;
-        Ok(format!(
-            "Snowflake at {} with warehouse {name}; only a question proves that Analyst takes the semantic model, and \
-             the grants on its tables",
-            self.api.base
-        ))
+        let unproven = match self.profile.is_agent {
+            true => self.agent(Identity::Bot)?.check().await?,
+            false => "only a question proves that Analyst takes the semantic model",
+        };
+        Ok(format!("Snowflake at {} with warehouse {name}; {unproven}, and the grants on its tables", self.api.base))
     }
 
     /// Through the SQL API, since Analyst bills every question.
     async fn find_model(&self, warehouse: &Warehouse<'_>) -> Result<(), Setback> {
         let (sql, name) = match &self.model {
-            ("semantic_view", view) => (format!("DESCRIBE SEMANTIC VIEW {view}"), view),
-            ("semantic_model_file", file) => (format!("LIST '{}'", file.replace('\'', "''")), file),
-            _inline => return Ok(()),
+            Model::Semantic("semantic_view", view) => (format!("DESCRIBE SEMANTIC VIEW {view}"), view),
+            Model::Semantic("semantic_model_file", file) => (format!("LIST '{}'", file.replace('\'', "''")), file),
+            _not_a_name => return Ok(()),
         };
         let reason = match warehouse.look_up(&sql).await {
             Ok(found) if found.rows.is_empty() => format!("{name} does not exist"),
@@ -166,7 +236,6 @@ impl Source for Cortex {
         &self.profile
     }
 
-    /// A failure is returned as a setback, which leaves the history as it was: it holds only turns that worked.
     async fn ask(
         &self,
         who: Identity<'_>,
@@ -174,25 +243,16 @@ impl Source for Cortex {
         conversation: Option<&Handle>,
         journal: &dyn Journal,
     ) -> Result<Asked, Setback> {
-        let warehouse = self.warehouse(who)?;
-        let earlier = conversation.map(Handle::unpack::<History>).transpose();
-        let context_lost = earlier.is_err();
-        let mut history = earlier.ok().flatten().unwrap_or_default();
         let mut note: Note = journal.recall()?.unwrap_or_default();
-        let said = match note.said.clone() {
-            Some(said) => said,
-            None => {
-                journal.report(Stage::Thinking);
-                let said = analyst::ask(warehouse.caller, &self.model, &history, question).await?;
-                note.said = Some(said.clone());
-                journal.keep(&note).await?;
-                said
+        let is_unasked = note.said.is_none() && !note.without_agent;
+        if note.agent.is_some() || (self.profile.is_agent && is_unasked) {
+            if let Some(asked) = self.agent(who)?.ask(question, conversation, note.agent, journal).await? {
+                return Ok(asked);
             }
-        };
-        history.add(question, &said);
-        let mut reply = said.reply(context_lost)?;
-        let fetched = run_for_answer(&warehouse, &mut reply, &mut note, journal).await?;
-        Ok(Asked { conversation: Some(Handle::pack(&history)?), outcome: Ok((reply, fetched)) })
+            note = Note { without_agent: true, ..Note::default() };
+            journal.keep(&note).await?;
+        }
+        self.ask_analyst(who, question, conversation, note, journal).await
     }
 
     async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
@@ -206,19 +266,44 @@ impl Source for Cortex {
     }
 
     async fn rate(&self, who: Identity<'_>, reply: &Handle, good: bool, comment: Option<&str>) -> Result<(), Setback> {
-        let mut body = json!({"request_id": reply.unpack::<Rated>()?.request_id, "positive": good});
+        let Rated { request_id, thread_id } = reply.unpack()?;
+        let (path, mut body) = match &self.model {
+            Model::Agent(agent) => {
+                (format!("{agent}:feedback"), json!({"orig_request_id": request_id, "thread_id": thread_id}))
+            }
+            Model::Semantic(..) => ("/api/v2/cortex/analyst/feedback".to_owned(), json!({"request_id": request_id})),
+        };
+        body["positive"] = good.into();
         if let Some(comment) = comment {
             body["feedback_message"] = comment.into();
         }
-        self.auth.caller(&self.api, who)?.post("/api/v2/cortex/analyst/feedback", &body).await?;
+        self.auth.caller(&self.api, who)?.post(&path, &body).await?;
         Ok(())
     }
 
     async fn cancel(&self, who: Identity<'_>, note: &Handle) -> Result<(), Setback> {
-        match note.unpack::<Note>()?.statement_handle {
-            Some(handle) => self.warehouse(who)?.cancel(&handle).await,
-            None => Ok(()),
+        let note: Note = note.unpack()?;
+        if let Some(question) = &note.agent {
+            self.agent(who)?.cancel(question).await?;
         }
+        for handle in note.queries.values().chain([&note]).filter_map(|note| note.statement_handle.as_ref()) {
+            self.warehouse(who)?.cancel(handle).await?;
+        }
+        Ok(())
+    }
+
+    async fn about(&self) -> Result<About, Setback> {
+        Ok(match self.agent(Identity::Bot) {
+            Ok(agent) => agent.about().await,
+            Err(_runs_as_the_asker) => About::default(),
+        })
+    }
+
+    async fn reach(&self, _result: &Handle, conversation: &Handle) -> Result<Vec<Reach>, Setback> {
+        Ok(match conversation.unpack() {
+            Ok(thread) => self.agent(Identity::Bot)?.reach(&thread).await,
+            Err(_of_analyst) => Vec::new(),
+        })
     }
 
     fn sign_in(&self) -> Option<&dyn SignIn> {
@@ -245,6 +330,13 @@ impl Source for Cortex {
                 "Write the model's whole name, with its database and schema. Grant the role USAGE on those, and SELECT \
                  on the view or READ on the stage."
             }
+            (Fault::NotFound | Fault::Forbidden, _) if matches!(self.model, Model::Agent(_)) => {
+                "Write agent as SHOW AGENTS prints it. Grant the role USAGE on it, its database and its schema, and the \
+                 database role SNOWFLAKE.CORTEX_AGENT_USER."
+            }
+            _ if self.profile.is_agent && says(&["cortex", "agent"]) => {
+                "Grant the database role SNOWFLAKE.CORTEX_AGENT_USER to the user's default role."
+            }
             _ if says(&["cortex"]) => {
                 "Grant the database role SNOWFLAKE.CORTEX_ANALYST_USER to the user's default role."
             }
@@ -257,38 +349,5 @@ impl Source for Cortex {
             _ => "Check account, and url if the account has a private address.",
         }
         .to_owned()
-    }
-}
-
-struct Snowflake;
-
-#[async_trait]
-impl Issuer for Snowflake {
-    async fn endpoints(&self, api: &Api) -> Result<Endpoints, Setback> {
-        Ok(Endpoints {
-            authorization_endpoint: api.url("/oauth/authorize"),
-            token_endpoint: api.url("/oauth/token-request"),
-        })
-    }
-}
-
-/// Without a role, each person gets their default one.
-fn scopes(role: Option<&str>) -> String {
-    let Some(role) = role else { return "refresh_token".to_owned() };
-    match url::form_urlencoded::byte_serialize(role.as_bytes()).collect::<String>() {
-        encoded if encoded == role => format!("refresh_token session:role:{role}"),
-        encoded => format!("refresh_token session:role-encoded:{}", encoded.replace('+', "%20")),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_sign_in_asks_for_the_configured_role() {
-        assert_eq!(scopes(None), "refresh_token");
-        assert_eq!(scopes(Some("BOT_READER")), "refresh_token session:role:BOT_READER");
-        assert_eq!(scopes(Some("AUTH SNOW")), "refresh_token session:role-encoded:AUTH%20SNOW");
     }
 }

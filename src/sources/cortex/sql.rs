@@ -1,6 +1,9 @@
 //! Running SQL through Snowflake's SQL API, and reading its result.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Duration,
+};
 
 use anyhow::anyhow;
 use bytes::Bytes;
@@ -27,7 +30,7 @@ use crate::{
 
 const MAX_ROWS: u64 = 100_000;
 /// The bot gives a question up after ten minutes, so Snowflake may as well.
-const TIMEOUT_SECONDS: u32 = 600;
+pub(super) const TIMEOUT_SECONDS: u32 = 600;
 
 // Snowflake's codes.
 const CANCELLED: &str = "000604";
@@ -96,6 +99,24 @@ impl Warehouse<'_> {
     pub async fn fetch(&self, Finished { handle, result }: Finished) -> Result<Fetched, Setback> {
         let table = self.first_rows(&handle, result).await?;
         Ok(Fetched { table, handle: Handle::pack(&Execution { statement_handle: handle })? })
+    }
+
+    /// The very rows that an agent saw: from `inline` if they are all there and surely read rightly, or else from the
+    /// SQL API. `None` if neither has them.
+    pub async fn rows_seen(&self, statement: &Id, inline: Option<&Bytes>) -> Result<Option<Fetched>, Setback> {
+        let inline =
+            inline.and_then(|body| ResultSet::parse(&Success { status: StatusCode::OK, body: body.clone() }).ok());
+        if let Some(result) = inline.filter(ResultSet::is_sure)
+            && let Ok(fetched) = self.fetch(Finished { handle: statement.clone(), result }).await
+        {
+            return Ok(Some(fetched));
+        }
+        let result = match self.caller.get(&path(statement)).await {
+            Err(failure) if failure.is(&[400, 403, 404, 422]) => None,
+            reply => ResultSet::parse(&reply?).ok(),
+        };
+        let Some(result) = result else { return Ok(None) };
+        self.fetch(Finished { handle: statement.clone(), result }).await.map(Some)
     }
 
     /// The rows of a quick statement of the bot's own.
@@ -244,6 +265,17 @@ impl ResultSet {
         }
         let Head { code, metadata } = reply.json()?;
         Ok(Self { code, metadata, first: rows_of(reply)? })
+    }
+
+    fn is_sure(&self) -> bool {
+        let (fields, is_sure) = (&self.metadata.row_type, AtomicBool::new(true));
+        let judge = |index: usize, text: String| {
+            is_sure.fetch_and(fields.get(index).is_some_and(|field| field.is_sure_of(&text)), Relaxed);
+            String::new()
+        };
+        let read =
+            Feed::new(&mut FirstRows::new(None), &self.metadata.columns(), 0, &judge).json(&self.first, array_row);
+        read.is_ok() && !fields.is_empty() && is_sure.into_inner()
     }
 
     fn is_truncated(&self) -> bool {

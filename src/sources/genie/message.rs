@@ -44,10 +44,10 @@ struct Summarised {
 }
 
 #[derive(Default, Deserialize)]
-struct Error {
+pub(super) struct Error {
     #[serde(rename = "type")]
-    kind: Option<String>,
-    error: Option<String>,
+    pub kind: Option<String>,
+    pub error: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -205,7 +205,7 @@ impl Message {
     }
 
     /// The answer, then any question back. Text between the first query and the last is about a draft.
-    fn prose(&self) -> String {
+    pub fn prose(&self) -> String {
         let is_query = |attachment: &Attachment| attachment.sql().is_some();
         let drafts = self.attachments.iter().position(is_query).unwrap_or(0)
             ..self.attachments.iter().rposition(is_query).unwrap_or(0);
@@ -294,7 +294,7 @@ const FAULTS: &[(Fault, &[&str])] = &[
 ];
 
 impl Error {
-    fn ending(&self, otherwise: Fault) -> Ending {
+    pub fn ending(&self, otherwise: Fault) -> Ending {
         let kind = self.kind.as_deref().unwrap_or_default();
         let reason = excerpt(self.error.as_deref().filter(|text| !text.trim().is_empty()).unwrap_or(kind));
         if kind.starts_with("RATE_LIMIT_EXCEEDED") {
@@ -352,6 +352,8 @@ pub(super) struct Summary {
     conversation_id: Option<Id>,
     id: Option<Id>,
     title: Option<String>,
+    #[serde(default, deserialize_with = "or_default")]
+    agent_type: String,
     #[serde(default, rename = "created_timestamp", deserialize_with = "or_default")]
     pub created: Created,
 }
@@ -359,6 +361,11 @@ pub(super) struct Summary {
 impl Summary {
     pub fn id(&self) -> Option<Id> {
         self.conversation_id.clone().or_else(|| self.id.clone())
+    }
+
+    /// True as well when Genie does not say.
+    pub fn may_be_in_mode(&self, is_agent: bool) -> bool {
+        !self.agent_type.ends_with(if is_agent { "CHAT" } else { "AGENT" })
     }
 
     /// The title is the start of the first question. Its very end is not compared, in case it marks the cut.

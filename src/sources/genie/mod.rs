@@ -1,7 +1,10 @@
-//! Databricks Genie, as it is today and as it was in January 2025.
+//! Databricks Genie: its agent mode, and its chat as it is today and as it was in January 2025.
 
+mod agent;
 mod ask;
+mod citations;
 mod issuer;
+mod items;
 mod message;
 mod rerun;
 mod results;
@@ -29,7 +32,7 @@ use super::{
     unread::FailedReads,
 };
 use crate::{
-    config::{GenieAuth, GenieSettings},
+    config::{GenieAuth, GenieSettings, Mode},
     model::{About, Fault, Handle, Problem, Query, Setback},
 };
 
@@ -62,7 +65,7 @@ impl Genie {
         };
         let quota = Some(Quota { line, per_minute: settings.questions_per_minute });
         Ok(Self {
-            profile: Profile { service: "Genie", quota, reads_run_sql: false },
+            profile: Profile { service: "Genie", quota, reads_run_sql: false, is_agent: settings.mode == Mode::Agent },
             api,
             auth,
             space: settings.space.clone().try_into().ok().context("the space's id is not valid")?,
@@ -72,7 +75,8 @@ impl Genie {
 
     fn client<'a>(&'a self, who: Identity<'a>) -> Result<SpaceClient<'a>, Setback> {
         let space = format!("/api/2.0/genie/spaces/{}", self.space);
-        Ok(SpaceClient { genie: self, caller: self.auth.caller(&self.api, who)?, space })
+        let agent = format!("/api/2.0/genie/agents/{}", self.space);
+        Ok(SpaceClient { genie: self, caller: self.auth.caller(&self.api, who)?, space, agent })
     }
 
     fn link(&self, conversation: &Id) -> Url {
@@ -87,9 +91,18 @@ impl Genie {
         if let Auth::Asker(oauth) = &self.auth {
             return oauth.check().await;
         }
-        let title = self.client(Identity::Bot)?.read_space().await?.title;
+        let client = self.client(Identity::Bot)?;
+        let title = client.read_space().await?.title;
+        let unproven = match self.profile.is_agent {
+            false => "only a question proves CAN RUN",
+            true if client.lacks_agent_mode().await => {
+                "agent mode is not enabled, so questions go to chat until an admin turns it on under Previews; only a \
+                 question proves CAN RUN"
+            }
+            true => "only a question proves agent mode, CAN RUN",
+        };
         Ok(format!(
-            "Genie space \"{}\" at {}; only a question proves CAN RUN, and the grants on its warehouse and tables",
+            "Genie space \"{}\" at {}; {unproven}, and the grants on its warehouse and tables",
             title.as_deref().unwrap_or(self.space.as_str()),
             self.api.base
         ))
@@ -138,6 +151,16 @@ impl Source for Genie {
         let client = self.client(who)?;
         let path = format!("{}/feedback", client.message_path(&reply.unpack()?));
         client.caller.post(&path, &body).await.map(drop).map_err(forgotten)
+    }
+
+    /// Only agent mode has a way to.
+    async fn cancel(&self, who: Identity<'_>, note: &Handle) -> Result<(), Setback> {
+        let Note { is_agent: true, step: Step::Sent { handle, .. }, .. } = note.unpack()? else { return Ok(()) };
+        let client = self.client(who)?;
+        let path =
+            format!("{}/conversations/{}/responses/{}/cancel", client.agent, handle.conversation, handle.message);
+        client.caller.post(&path, &json!({})).await?;
+        Ok(())
     }
 
     async fn about(&self) -> Result<About, Setback> {
@@ -190,8 +213,13 @@ impl Source for Genie {
         .to_owned()
     }
 
-    async fn reach(&self, result: &Handle) -> Result<Vec<Reach>, Setback> {
-        Ok(self.client(Identity::Bot)?.reach(&result.unpack()?).await)
+    async fn reach(&self, result: &Handle, conversation: &Handle) -> Result<Vec<Reach>, Setback> {
+        let (client, run) = (self.client(Identity::Bot)?, result.unpack()?);
+        let mut calls = client.reach(&run).await;
+        if let Continued::Agent { .. } = conversation.unpack()? {
+            calls.push(client.reach_items(&run.query).await);
+        }
+        Ok(calls)
     }
 }
 
@@ -201,11 +229,17 @@ struct SpaceClient<'a> {
     caller: Caller<'a>,
     /// The space's path.
     space: String,
+    /// Its path in agent mode.
+    agent: String,
 }
 
 impl SpaceClient<'_> {
     fn messages_path(&self, conversation: &Id) -> String {
         format!("{}/conversations/{conversation}/messages", self.space)
+    }
+
+    fn items_path(&self, conversation: &Id) -> String {
+        format!("{}/conversations/{conversation}/items", self.agent)
     }
 
     fn message_path(&self, handle: &MessageHandle) -> String {
@@ -225,13 +259,26 @@ fn is_gone(failure: &Failure) -> bool {
     matches!(failure, Failure::Refused(refusal) if refusal.status == 404 || refusal.says("does not own conversation"))
 }
 
+/// Agent mode is switched off, or the workspace is older than it.
+fn is_disabled(failure: &Failure) -> bool {
+    matches!(failure, Failure::Refused(refusal) if ["FEATURE_DISABLED", "ENDPOINT_NOT_FOUND"].contains(&&*refusal.code))
+}
+
 fn forgotten(failure: Failure) -> Setback {
     if is_gone(&failure) { Problem::AnswerForgotten.into() } else { failure.into() }
 }
 
 // What follows is stored, inside handles and notes.
 
-/// The handle of a conversation.
+/// The handle of a conversation, which goes on only in its own mode. The first release cannot read an agent's, and so
+/// starts anew.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Continued {
+    Agent { agent: Conversation },
+    Chat(Conversation),
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 struct Conversation {
     conversation: Id,
@@ -271,9 +318,30 @@ struct Note {
     replaces: Option<Vec<Id>>,
     #[serde(default)]
     failed_reads: FailedReads,
+    /// Settled before the question is sent, whatever the settings become.
+    #[serde(default)]
+    is_agent: bool,
+    /// It is asked in chat because agent mode has refused it.
+    #[serde(default)]
+    without_agent: bool,
 }
 
 impl Note {
+    /// For a question that follows on from `earlier`, if that is of the same mode.
+    fn following(earlier: Option<&Handle>, is_agent: bool) -> Self {
+        let conversation = match earlier.and_then(|handle| handle.unpack().ok()) {
+            Some(Continued::Agent { agent }) if is_agent => Some(agent),
+            Some(Continued::Chat(chat)) if !is_agent => Some(chat),
+            _ => None,
+        };
+        Self { restarted: earlier.is_some() && conversation.is_none(), conversation, is_agent, ..Self::default() }
+    }
+
+    fn continued(&self) -> Option<Continued> {
+        let conversation = self.conversation.clone()?;
+        Some(if self.is_agent { Continued::Agent { agent: conversation } } else { Continued::Chat(conversation) })
+    }
+
     fn has_executed(&self) -> bool {
         self.statement.is_some() || self.replaces.is_some()
     }

@@ -6,14 +6,14 @@
 use anyhow::anyhow;
 
 use super::{
-    Execution, MessageHandle, SpaceClient, is_gone,
+    Execution, MessageHandle, Note, SpaceClient, is_gone,
     message::Counted,
     statement::{Chunk, Link, Manifest, State, Statement},
 };
 use crate::{
-    model::{Fault, Handle, Problem, Setback, Stage},
+    model::{Fault, Handle, Problem, Reply, Setback, Stage},
     sources::{
-        Fetched, Journal, RowSink,
+        Answered, Fetched, Journal, RowSink,
         api::{Id, exchange},
         failure::Failure,
         pace::Pace,
@@ -22,16 +22,45 @@ use crate::{
 };
 
 impl SpaceClient<'_> {
+    /// Adds its rows to a reply, running the SQL again if they have expired. `counted` is absent if they are known to have.
+    pub async fn with_rows(
+        &self,
+        mut reply: Reply,
+        counted: Option<Counted>,
+        note: &mut Note,
+        journal: &dyn Journal,
+    ) -> Result<Answered, Setback> {
+        let Some(query) = &reply.query else { return Ok(Answered::new(reply, None)) };
+        let query = query.handle.unpack()?;
+        let read = match counted.filter(|_| !note.has_executed()) {
+            Some(counted) => self.read_answer(&query, counted, note.is_agent, journal).await,
+            None => Err(Problem::RowsExpired.into()),
+        };
+        let read = match read {
+            Err(Setback::Declined(Problem::RowsExpired)) => self.execute(&query, note, journal).await,
+            read => read,
+        };
+        let fetched = note.failed_reads.settle(read, &mut reply);
+        if !matches!(fetched, Ok(Some(_))) {
+            journal.keep(note).await?;
+        } else if note.has_executed() {
+            reply.warnings.push("The first result had expired, so these rows are newer than the text.".to_owned());
+        }
+        Ok(Answered::new(reply, fetched?))
+    }
+
     /// The rows that Genie's answer is about.
-    pub async fn read_answer(
+    async fn read_answer(
         &self,
         query: &MessageHandle,
         counted: Counted,
+        is_agent: bool,
         journal: &dyn Journal,
     ) -> Result<Fetched, Setback> {
         let mut pace = Pace::for_sql();
         loop {
-            let statement = self.latest(query).await?.ok_or(Problem::RowsExpired)?;
+            let statement = self.latest(query).await?.filter(|statement| !(is_agent && statement.is_blank));
+            let statement = statement.ok_or(Problem::RowsExpired)?;
             if statement.state != State::Running {
                 return self.first_rows(query, statement, counted).await;
             }

@@ -10,21 +10,21 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{
-    Conversation, MessageHandle, Note, SpaceClient, Step, is_gone,
-    message::{Accepted, Page},
+    Conversation, MessageHandle, Note, SpaceClient, Step, is_disabled, is_gone,
+    items::Event,
+    message::{Accepted, Message, Page},
 };
 use crate::{
-    model::{Setback, Stage},
+    model::{Handle, Setback, Stage},
     sources::{
         Journal,
         api::Id,
+        events::Events,
         failure::{Failure, Refusal},
-        pace::LIST_LAG,
+        pace::{CLOCK_SKEW, LIST_LAG},
     },
 };
 
-/// How far our clock may be ahead of Databricks'.
-const CLOCK_SKEW: Duration = Duration::from_secs(120);
 /// A message that has run this long is taken to be stuck, and no longer waited behind.
 const STUCK: Duration = Duration::from_secs(600);
 const KNOWN_MESSAGES: usize = 32;
@@ -35,31 +35,41 @@ pub(super) struct Asking<'a> {
     pub question: &'a str,
     pub journal: &'a dyn Journal,
     pub note: Note,
+    /// The conversation that it should go on from.
+    pub earlier: Option<&'a Handle>,
+}
+
+/// Genie has the question.
+pub(super) enum Taken {
+    InChat,
+    /// With the rest of the response's stream.
+    ByAgent(Box<Events>),
 }
 
 impl Asking<'_> {
-    /// True if Genie has the question now.
-    pub async fn send(&mut self) -> Result<bool, Setback> {
+    /// `None` if the note says what to do instead.
+    pub async fn send(&mut self) -> Result<Option<Taken>, Setback> {
         // Before the turn, so that someone who has yet to sign in spends none.
         self.client.caller.credentials.token(None).await?;
         self.journal.turn().await?;
         let at = Timestamp::now();
-        self.advance(Step::Sending { at }).await?;
-        let path = match self.conversation() {
-            Some(conversation) => self.client.messages_path(conversation),
-            None => format!("{}/start-conversation", self.client.space),
-        };
-        match self.client.caller.post(&path, &json!({"content": self.question})).await {
-            Ok(reply) => {
-                let handle = reply.json::<Accepted>().ok().and_then(|accepted| accepted.handle(self.conversation()));
-                let handle = handle.ok_or_else(|| Setback::Transient(anyhow!("Genie's reply names no message")))?;
-                // Another job with the same question may have lost its reply and adopted this message. Then
-                // that job's message is there to be found in turn.
-                self.adopt(handle, at).await
+        let posted = loop {
+            self.advance(Step::Sending { at }).await?;
+            match if self.note.is_agent { self.post_to_agent().await } else { self.post_in_chat().await } {
+                // Within the same turn of the quota, since the agent was asked nothing.
+                Err(failure) if self.note.is_agent && self.has_no_agent(&failure) => {
+                    self.note = Note { without_agent: true, ..Note::following(self.earlier, false) };
+                }
+                posted => break posted,
             }
+        };
+        match posted {
+            // Another job with the same question may have lost its reply and adopted this message. Then that job's
+            // message is there to be found in turn.
+            Ok((handle, taken)) => Ok(self.adopt(handle, at).await?.then_some(taken)),
             Err(failure) if failure.may_have_landed() => Err(failure.into()),
             Err(failure) if self.conversation().is_some() && self.may_restart(&failure) => {
-                self.restart().await.map(|()| false)
+                self.restart().await.map(|()| None)
             }
             Err(Failure::Refused(Refusal { status: status @ (409 | 429), retry_after, .. })) => {
                 Err(self.put_off(if status == 409 { Step::Blocked } else { Step::Unsent }, retry_after).await?)
@@ -68,6 +78,49 @@ impl Asking<'_> {
                 self.advance(Step::Unsent).await?;
                 Err(failure.into())
             }
+        }
+    }
+
+    async fn post_in_chat(&self) -> Result<(MessageHandle, Taken), Failure> {
+        let path = match self.conversation() {
+            Some(conversation) => self.client.messages_path(conversation),
+            None => format!("{}/start-conversation", self.client.space),
+        };
+        let reply = self.client.caller.post(&path, &json!({"content": self.question})).await?;
+        let handle = reply.json::<Accepted>().ok().and_then(|accepted| accepted.handle(self.conversation()));
+        Ok((handle.ok_or_else(nameless)?, Taken::InChat))
+    }
+
+    async fn post_to_agent(&self) -> Result<(MessageHandle, Taken), Failure> {
+        let content = json!([{"type": "input_text", "text": self.question}]);
+        let mut body = json!({"input": [{"type": "message", "role": "user", "content": content}]});
+        if let Some(conversation) = self.conversation() {
+            body["conversation_id"] = json!(conversation);
+        }
+        let caller = self.client.caller;
+        let mut events = caller.stream(caller.api.post(&format!("{}/responses", self.client.agent), &body)).await?;
+        while let Some(event) = events.next().await {
+            if let Some(handle) = Event::parse(&event.data).handle(self.conversation()) {
+                return Ok((handle, Taken::ByAgent(Box::new(events))));
+            }
+        }
+        Err(nameless())
+    }
+
+    /// Without a conversation that could be missing, any 404 is of the mode or of the space, and chat tells which.
+    fn has_no_agent(&self, failure: &Failure) -> bool {
+        is_disabled(failure) || failure.is(&[405, 501]) || (failure.is(&[404]) && self.conversation().is_none())
+    }
+
+    /// `None` if the conversation has vanished, so that the question must be sent again.
+    pub async fn message(&mut self, handle: &MessageHandle) -> Result<Option<Message>, Setback> {
+        match self.client.caller.get(&self.client.message_path(handle)).await {
+            // A 404 without one of Databricks' own codes is a gateway's, and says nothing of the conversation.
+            Err(Failure::Refused(Refusal { status: 404, code, .. })) if code.is_empty() => {
+                Err(Setback::Transient(anyhow!("HTTP 404")))
+            }
+            Err(failure) if self.may_restart(&failure) => self.restart().await.map(|()| None),
+            reply => reply?.json().map(Some),
         }
     }
 
@@ -86,10 +139,13 @@ impl Asking<'_> {
     }
 
     pub async fn recover(&mut self, at: Timestamp) -> Result<(), Setback> {
-        if self.look(at).await? {
-            return Ok(());
+        // How soon an agent's turn is listed is not known, and it costs more to ask it twice.
+        for _ in 0..if self.note.is_agent { 3 } else { 1 } {
+            if self.look(at).await? {
+                return Ok(());
+            }
+            tokio::time::sleep(LIST_LAG).await;
         }
-        tokio::time::sleep(LIST_LAG).await;
         if self.look(at).await? { Ok(()) } else { self.advance(Step::Unsent).await }
     }
 
@@ -101,14 +157,15 @@ impl Asking<'_> {
             None => self.likely_conversations(since).await?,
         };
         for Conversation { conversation, known } in candidates {
-            for message in self.list(&self.client.messages_path(&conversation)).await?.messages {
-                if message.asks(self.question)
-                    && message.created.is_since(since)
-                    && let Some(message) = message.id().filter(|id| !known.contains(id))
-                    && self
-                        .adopt(MessageHandle { conversation: conversation.clone(), message, attachment: None }, at)
-                        .await?
-                {
+            let listed = self.list(&self.client.messages_path(&conversation)).await?.messages;
+            let alike = listed.iter().filter(|message| message.asks(self.question) && message.created.is_since(since));
+            let mut alike: Vec<_> = alike.filter_map(Message::id).collect();
+            if self.note.is_agent {
+                alike.extend(self.client.latest_asking(&conversation, self.question, since).await?);
+            }
+            for message in alike.into_iter().filter(|id| !known.contains(id)) {
+                let handle = MessageHandle { conversation: conversation.clone(), message, attachment: None };
+                if self.adopt(handle, at).await? {
                     return Ok(true);
                 }
             }
@@ -121,6 +178,7 @@ impl Asking<'_> {
     async fn likely_conversations(&self, since: Timestamp) -> Result<Vec<Conversation>, Setback> {
         let listed = self.list(&format!("{}/conversations", self.client.space)).await?.conversations;
         let likely = listed.iter().filter(|one| one.created.is_since(since) && one.may_open_with(self.question));
+        let likely = likely.filter(|one| one.may_be_in_mode(self.note.is_agent));
         let mut candidates = Vec::new();
         for id in likely.filter_map(|one| one.id()).collect::<Vec<_>>() {
             let rank = if self.journal.has_claimed(id.as_str()).await? { 0 } else { candidates.len() };
@@ -174,12 +232,13 @@ impl Asking<'_> {
         Ok(Setback::Wait(wait.unwrap_or(usual)))
     }
 
-    pub fn may_restart(&self, failure: &Failure) -> bool {
+    fn may_restart(&self, failure: &Failure) -> bool {
         is_gone(failure) && !self.note.restarted
     }
 
-    pub async fn restart(&mut self) -> Result<(), Setback> {
-        self.note = Note { restarted: true, ..Note::default() };
+    async fn restart(&mut self) -> Result<(), Setback> {
+        let Note { is_agent, without_agent, .. } = self.note;
+        self.note = Note { restarted: true, is_agent, without_agent, ..Note::default() };
         self.journal.keep(&self.note).await
     }
 
@@ -191,4 +250,8 @@ impl Asking<'_> {
     fn conversation(&self) -> Option<&Id> {
         self.note.conversation.as_ref().map(|conversation| &conversation.conversation)
     }
+}
+
+fn nameless() -> Failure {
+    Failure::Lost(Setback::Transient(anyhow!("Genie's reply names no message")))
 }

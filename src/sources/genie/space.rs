@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::time::timeout;
 
-use super::{Execution, MessageHandle, SpaceClient, message::Page};
+use super::{Execution, MessageHandle, SpaceClient, is_disabled, message::Page};
 use crate::{
     model::{About, Setback},
     sources::{
@@ -18,7 +18,6 @@ use crate::{
 
 /// Somebody is waiting for help, which is of use without this.
 const ABOUT_TIMEOUT: Duration = Duration::from_secs(3);
-const MAX_EXAMPLES: usize = 20;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -61,19 +60,36 @@ impl SpaceClient<'_> {
         let (space, examples) =
             tokio::join!(timeout(ABOUT_TIMEOUT, self.read_space()), timeout(ABOUT_TIMEOUT, self.sample_questions()));
         let description = space.ok().and_then(Result::ok).map(|space| excerpt(&space.description));
-        About { description: description.filter(|text| !text.is_empty()), examples: examples.unwrap_or_default() }
+        About::offered(&description.unwrap_or_default(), examples.unwrap_or_default())
     }
 
     async fn sample_questions(&self) -> Vec<String> {
         let api = self.caller.api;
         let serialized = api.get(&self.space).query(&[("include_serialized_space", true)]);
-        for request in [serialized, api.get(&format!("/api/2.0/genie/agents/{}", self.genie.space))] {
+        for request in [serialized, api.get(&self.agent)] {
             let space = self.caller.send(request).await.ok().and_then(|reply| reply.json::<Space>().ok());
             if let Some(examples) = space.and_then(Space::examples) {
                 return examples;
             }
         }
         Vec::new()
+    }
+
+    /// By reading a conversation that does not exist, which costs nothing. False also where the reply does not tell.
+    pub async fn lacks_agent_mode(&self) -> bool {
+        let path = format!("{}/conversations/{}/items", self.agent, "0".repeat(32));
+        self.caller.get(&path).await.is_err_and(|failure| is_disabled(&failure))
+    }
+
+    /// The call that only a broken stream leads to.
+    pub async fn reach_items(&self, response: &MessageHandle) -> Reach {
+        let outcome = match self.turn(response).await {
+            Ok(turn) if turn.is_over() => Ok(()),
+            Ok(_) => Err("it lacks the report that was just written".to_owned()),
+            Err(_) => Err("it cannot be read".to_owned()),
+        };
+        let otherwise = "after a broken stream or a restart, a report comes without its queries";
+        Reach { call: "the list of an agent's items", outcome, otherwise }
     }
 
     /// The calls that only a lost reply or a long result leads to.
@@ -119,11 +135,8 @@ fn reached<T>(reply: Result<T, Failure>) -> Result<(), String> {
 }
 
 impl Space {
-    /// One that is too long is left out, since cut short it would be another question.
     fn examples(self) -> Option<Vec<String>> {
         let definition = self.definition.or_else(|| serde_json::from_str(&self.serialized_space).ok())?;
-        let on_one_line = |sample: &Sample| sample.question.join(" ").split_whitespace().collect::<Vec<_>>().join(" ");
-        let fits = |question: &String| (1..=About::MAX_EXAMPLE_CHARS).contains(&question.chars().count());
-        Some(definition.config.sample_questions.iter().map(on_one_line).filter(fits).take(MAX_EXAMPLES).collect())
+        Some(definition.config.sample_questions.iter().map(|sample| sample.question.join(" ")).collect())
     }
 }

@@ -20,6 +20,8 @@ pub(super) struct Statement {
     pub state: State,
     pub manifest: Manifest,
     pub first: Chunk,
+    /// The reply says nothing at all, as for an agent's query whose rows have been dropped.
+    pub is_blank: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -118,6 +120,8 @@ impl Statement {
         let manifest = inner.manifest.or(outer.manifest);
         let Status { state, error } = inner.status.or(outer.status).unwrap_or_default();
         let reason = excerpt(&error.and_then(|error| error.message.or(error.error_code)).unwrap_or_default());
+        let id = inner.statement_id.or(outer.statement_id);
+        let is_blank = id.is_none() && state.is_none() && manifest.is_none();
         let state = match state.as_deref() {
             Some("SUCCEEDED") | None if manifest.is_some() => State::Succeeded,
             // Done, but with nothing to read: that must not pass for a result of no rows.
@@ -127,7 +131,8 @@ impl Statement {
             _ => State::Running,
         };
         Ok(Self {
-            id: inner.statement_id.or(outer.statement_id),
+            id,
+            is_blank,
             state,
             manifest: manifest.unwrap_or_default(),
             first: inner.result.or(outer.result).map(|chunk| Chunk::within(reply, chunk)).unwrap_or_default(),

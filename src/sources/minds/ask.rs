@@ -11,7 +11,7 @@ use super::{ItemRef, classify, is_loading, prose::without_rows, results};
 use crate::{
     model::{Fault, Handle, Problem, Query, Reply, Setback, Stage},
     sources::{
-        Asked, Fetched, Journal,
+        Answered, Asked, Journal,
         api::{Caller, Id},
         pace::{LIST_LAG, Pace, age},
         unread::FailedReads,
@@ -92,7 +92,7 @@ impl Asking<'_> {
         Ok(note(Conversation { mind: self.mind.to_owned(), id: reply.json::<Created>()?.id }, 0, earlier.is_some()))
     }
 
-    async fn answer(&self, note: &mut Note) -> Result<(Reply, Option<Fetched>), Setback> {
+    async fn answer(&self, note: &mut Note) -> Result<Answered, Setback> {
         let item = match self.recover(note).await? {
             Some(item) => item,
             None => self.send(note).await?,
@@ -108,7 +108,7 @@ impl Asking<'_> {
             if reply.prose.is_empty() {
                 return Err(Problem::source(Fault::Unanswered, "The reply was empty.").into());
             }
-            return Ok((reply, None));
+            return Ok(Answered::new(reply, None));
         };
         let item_ref = ItemRef { conversation: note.conversation.id.clone(), item: id };
         reply.query = Some(Query { sql: sql.to_owned(), handle: Handle::pack(&item_ref)?, ..Query::default() });
@@ -119,7 +119,7 @@ impl Asking<'_> {
             Ok(Some(_)) => reply.prose = without_rows(&text),
             Ok(None) | Err(_) => self.journal.keep(note).await?,
         }
-        Ok((reply, fetched?))
+        Ok(Answered::new(reply, fetched?))
     }
 
     /// The answer to an earlier sending, if there was one and it comes.

@@ -36,7 +36,7 @@ struct ItemRef {
 impl Minds {
     pub fn new(settings: &MindsSettings, http: &reqwest::Client) -> Self {
         Self {
-            profile: Profile { service: "Minds", quota: None, reads_run_sql: true },
+            profile: Profile { service: "Minds", quota: None, reads_run_sql: true, is_agent: false },
             api: Api::new(http, &settings.url),
             auth: Auth::fixed(&settings.token),
             mind: settings.mind.clone(),

@@ -19,7 +19,7 @@ use crate::{
     model::{Fault, Handle, Problem, Query, Reply, Row, Setback, Stage},
     net,
     sandbox::{self, Kind, PATIENCE, Sandbox, Script, Service, Wire},
-    sources::{Asked, Fetched, Identity, Journal, RowSink, Source, connect},
+    sources::{Answered, Asked, Fetched, Identity, Journal, RowSink, Source, connect},
 };
 
 pub const QUESTION: &str = "sales?";
@@ -39,6 +39,7 @@ pub struct Answer {
     pub conversation: Handle,
     pub reply: Reply,
     pub fetched: Option<Fetched>,
+    pub parts: Vec<Answer>,
 }
 
 impl Bench {
@@ -164,8 +165,15 @@ pub fn fault_of(setback: &Setback) -> Option<Fault> {
 
 impl From<Asked> for Answer {
     fn from(asked: Asked) -> Self {
-        let (reply, fetched) = asked.outcome.unwrap();
-        Self { conversation: asked.conversation.unwrap(), reply, fetched }
+        let Answered { reply, fetched, parts } = asked.outcome.unwrap();
+        let conversation = asked.conversation.unwrap();
+        let part = |Answered { reply, fetched, .. }| Self {
+            conversation: conversation.clone(),
+            reply,
+            fetched,
+            parts: Vec::new(),
+        };
+        Self { parts: parts.into_iter().map(part).collect(), conversation, reply, fetched }
     }
 }
 
@@ -186,6 +194,7 @@ pub struct Job {
     claims: Arc<Mutex<HashMap<String, Uuid>>>,
     turns: AtomicUsize,
     stage: Mutex<Option<Stage>>,
+    changes: tokio::sync::watch::Sender<()>,
 }
 
 impl Job {
@@ -195,6 +204,19 @@ impl Job {
 
     pub fn stage(&self) -> Option<Stage> {
         *self.stage.lock().unwrap()
+    }
+
+    pub async fn until_at(&self, stage: Stage) {
+        self.until(|| self.stage() == Some(stage)).await;
+    }
+
+    /// `condition` gets the note as JSON.
+    pub async fn until_noted(&self, condition: impl Fn(&str) -> bool) {
+        self.until(|| condition(&json!(self.noted()).to_string())).await;
+    }
+
+    async fn until(&self, condition: impl Fn() -> bool) {
+        tokio::time::timeout(PATIENCE, self.changes.subscribe().wait_for(|()| condition())).await.unwrap().unwrap();
     }
 }
 
@@ -206,6 +228,7 @@ impl Journal for Job {
 
     async fn note(&self, note: Handle) -> Result<(), Setback> {
         *self.note.lock().unwrap() = Some(note);
+        self.changes.send_replace(());
         Ok(())
     }
 
@@ -224,6 +247,7 @@ impl Journal for Job {
 
     fn report(&self, stage: Stage) {
         *self.stage.lock().unwrap() = Some(stage);
+        self.changes.send_replace(());
     }
 }
 

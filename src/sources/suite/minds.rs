@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::bench::{Bench, QUESTION, first_cell, sales};
+use super::bench::{Answer, Bench, QUESTION, first_cell, sales};
 use crate::{
     model::Setback,
     sandbox::{Fault, Kind, Script, Service, minds::MIND},
@@ -50,7 +50,7 @@ async fn an_answer_whose_rows_cannot_be_read_back_keeps_its_text_and_sql() {
     let bench = Bench::new(Service::Minds);
     let detail = json!({"detail": "Failed to get message result: Invalid SQL query: not a SELECT"});
     bench.wire.inject(Fault::on("result").status(500).json(detail));
-    let (reply, rows) = bench.ask(&bench.job(), None).await.unwrap().outcome.unwrap();
+    let Answer { reply, fetched: rows, .. } = bench.answer(None).await;
     assert!(rows.is_none() && reply.query.is_some() && reply.prose.contains('|') && reply.warnings.len() == 1);
 }
 

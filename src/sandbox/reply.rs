@@ -1,0 +1,73 @@
+//! What a stand-in answers: a whole body, or a stream whose end comes later.
+
+use std::convert::Infallible;
+
+use axum::{
+    body::{Body, Bytes},
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+use futures_util::{
+    FutureExt, StreamExt,
+    future::{BoxFuture, Shared},
+    stream,
+};
+use serde_json::Value;
+
+#[derive(Clone, Debug)]
+pub(super) struct Reply {
+    status: u16,
+    headers: Vec<(&'static str, String)>,
+    body: Bytes,
+    rest: Option<Box<Shared<BoxFuture<'static, String>>>>,
+}
+
+/// A refusal is a reply too; `Err` lets `?` return it early.
+pub(super) type Outcome<T = Reply> = Result<T, Reply>;
+
+impl Reply {
+    pub fn empty(status: u16) -> Self {
+        Self { status, headers: Vec::new(), body: Bytes::new(), rest: None }
+    }
+
+    pub fn of(content_type: &str, body: impl Into<Bytes>) -> Self {
+        Self { body: body.into(), ..Self::empty(200) }.header("content-type", content_type)
+    }
+
+    pub fn json(body: Value) -> Self {
+        Self::of("application/json", body.to_string())
+    }
+
+    /// Server-sent events: the opening ones at once, and the rest when they are ready.
+    pub fn events(opening: String, rest: impl Future<Output = String> + Send + 'static) -> Self {
+        Self { rest: Some(Box::new(rest.boxed().shared())), ..Self::of("text/event-stream", opening) }
+    }
+
+    pub fn body(self, body: impl Into<Bytes>) -> Self {
+        Self { body: body.into(), ..self }
+    }
+
+    pub fn status(self, status: u16) -> Self {
+        Self { status, ..self }
+    }
+
+    pub fn header(mut self, name: &'static str, value: &str) -> Self {
+        self.headers.push((name, value.to_owned()));
+        self
+    }
+}
+
+impl IntoResponse for Reply {
+    fn into_response(self) -> Response {
+        let start = Response::builder().status(self.status);
+        let response = self.headers.into_iter().fold(start, |response, (name, value)| response.header(name, value));
+        let body = match self.rest {
+            Some(rest) => {
+                let pieces = stream::iter([self.body]).chain(stream::once(rest.map(Bytes::from)));
+                Body::from_stream(pieces.map(Ok::<_, Infallible>))
+            }
+            None => self.body.into(),
+        };
+        response.body(body).unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+    }
+}

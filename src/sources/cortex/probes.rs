@@ -1,0 +1,74 @@
+//! What can be learnt of an agent without asking it a question.
+
+use std::time::Duration;
+
+use serde_json::Value;
+use tokio::time::timeout;
+
+use super::{
+    Model,
+    agent::{Agent, Thread},
+    response::{items, text},
+    runs::{self, Run},
+};
+use crate::{
+    model::{About, Setback},
+    sources::{
+        Reach,
+        failure::{Failure, excerpt},
+    },
+};
+
+impl Agent<'_> {
+    /// Says what is left to prove. A thread costs nothing, and takes the same grant as a run.
+    pub async fn check(&self) -> Result<&'static str, Setback> {
+        if let Model::Agent(path) = self.model {
+            self.caller().get(path).await?;
+        }
+        match runs::new_thread(self.caller()).await {
+            Err(failure) if self.has_none(&failure) => Ok(
+                "Cortex Agents refuses this role, so questions go to Analyst until it has SNOWFLAKE.CORTEX_AGENT_USER; \
+                 only a question proves that Analyst takes the semantic model",
+            ),
+            thread => {
+                let _an_empty_one_does_no_harm = runs::delete_thread(self.caller(), thread?).await;
+                Ok("only a question proves that the agent can use its tools")
+            }
+        }
+    }
+
+    /// Somebody is waiting for help, which is of use without this.
+    pub async fn about(&self) -> About {
+        let Model::Agent(path) = self.model else { return About::default() };
+        let reply = timeout(Duration::from_secs(3), self.caller().get(path)).await.ok().and_then(Result::ok);
+        let agent: Value = reply.and_then(|reply| reply.json().ok()).unwrap_or_default();
+        let spec: Value = serde_json::from_str(text(&agent["agent_spec"])).unwrap_or_default();
+        let samples = items(&spec["instructions"]["sample_questions"]).iter().map(|sample| text(&sample["question"]));
+        About::offered(&excerpt(text(&agent["comment"])), samples)
+    }
+
+    /// The calls that only a broken stream leads to.
+    pub async fn reach(&self, &Thread { thread, parent }: &Thread) -> Vec<Reach> {
+        let stored = runs::newest(self.caller(), thread).await.map_err(Failure::summary);
+        let answer = stored.and_then(|stored| {
+            let answer = stored.into_iter().find(|message| message.id() == Some(parent) && message.has_content());
+            answer.ok_or("it lacks the report that was just written, or has only its words".to_owned())
+        });
+        let otherwise = "a report whose run has been over for five minutes loses its queries, or is lost";
+        let mut calls = vec![Reach {
+            call: "the agent's thread",
+            outcome: answer.as_ref().map(drop).map_err(String::clone),
+            otherwise,
+        }];
+        if let Ok(answer) = answer {
+            let joined = Run { thread, question: answer.parent() }.join(self.caller()).await;
+            let otherwise = "after a broken stream there is no progress until the thread has the report";
+            calls.push(Reach {
+                call: "joining a run again",
+                outcome: joined.map(drop).map_err(Failure::summary),
+                otherwise,
+            });
+        }
+        calls
+    }
+}

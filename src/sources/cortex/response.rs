@@ -1,0 +1,258 @@
+//! What a Cortex agent answers, as it comes over the wire, and the report that it makes.
+
+use bytes::Bytes;
+use serde::Deserialize;
+use serde_json::{Value, value::RawValue};
+
+use crate::{
+    model::{Fault, Problem},
+    sources::{
+        api::{Id, or_default},
+        failure::excerpt,
+        report::{ONLY_TEXT, Piece, Ran, Report, is_same_sql, title},
+    },
+};
+
+/// The tools whose results hold SQL that has run. The second is the name of before April 2026.
+const SQL_TOOLS: [&str; 2] = ["system_execute_sql", "cortex_analyst_text_to_sql"];
+const MAX_BLOCKS: usize = 1000;
+const MAX_NAMED: usize = 10;
+
+/// The last event of a run, or the message that its thread keeps.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Response {
+    #[serde(deserialize_with = "or_default")]
+    status: String,
+    /// Still as JSON, since rows would take many times their size unfolded.
+    content: Option<Vec<Box<RawValue>>>,
+    warnings: Value,
+    error: Value,
+    metadata: Value,
+}
+
+/// Where the rows of an agent's query are.
+pub(super) struct Seen {
+    pub statement: Option<Id>,
+    /// In the form of the SQL API's reply, and perhaps only the first rows.
+    pub inline: Option<Bytes>,
+    pub is_verified: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Block<'a> {
+    #[serde(rename = "type")]
+    kind: String,
+    text: Value,
+    annotations: Value,
+    suggested_queries: Value,
+    thinking: Value,
+    tool_use: Value,
+    chart: Value,
+    #[serde(borrow)]
+    tool_result: Option<Tool<'a>>,
+    #[serde(borrow)]
+    table: Option<Tool<'a>>,
+}
+
+/// A tool's result, what it holds, or a table of that: they share their fields' names.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Tool<'a> {
+    tool_use_id: Value,
+    #[serde(rename = "type")]
+    kind: Value,
+    name: Value,
+    status: Value,
+    title: Value,
+    sql: Value,
+    verified_query_used: Value,
+    #[serde(deserialize_with = "or_default")]
+    query_id: Option<Id>,
+    #[serde(borrow)]
+    content: Option<Vec<Tool<'a>>>,
+    #[serde(borrow)]
+    json: Option<&'a RawValue>,
+    #[serde(borrow)]
+    result_set: Option<&'a RawValue>,
+}
+
+impl Response {
+    pub fn failed(error: Value) -> Self {
+        Self { status: "error".to_owned(), error, ..Self::default() }
+    }
+
+    /// A thread may keep only the words.
+    pub fn stored(payload: &str) -> Self {
+        serde_json::from_str(payload).unwrap_or_else(|_| {
+            let block = serde_json::value::to_raw_value(&serde_json::json!({"type": "text", "text": payload}));
+            let warnings = serde_json::json!([{"message": ONLY_TEXT}]);
+            Self { content: Some(block.into_iter().collect()), warnings, ..Self::default() }
+        })
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.status == "in_progress"
+    }
+
+    pub fn message_id(&self) -> Option<u64> {
+        message_id(&self.metadata["assistant_message_id"])
+    }
+
+    /// A turn that ends in a question to the client cannot be followed up without a reply to it.
+    pub fn awaits_client(&self) -> bool {
+        unanswered(&self.blocks()).is_some()
+    }
+
+    pub fn report(&self) -> Result<Report<Seen>, Problem> {
+        match &*self.status {
+            "cancelled" => return Err(Problem::source(Fault::Cancelled, "")),
+            "error" | "failed" => {
+                return Err(Problem::source(Fault::Unanswered, excerpt(text(&self.error["message"]))));
+            }
+            _ => {}
+        }
+        let (blocks, mut report) = (self.blocks(), Report::default());
+        let calls = queries(&blocks, &mut report);
+        // Words before the last query only narrate, unless they are all there is, or the tables have begun.
+        let last_query = blocks.iter().rposition(|block| is_sql(&block.tool_use["type"], &block.tool_use["name"]));
+        let first_exhibit = blocks.iter().position(|block| ["table", "chart"].contains(&&*block.kind));
+        let narrated = last_query.filter(|&at| {
+            first_exhibit.is_none_or(|first| first > at)
+                && blocks.iter().skip(at).any(|block| !text(&block.text).trim().is_empty())
+        });
+        let mut sources = Vec::new();
+        for (at, block) in blocks.iter().enumerate() {
+            match &*block.kind {
+                "thinking" => report.think(text(&block.thinking["text"])),
+                "text" if Some(at) < narrated => report.think(text(&block.text)),
+                "text" => report.pieces.push(Piece::Text(format!("{}\n\n", text(&block.text).trim_end()))),
+                "table" | "chart" => exhibit(block, &calls, &mut report),
+                _ => {}
+            }
+            let suggested = items(&block.suggested_queries).iter().filter_map(|one| title(text(&one["query"])));
+            report.reply.suggestions.extend(suggested.take(MAX_NAMED.saturating_sub(report.reply.suggestions.len())));
+            for cited in items(&block.annotations) {
+                let name = title(text(&cited["doc_title"])).or_else(|| title(text(&cited["source_url"])));
+                sources.extend(name.filter(|name| sources.len() < MAX_NAMED && !sources.contains(name)));
+            }
+        }
+        if !sources.is_empty() {
+            report.pieces.push(Piece::Text(format!("Sources: {}", sources.join("; "))));
+        }
+        let warnings = &mut report.reply.warnings;
+        warnings.extend(unanswered(&blocks).map(|tool| {
+            format!("The agent stopped to wait for approval or help with its tool {tool}, and I never give either.")
+        }));
+        if self.status == "timed_out" {
+            warnings.push("The agent ran out of time, so this is only as far as it got.".to_owned());
+        }
+        warnings.extend(items(&self.warnings).iter().filter_map(|one| title(text(&one["message"]))).take(MAX_NAMED));
+        Ok(report)
+    }
+
+    /// One of an unknown shape is skipped.
+    fn blocks(&self) -> Vec<Block<'_>> {
+        let all = self.content.iter().flatten().take(MAX_BLOCKS);
+        all.filter_map(|block| serde_json::from_str(block.get()).ok()).collect()
+    }
+}
+
+/// A call that ran SQL, and the place of its query in the report.
+struct Call<'a> {
+    id: &'a Value,
+    statement: Option<Id>,
+    query: usize,
+}
+
+/// The SQL is the result's. The call's own names logical tables, which only the result defines.
+fn queries<'a>(blocks: &'a [Block<'_>], report: &mut Report<Seen>) -> Vec<Call<'a>> {
+    let mut calls = Vec::new();
+    for result in blocks.iter().filter_map(|block| block.tool_result.as_ref()) {
+        let mut uses =
+            blocks.iter().map(|block| &block.tool_use).filter(|call| call["tool_use_id"] == result.tool_use_id);
+        let ran_sql = is_sql(&result.kind, &result.name) || uses.any(|call| is_sql(&call["type"], &call["name"]));
+        let held =
+            result.content.iter().flatten().filter_map(|part| serde_json::from_str::<Tool>(part.json?.get()).ok());
+        for held in held.filter(|_| ran_sql && ["", "success"].contains(&text(&result.status))) {
+            let sql = text(&held.sql).trim().to_owned();
+            if sql.is_empty() {
+                continue;
+            }
+            let inline = held.result_set.map(|rows| Bytes::copy_from_slice(rows.get().as_bytes()));
+            let rows =
+                Some(Seen { statement: held.query_id.clone(), inline, is_verified: held.verified_query_used == true });
+            let query =
+                report.queries.iter().position(|ran| is_same_sql(&ran.sql, &sql)).unwrap_or(report.queries.len());
+            match report.queries.get_mut(query) {
+                Some(earlier) => earlier.rows = rows,
+                None => report.queries.push(Ran { title: None, sql, rows }),
+            }
+            calls.push(Call { id: &result.tool_use_id, statement: held.query_id, query });
+        }
+    }
+    calls
+}
+
+fn exhibit(block: &Block<'_>, calls: &[Call<'_>], report: &mut Report<Seen>) {
+    let spec: Value = serde_json::from_str(text(&block.chart["chart_spec"])).unwrap_or_default();
+    let (id, statement, name) = match &block.table {
+        Some(table) => (&table.tool_use_id, table.query_id.as_ref(), &table.title),
+        None => (&block.chart["tool_use_id"], None, spec["title"].get("text").unwrap_or(&spec["title"])),
+    };
+    let by_statement = calls.iter().find(|call| statement.is_some() && call.statement.as_ref() == statement);
+    let named = by_statement.or_else(|| calls.iter().find(|call| id.is_string() && call.id == id));
+    let at = named.map(|call| call.query).or_else(|| drawn_from(&spec, &report.queries));
+    if let Some((at, ran)) = at.and_then(|at| Some((at, report.queries.get_mut(at)?))) {
+        ran.title = ran.title.take().or_else(|| title(text(name)));
+        report.pieces.push(Piece::Exhibit(at));
+    }
+}
+
+/// A chart names no query, but holds rows: it is of the latest that has all their columns and the most of their values.
+fn drawn_from(spec: &Value, queries: &[Ran<Seen>]) -> Option<usize> {
+    let rows = || items(&spec["data"]["values"]).iter().take(MAX_NAMED).filter_map(Value::as_object);
+    let likeness = |ran: &Ran<Seen>| {
+        let result = String::from_utf8_lossy(ran.rows.as_ref()?.inline.as_ref()?).to_lowercase();
+        let has = |start: &str| result.contains(&format!("\"{}", start.to_lowercase()));
+        let values = rows().flat_map(|row| row.values().take(MAX_NAMED));
+        let found = values.filter(|value| has(value.to_string().trim_matches('"'))).count();
+        rows().next()?.keys().all(|name| has(&format!("{name}\""))).then_some(found)
+    };
+    queries.iter().enumerate().filter_map(|(at, ran)| Some((likeness(ran)?, at))).max().map(|(_, at)| at)
+}
+
+/// The name of a tool that waits for the client to run or to approve it.
+fn unanswered(blocks: &[Block<'_>]) -> Option<String> {
+    let waits = |call: &&Value| {
+        (call["client_side_execute"] == true
+            || call["client_side_execute"] == "true"
+            || !items(&call["permission"]["options"]).is_empty())
+            && blocks
+                .iter()
+                .filter_map(|block| block.tool_result.as_ref())
+                .all(|result| result.tool_use_id != call["tool_use_id"])
+    };
+    blocks.iter().map(|block| &block.tool_use).find(waits).map(|call| text(&call["name"]).chars().take(60).collect())
+}
+
+pub(super) fn is_sql(kind: &Value, name: &Value) -> bool {
+    SQL_TOOLS.contains(&kind.as_str().unwrap_or(text(name)))
+}
+
+/// Ids exceed 32 bits, and so may come as text.
+pub(super) fn message_id(id: &Value) -> Option<u64> {
+    id.as_u64().or_else(|| id.as_str()?.parse().ok())
+}
+
+pub(super) fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+pub(super) fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+#[cfg(test)]
+mod tests;

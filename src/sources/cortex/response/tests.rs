@@ -1,0 +1,86 @@
+//! Responses in the recorded shape, and in others.
+
+use proptest::prelude::*;
+use serde_json::json;
+
+use super::*;
+use crate::sources::cases::damaged;
+
+fn query(id: &str, status: &str, cell: &str) -> [Value; 2] {
+    let tool = |more: Value| {
+        let mut tool = json!({"tool_use_id": id, "type": "system_execute_sql", "status": status});
+        tool.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        tool
+    };
+    let result_set = json!({"data": [[cell]], "resultSetMetaData": {"numRows": 1, "rowType": [{"name": "REGION"}]}});
+    let held = json!({"sql": format!("WITH __t AS (x) SELECT {id}"), "query_id": id, "result_set": result_set});
+    [
+        json!({"type": "tool_use", "tool_use": tool(json!({"input": {"sql": "SELECT 1 FROM __t"}}))}),
+        json!({"type": "tool_result", "tool_result": tool(json!({"content": [{"type": "json", "json": held}]}))}),
+    ]
+}
+
+fn research() -> Value {
+    let spec = json!({"title": "Drawn", "data": {"values": [{"region": "North"}]}}).to_string();
+    let queries = [query("a", "success", "North"), query("b", "error", ""), query("c", "success", "South")];
+    let findings = [
+        json!({"type": "text", "text": "South fell.", "annotations": [{"doc_title": "Price list"}]}),
+        json!({"type": "table", "table": {"tool_use_id": "c", "title": "Listed", "result_set": {}}}),
+        json!({"type": "chart", "chart": {"tool_use_id": "drawing", "chart_spec": spec}}),
+        json!({"type": "suggested_queries", "suggested_queries": [{"query": "By month?"}]}),
+        json!({"type": "novelty", "table": 7}),
+    ];
+    let content = [vec![json!({"type": "text", "text": "Let me look."})], queries.concat(), findings.to_vec()].concat();
+    json!({"status": "completed", "content": content, "warnings": [{"message": "A tool was skipped."}]})
+}
+
+fn report(response: &Value) -> Result<Report<Seen>, Problem> {
+    Response::stored(&response.to_string()).report()
+}
+
+#[test]
+fn tables_and_charts_lead_to_the_sql_that_ran() {
+    let Report { pieces, queries, reply } = report(&research()).unwrap();
+    let queries: Vec<_> = queries.iter().map(|ran| (ran.title.as_deref().unwrap(), &*ran.sql)).collect();
+    assert_eq!(queries, [("Drawn", "WITH __t AS (x) SELECT a"), ("Listed", "WITH __t AS (x) SELECT c")]);
+    let words = |text: &str| Piece::Text(text.to_owned());
+    assert_eq!(pieces, [words("South fell.\n\n"), Piece::Exhibit(1), Piece::Exhibit(0), words("Sources: Price list")]);
+    let rest = [&reply.reasoning[0].text, &reply.suggestions[0], &reply.warnings[0]];
+    assert_eq!(rest, ["Let me look.", "By month?", "A tool was skipped."]);
+}
+
+#[test]
+fn a_tool_that_waits_is_not_approved_and_is_named() {
+    for waiting in [json!({"client_side_execute": "true"}), json!({"permission": {"options": ["Allow"]}})] {
+        let mut call = json!({"type": "tool_use", "tool_use": waiting});
+        call["tool_use"]["name"] = "send_mail".into();
+        let response = Response::stored(&json!({"content": [call]}).to_string());
+        assert!(response.awaits_client() && response.report().unwrap().reply.warnings[0].contains("send_mail"));
+    }
+}
+
+#[test]
+fn an_unfinished_answer_does_not_pass_for_a_whole_one() {
+    let with_status = |status: &str| {
+        let mut response = research();
+        (response["status"], response["error"]) = (status.into(), json!({"message": "Broke."}));
+        report(&response).map(|report| report.reply.warnings[0].clone())
+    };
+    assert_eq!(with_status("error"), Err(Problem::source(Fault::Unanswered, "Broke.")));
+    assert_eq!(with_status("cancelled"), Err(Problem::source(Fault::Cancelled, "")));
+    assert!(with_status("timed_out").unwrap().contains("ran out of time"));
+    assert!(Response::stored("North leads.").report().unwrap().reply.warnings[0].contains("only the text"));
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(256))]
+
+    #[test]
+    fn a_damaged_response_never_gives_the_sql_of_a_call(response in damaged(research())) {
+        if let Ok(Report { pieces, queries, .. }) = report(&response) {
+            prop_assert!(queries.iter().all(|ran| !ran.sql.contains("FROM __t")));
+            let is_sound = |piece: &Piece| !matches!(piece, Piece::Exhibit(at) if *at >= queries.len());
+            prop_assert!(pieces.iter().all(is_sound));
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! An agent's runs and threads: following a run's stream, joining it again, and reading what its thread has stored.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::time::Instant;
+
+use super::response::{Response, is_sql, items, message_id, text};
+use crate::{
+    model::{Activity, Fault, Problem, Setback, Stage},
+    sources::{
+        Journal,
+        api::{Caller, nullable},
+        events::Events,
+        failure::Failure,
+        pace::Pace,
+    },
+};
+
+const THREADS: &str = "/api/v2/cortex/threads";
+/// One question runs in a thread at a time, so it is among the newest messages. Each answer comes with its rows.
+const NEWEST: usize = 6;
+/// How long after a run's end its answer may take to show in the thread.
+const STORING: Duration = Duration::from_secs(10);
+
+/// A run is named by its thread and its question.
+#[derive(Clone, Copy)]
+pub(super) struct Run {
+    pub thread: u64,
+    pub question: u64,
+}
+
+/// An answer, with what is known of it from outside.
+pub(super) struct Ended {
+    pub response: Response,
+    /// Absent if the thread has not stored it.
+    pub message: Option<u64>,
+    pub request_id: Option<String>,
+}
+
+/// How a stream has ended.
+pub(super) enum Followed {
+    Answered(Box<Ended>),
+    /// The run is over, and gave no answer here.
+    Over,
+    Broken,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Stored {
+    message_id: Value,
+    parent_id: Value,
+    role: Value,
+    created_on: Value,
+    request_id: Value,
+    message_payload: Value,
+}
+
+pub(super) async fn new_thread(caller: Caller<'_>) -> Result<u64, Failure> {
+    let reply = caller.post(THREADS, &json!({"origin_application": "genie-slack"})).await?;
+    let made: Value = reply.json().map_err(Failure::Lost)?;
+    let id = message_id(made.get("thread_id").unwrap_or(&made));
+    id.ok_or_else(|| Failure::Lost(Setback::Permanent(anyhow!("Snowflake's reply names no thread"))))
+}
+
+pub(super) async fn delete_thread(caller: Caller<'_>, thread: u64) -> Result<(), Failure> {
+    caller.send(caller.api.http.delete(caller.api.url(&format!("{THREADS}/{thread}")))).await.map(drop)
+}
+
+pub(super) async fn newest(caller: Caller<'_>, thread: u64) -> Result<Vec<Stored>, Failure> {
+    #[derive(Deserialize)]
+    struct Page {
+        #[serde(default, deserialize_with = "nullable")]
+        messages: Vec<Stored>,
+    }
+    let request = caller.api.get(&format!("{THREADS}/{thread}")).query(&[("page_size", NEWEST)]);
+    Ok(caller.send(request).await?.json::<Page>().map_err(Failure::Lost)?.messages)
+}
+
+/// The id of a run's question, which comes before anything else of use.
+pub(super) async fn question_of(events: &mut Events) -> Result<u64, Followed> {
+    while let Some(event) = events.next().await {
+        let data: Value = serde_json::from_str(&event.data).unwrap_or_default();
+        let metadata = data.get("metadata").unwrap_or(&data);
+        match (&*event.event, message_id(&metadata["message_id"])) {
+            ("metadata", Some(id)) if metadata["role"] == "user" => return Ok(id),
+            ("error" | "response", _) => return Err(ending(&event.event, &event.data, None)),
+            _ => {}
+        }
+    }
+    Err(Followed::Broken)
+}
+
+pub(super) async fn follow(mut events: Events, journal: &dyn Journal) -> Followed {
+    let (mut queries, mut message) = (0, None);
+    journal.report(Stage::Agent(Activity::Planning));
+    while let Some(event) = events.next().await {
+        let data = || serde_json::from_str::<Value>(&event.data).unwrap_or_default();
+        let activity = match &*event.event {
+            "error" | "response" => return ending(&event.event, &event.data, message),
+            "done" => return Followed::Over,
+            "metadata" => {
+                let metadata = &data()["metadata"];
+                message = message_id(&metadata["message_id"]).filter(|_| metadata["role"] == "assistant").or(message);
+                continue;
+            }
+            "response.tool_use" => match data() {
+                call if is_sql(&call["type"], &call["name"]) => {
+                    queries += 1;
+                    Activity::Querying(queries)
+                }
+                call if text(&call["type"]).contains("search") => Activity::Searching,
+                call if text(&call["type"]).contains("semantic_context") => Activity::Planning,
+                call if text(&call["type"]).contains("chart") => Activity::Writing,
+                _ => Activity::UsingTool,
+            },
+            "response.tool_result" if queries > 0 => Activity::Studying(queries),
+            "response.text.delta" if queries > 0 => Activity::Writing,
+            _ => continue,
+        };
+        journal.report(Stage::Agent(activity));
+    }
+    Followed::Broken
+}
+
+fn ending(name: &str, data: &str, message: Option<u64>) -> Followed {
+    let response = match name {
+        "error" => serde_json::from_str(data).map(Response::failed),
+        _ => serde_json::from_str(data),
+    };
+    match response.ok().filter(|response| !response.is_running()) {
+        Some(response) => Followed::Answered(Box::new(Ended {
+            message: response.message_id().or(message),
+            response,
+            request_id: None,
+        })),
+        None => Followed::Broken,
+    }
+}
+
+impl Run {
+    fn path(self) -> String {
+        format!("/api/v2/cortex/agent/runs/{}-{}", self.thread, self.question)
+    }
+
+    /// Its events from the first, and then the rest as they come.
+    pub async fn join(self, caller: Caller<'_>) -> Result<Events, Failure> {
+        caller.stream(caller.api.get(&self.path())).await
+    }
+
+    pub async fn cancel(self, caller: Caller<'_>) -> Result<(), Setback> {
+        match caller.post(&format!("{}/cancel", self.path()), &json!({})).await {
+            Err(failure) if !failure.is(&[404, 409]) => Err(failure.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Waits without the stream that it began with. The thread decides whenever another gives no answer.
+    pub async fn wait(self, caller: Caller<'_>, mut pace: Pace, journal: &dyn Journal) -> Result<Ended, Setback> {
+        let mut over_since = None;
+        loop {
+            let followed = match self.join(caller).await {
+                Ok(events) => Ok(follow(events, journal).await),
+                Err(failure) if failure.is(&[409]) => Ok(Followed::Over),
+                Err(failure) if failure.is(&[400, 404, 405, 501]) => Ok(Followed::Broken),
+                Err(failure) => Err(failure),
+            };
+            if let Ok(Followed::Answered(ended)) = followed {
+                return Ok(*ended);
+            }
+            let stored = match newest(caller, self.thread).await {
+                Err(failure) if failure.is(&[404]) => return Err(lost("The conversation was deleted while it ran.")),
+                stored => stored?,
+            };
+            if let Some(ended) = stored.iter().find_map(|message| message.answer_to(self.question)) {
+                return Ok(ended);
+            }
+            if matches!(followed?, Followed::Over) && over_since.get_or_insert_with(Instant::now).elapsed() > STORING {
+                return Err(lost("Its run has ended, and Snowflake kept no answer."));
+            }
+            pace.wait().await;
+        }
+    }
+}
+
+fn lost(reason: &str) -> Setback {
+    Problem::source(Fault::Unanswered, reason).into()
+}
+
+impl Stored {
+    pub fn id(&self) -> Option<u64> {
+        message_id(&self.message_id)
+    }
+
+    /// 0 for a thread's first question.
+    pub fn parent(&self) -> u64 {
+        message_id(&self.parent_id).unwrap_or(0)
+    }
+
+    /// Whether it is this question, asked since that time.
+    pub fn asks(&self, question: &str, since: Timestamp) -> bool {
+        let payload = self.payload();
+        let json: Value = serde_json::from_str(&payload).unwrap_or_default();
+        let words = items(&json["content"]).first().map_or(&*payload, |block| text(&block["text"]));
+        self.role == "user"
+            && self.created_on.as_i64().is_none_or(|created| created >= since.as_millisecond())
+            && words.split_whitespace().eq(question.split_whitespace())
+    }
+
+    pub fn has_content(&self) -> bool {
+        serde_json::from_str::<Response>(&self.payload()).is_ok()
+    }
+
+    fn answer_to(&self, question: u64) -> Option<Ended> {
+        let response =
+            (self.role == "assistant" && self.parent() == question).then(|| Response::stored(&self.payload()));
+        let response = response.filter(|response| !response.is_running())?;
+        Some(Ended { response, message: self.id(), request_id: self.request_id.as_str().map(str::to_owned) })
+    }
+
+    /// JSON inside a string, or plain words.
+    fn payload(&self) -> String {
+        self.message_payload.as_str().map_or_else(|| self.message_payload.to_string(), str::to_owned)
+    }
+}

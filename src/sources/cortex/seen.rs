@@ -1,0 +1,43 @@
+//! The rows of a query that an agent has run.
+
+use async_trait::async_trait;
+
+use super::{
+    Note,
+    response::Seen,
+    sql::{Cache, Warehouse},
+};
+use crate::{
+    model::{Query, Reply, Setback},
+    sources::{Answered, Journal, report::Reader},
+};
+
+const NEWER_ROWS: &str =
+    "The agent's own rows could not be had whole, so these are from a fresh run and newer than the text.";
+
+/// Where the rows that the agent saw cannot be had, its SQL is run again, like any other and under the same guard.
+#[async_trait]
+impl Reader<Seen> for Warehouse<'_> {
+    async fn read(&self, sql: &str, seen: &Seen, journal: &dyn Journal) -> Result<Answered, Setback> {
+        let (verified, handle) = (seen.is_verified.then(String::new), self.local_times.handle()?);
+        let query = Query { sql: sql.to_owned(), parameters: Vec::new(), verified, handle };
+        let mut reply = Reply { query: Some(query), ..Reply::default() };
+        let mut note: Note = journal.recall()?.unwrap_or_default();
+        let read = async {
+            if let (Some(statement), None) = (&seen.statement, &note.request_id)
+                && let Some(fetched) = self.rows_seen(statement, seen.inline.as_ref()).await?
+            {
+                return Ok(fetched);
+            }
+            self.fetch(self.execute(sql, Cache::Allowed, &mut note, journal).await?).await
+        };
+        let read = read.await;
+        let fetched = note.failed_reads.settle(read, &mut reply);
+        if !matches!(fetched, Ok(Some(_))) {
+            journal.keep(&note).await?;
+        } else if note.request_id.is_some() {
+            reply.warnings.push(NEWER_ROWS.to_owned());
+        }
+        Ok(Answered::new(reply, fetched?))
+    }
+}

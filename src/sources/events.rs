@@ -1,0 +1,82 @@
+//! A reply that comes as server-sent events, with a bound on each event and on the silence before it.
+//!
+//! Nothing depends on a stream. However it ends, the caller reads what the service has stored.
+
+use std::{num::NonZeroUsize, time::Duration};
+
+use bytes::Bytes;
+use reqwest::Response;
+pub use sse_core::MessageEvent as Event;
+use sse_core::{SseDecoder, SseEvent};
+use tokio::time::timeout;
+use tracing::debug;
+
+use crate::net;
+
+/// An agent's last event repeats the rows of all its queries.
+const MAX_EVENT_BYTES: NonZeroUsize = NonZeroUsize::new(16 << 20).unwrap();
+/// Twice the longest gap on record. A slow query leaves a longer one, and is then waited for in another way.
+pub const SILENCE: Duration = Duration::from_secs(30);
+
+pub struct Events {
+    response: Response,
+    decoder: SseDecoder,
+    unread: Bytes,
+    /// How long the next event is waited for.
+    pub patience: Duration,
+}
+
+impl Events {
+    pub fn new(response: Response) -> Self {
+        Self { response, decoder: SseDecoder::with_limit(MAX_EVENT_BYTES), unread: Bytes::new(), patience: SILENCE }
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.response.headers().get(name)?.to_str().ok()
+    }
+
+    /// `None` once the stream has ended, broken or fallen silent, or has brought an event that is too large.
+    pub async fn next(&mut self) -> Option<Event> {
+        let read = timeout(self.patience, self.read()).await.unwrap_or(Err("it fell silent"));
+        read.inspect_err(|why| debug!(why, "a stream is over")).ok()
+    }
+
+    async fn read(&mut self) -> Result<Event, &'static str> {
+        loop {
+            match self.decoder.next(&mut self.unread) {
+                Some(Ok(SseEvent::Message(event))) => {
+                    net::observe(&self.response, event.data.as_bytes());
+                    return Ok(event);
+                }
+                Some(Ok(SseEvent::Retry(_))) => {}
+                Some(Err(_)) => return Err("an event is too large"),
+                None => self.unread = self.response.chunk().await.map_err(|_| "it broke")?.ok_or("it ended")?,
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    async fn read(body: String) -> Vec<String> {
+        let (mut events, mut all) = (Events::new(hyper::Response::new(body).into()), Vec::new());
+        while let Some(event) = events.next().await {
+            all.push(format!("{} {}", event.event, event.data));
+        }
+        all
+    }
+
+    #[tokio::test]
+    async fn both_services_spellings_are_read_and_half_an_event_is_none() {
+        let body = "event:a\ndata:1\n\n: beat\n\nretry: 5\nevent: b\r\ndata: é\r\n\r\nevent:c\ndata:{\"ha";
+        assert_eq!(read(body.to_owned()).await, ["a 1", "b é"]);
+    }
+
+    #[tokio::test]
+    async fn an_event_beyond_the_bound_ends_the_stream() {
+        let body = format!("event:a\ndata:1\n\ndata:{}\n\ndata:3\n\n", "x".repeat(MAX_EVENT_BYTES.get() + 1));
+        assert_eq!(read(body).await, ["a 1"]);
+    }
+}

@@ -1,0 +1,110 @@
+//! Waiting for a response in agent mode: on its stream while that lasts, and else on the conversation's stored items.
+
+use async_trait::async_trait;
+use jiff::Timestamp;
+
+use super::{
+    MessageHandle, Note, SpaceClient, is_gone,
+    items::{Event, Items, Turn},
+    message::{Counted, Ending},
+    sending::Asking,
+};
+use crate::{
+    model::{Activity, Handle, Query, Reply, Setback, Stage},
+    sources::{Answered, Journal, api::Id, events::Events, pace::Pace, report::Reader},
+};
+
+/// Of 100 items each. The longest response on record has under 30.
+const LISTED_PAGES: usize = 5;
+
+/// `None` if the stream ends before the response does. The work goes on all the same.
+pub(super) async fn follow(mut events: Events, journal: &dyn Journal) -> Option<(Turn, Ending)> {
+    let mut so_far = Turn::default();
+    journal.report(Stage::Agent(Activity::Planning));
+    loop {
+        let event = Event::parse(&events.next().await?.data);
+        if let Some(response) = event.response.filter(|response| response.has_ended()) {
+            return response.outcome();
+        }
+        so_far.note(event.output_index, event.item);
+        journal.report(Stage::Agent(so_far.activity()));
+    }
+}
+
+/// `None` if the conversation has vanished, so that the question must be sent again.
+pub(super) async fn poll(
+    asking: &mut Asking<'_>,
+    handle: &MessageHandle,
+    mut pace: Pace,
+) -> Result<Option<(Turn, Ending)>, Setback> {
+    let mut seen_to_end = false;
+    loop {
+        let mut turn = asking.client.turn(handle).await?;
+        if turn.is_over() && turn.failure().is_none() {
+            return Ok(Some((turn, Ending::Answered)));
+        }
+        asking.journal.report(Stage::Agent(turn.activity()));
+        // The message has the kind of a failure, and tells of an end that leaves no item, as a cancel may.
+        if turn.failure().is_some() || !turn.is_running {
+            let Some(message) = asking.message(handle).await? else { return Ok(None) };
+            match (message.ending(), turn.failure()) {
+                (Some(ending @ (Ending::Throttled(_) | Ending::Blocked)), _) | (_, Some(ending)) => {
+                    return Ok(Some((turn, ending)));
+                }
+                // The items get one more look, in case they were read just before the end.
+                (Some(ending), None) if seen_to_end => {
+                    turn.say_if_silent(message.prose());
+                    return Ok(Some((turn, ending)));
+                }
+                (ending, None) => seen_to_end = ending.is_some(),
+            }
+        }
+        pace.wait().await;
+    }
+}
+
+impl SpaceClient<'_> {
+    /// What is stored of one response so far.
+    pub async fn turn(&self, response: &MessageHandle) -> Result<Turn, Setback> {
+        let mut all = Items::default();
+        for _ in 0..LISTED_PAGES {
+            let after = all.last_id.take();
+            all.extend(self.items(&response.conversation, after).await?);
+            if !all.has_more || all.last_id.is_none() || all.reaches(&response.message) {
+                break;
+            }
+        }
+        Ok(all.turn(&response.message))
+    }
+
+    /// The conversation's latest response, if it may be the one to this question.
+    pub async fn latest_asking(
+        &self,
+        conversation: &Id,
+        question: &str,
+        since: Timestamp,
+    ) -> Result<Option<Id>, Setback> {
+        Ok(self.items(conversation, None).await?.latest_asking(question, since))
+    }
+
+    /// Newest first, and empty where there is no such list.
+    async fn items(&self, conversation: &Id, after: Option<String>) -> Result<Items, Setback> {
+        let request = self.caller.api.get(&self.items_path(conversation));
+        let request = request.query(&[("order", Some("desc")), ("limit", Some("100")), ("after", after.as_deref())]);
+        match self.caller.send(request).await {
+            Err(failure) if failure.is(&[400, 405, 501]) || is_gone(&failure) => Ok(Items::default()),
+            reply => reply?.json(),
+        }
+    }
+}
+
+/// An agent's query is read and run like one of chat's, with the id of its call for an attachment's.
+#[async_trait]
+impl Reader<MessageHandle> for SpaceClient<'_> {
+    async fn read(&self, sql: &str, query: &MessageHandle, journal: &dyn Journal) -> Result<Answered, Setback> {
+        let query = Query { sql: sql.to_owned(), handle: Handle::pack(query)?, ..Query::default() };
+        let reply = Reply { query: Some(query), ..Reply::default() };
+        let mut note = journal.recall()?.unwrap_or_else(|| Note { is_agent: true, ..Note::default() });
+        self.with_rows(reply, Some(Counted::default()), &mut note, journal).await
+    }
+}

@@ -1,0 +1,189 @@
+//! The citations in a report of Genie's, which are part of its Markdown and come in several spellings.
+//!
+//! Genie's own numbers are not kept, since one may stand for two queries. What a citation points at decides.
+
+use std::{collections::HashMap, ops::Range};
+
+use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
+use url::Url;
+
+use crate::sources::report::Piece;
+
+/// Finds the query that one of Genie's ids stands for.
+pub(super) type Cited<'a> = &'a dyn Fn(&str) -> Option<usize>;
+
+/// A stretch of the text that cites something.
+struct Mark<'a> {
+    range: Range<usize>,
+    label: &'a str,
+    target: Target<'a>,
+}
+
+enum Target<'a> {
+    /// `None` if it is none that succeeded.
+    Query(Option<usize>),
+    /// A number alone, which means what it does elsewhere in the report.
+    Bare,
+    /// The address of a file or a page.
+    Other(&'a str),
+}
+
+/// The pieces of each of a report's texts.
+pub(super) fn read(texts: &[&str], cited: Cited<'_>) -> Vec<Vec<Piece>> {
+    let marks: Vec<_> = texts.iter().map(|text| marks(text, cited)).collect();
+    let mut meanings = HashMap::new();
+    for mark in marks.iter().flatten() {
+        let query = match mark.target {
+            Target::Query(query) => query,
+            Target::Other(_) => None,
+            Target::Bare => continue,
+        };
+        let meaning = meanings.entry(mark.label).or_insert(query);
+        *meaning = meaning.filter(|_| *meaning == query);
+    }
+    texts.iter().zip(&marks).map(|(text, marks)| pieces(text, marks, &meanings)).collect()
+}
+
+fn pieces(text: &str, marks: &[Mark<'_>], meanings: &HashMap<&str, Option<usize>>) -> Vec<Piece> {
+    let (mut pieces, mut from) = (Vec::new(), 0);
+    for Mark { range, label, target } in marks {
+        let Some(before) = text.get(from..range.start) else { continue };
+        let (words, query) = match *target {
+            Target::Query(query) if is_number(label) || label.is_empty() => (String::new(), query),
+            Target::Query(query) => (format!("{label} "), query),
+            Target::Bare => (String::new(), meanings.get(label).copied().flatten()),
+            Target::Other(address) => (format!("(source: {address})"), None),
+        };
+        let before = format!("{before}{words}");
+        match query {
+            Some(at) => pieces.extend([Piece::Text(before), Piece::Citation(at)]),
+            None => pieces.push(Piece::Text(before.trim_end_matches(' ').to_owned())),
+        }
+        from = range.end;
+    }
+    pieces.push(Piece::Text(text.get(from..).unwrap_or_default().to_owned()));
+    pieces
+}
+
+/// In order. Code has none.
+fn marks<'a>(text: &'a str, cited: Cited<'_>) -> Vec<Mark<'a>> {
+    let (mut marks, mut from) = (Vec::new(), 0);
+    for (event, range) in Parser::new_ext(text, Options::ENABLE_TABLES).into_offset_iter() {
+        if let Event::Code(_) | Event::End(TagEnd::CodeBlock) | Event::Start(Tag::Link { .. }) = event {
+            let link = matches!(event, Event::Start(_)).then(|| link(text, range.clone(), cited)).flatten();
+            let Range { start, end } = link.as_ref().map_or(range, |link| link.range.clone());
+            marks.extend(unlinked(text, from..start, cited));
+            marks.extend(link);
+            from = from.max(end);
+        }
+    }
+    marks.extend(unlinked(text, from..text.len(), cited));
+    marks
+}
+
+/// `[1](address)`, perhaps in brackets of its own. Any other link is no citation, unless it leads to a query.
+fn link<'a>(text: &'a str, mut range: Range<usize>, cited: Cited<'_>) -> Option<Mark<'a>> {
+    let (label, address) = text.get(range.clone())?.strip_prefix('[')?.strip_suffix(')')?.rsplit_once("](")?;
+    let label = label.trim_matches(['\\', '[', ']']);
+    let focus = Url::parse("https://genie.invalid")
+        .and_then(|base| base.join(address))
+        .ok()
+        .and_then(|url| url.query_pairs().find(|(name, _)| name == "gra_focus").map(|(_, id)| id.into_owned()));
+    let target = match focus {
+        Some(id) => Target::Query(cited(&id)),
+        None if is_number(label) => Target::Other(address),
+        None => return None,
+    };
+    let around = [("\\[", "\\]"), ("[", "]")].into_iter().find(|(open, close)| {
+        text.get(..range.start).is_some_and(|before| before.ends_with(open))
+            && text.get(range.end..).is_some_and(|after| after.starts_with(close))
+    });
+    if let Some((open, close)) = around {
+        range = range.start - open.len()..range.end + close.len();
+    }
+    Some(Mark { range, label, target })
+}
+
+/// `[1]`, `\[1\]` and `:citation[id]`.
+fn unlinked<'a>(text: &'a str, within: Range<usize>, cited: Cited<'_>) -> Vec<Mark<'a>> {
+    const LONGEST: usize = 200;
+    let stretch = text.get(within.clone()).unwrap_or_default();
+    let mark = |(open, _): (usize, &str)| {
+        let (before, after) = (stretch.get(..open)?, stretch.get(open + 1..)?);
+        let inner = after.get(..after.bytes().take(LONGEST).position(|byte| byte == b']')?)?;
+        let label = inner.trim_end_matches('\\');
+        let (before, target) = match before.strip_suffix(":citation") {
+            Some(before) if is_number(label) => (before, Target::Bare),
+            Some(before) => (before, Target::Query(cited(label))),
+            // `items[1]` is no citation.
+            None if is_number(label) && !before.ends_with(|c: char| c.is_alphanumeric() || c == '_') => {
+                (before.strip_suffix('\\').unwrap_or(before), Target::Bare)
+            }
+            None => return None,
+        };
+        let range = within.start + before.len()..within.start + open + inner.len() + 2;
+        Some(Mark { range, label: if is_number(label) { label } else { "" }, target })
+    };
+    stretch.match_indices('[').filter_map(mark).collect()
+}
+
+fn is_number(label: &str) -> bool {
+    (1..=2).contains(&label.len()) && label.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// With `<n>` for a citation of the query whose id is `qn`.
+    fn shown(text: &str) -> String {
+        let text = text.replace('@', "https://acme.example/genie/rooms/r/chats/c?o=7&gra_focus=");
+        let pieces = read(&[&text], &|id| id.strip_prefix('q')?.parse().ok()).concat();
+        let show = |piece| match piece {
+            Piece::Text(text) => text,
+            Piece::Citation(at) | Piece::Exhibit(at) => format!("<{at}>"),
+        };
+        pieces.into_iter().map(show).collect()
+    }
+
+    #[test]
+    fn every_spelling_leads_to_its_query() {
+        for (theirs, ours) in [
+            (r"Down 8%. \[[1](@q7)\] More.", "Down 8%. <7> More."),
+            (r"Down [1](@q7)[[2](@q3)] [\[3\]](@q4).", "Down <7><3> <4>."),
+            (r"A [1](@q7), B [1] and C \[1\].", "A <7>, B <7> and C <7>."),
+            ("A [1](@q7), B [1](@q8), C [1], D [2].", "A <7>, B <8>, C, D."),
+            ("See [the months](@q2) :citation[q5] :citation[x].", "See the months <2> <5>."),
+            (r"It failed \[[1](@gone)\].", "It failed."),
+            (r"Policy \[[2](https://a.example/terms.pdf)\] [2].", "Policy (source: https://a.example/terms.pdf)."),
+            ("| a |\n|---|\n| 5 [1](@q7) |", "| a |\n|---|\n| 5 <7> |"),
+        ] {
+            assert_eq!(shown(theirs), ours);
+        }
+    }
+
+    #[test]
+    fn what_only_looks_like_a_citation_stays() {
+        for text in ["items[1] in [2025]", "`a [1]`\n\n```\nb [1]\n```", "[docs](https://a.example) [x]", "[1"] {
+            assert_eq!(shown(text), text);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(512))]
+
+        #[test]
+        fn no_markup_costs_a_word(text in r"(\\|\[|\]|\(|\)|`|é| |\n|\||1|:citation|\[1\]\(@q1\)| WORD ){0,24}") {
+            // Only an id or an address may be dropped, and no word is either.
+            prop_assume!(!text.contains(":citation[") && text.matches("](").count() == text.matches("](@q1)").count());
+            prop_assert_eq!(shown(&text).matches("WORD").count(), text.matches("WORD").count());
+        }
+
+        #[test]
+        fn any_text_can_be_read(text in r"(\\|\[|\]|\(|\)|`|é|数| |\n|<|>|!|1|:citation|@q1|\]\(){0,32}") {
+            shown(&text);
+        }
+    }
+}

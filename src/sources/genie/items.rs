@@ -1,0 +1,312 @@
+//! Agent mode's events and items as they come over the wire, and the report that they make.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+
+use super::{
+    MessageHandle, citations,
+    message::{Ending, Error},
+};
+use crate::{
+    model::{Activity, Fault, Handle, Setback},
+    sources::{
+        api::{Id, or_default},
+        report::{ONLY_TEXT, Piece, Ran, Report, is_same_sql, title},
+    },
+};
+
+const MAX_ITEMS: usize = 1000;
+const SQL_TOOL: &str = "execute_sql";
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Event {
+    #[serde(deserialize_with = "or_default")]
+    pub response: Option<Response>,
+    #[serde(deserialize_with = "or_default")]
+    pub output_index: usize,
+    #[serde(deserialize_with = "or_default")]
+    pub item: Option<Item>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Response {
+    #[serde(deserialize_with = "or_default")]
+    id: Option<Id>,
+    #[serde(deserialize_with = "or_default")]
+    conversation_id: Option<Id>,
+    #[serde(deserialize_with = "or_default")]
+    status: String,
+    #[serde(deserialize_with = "or_default")]
+    output: Vec<Item>,
+    error: Value,
+}
+
+/// A page of a conversation's items, newest first.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Items {
+    #[serde(deserialize_with = "or_default")]
+    data: Vec<Item>,
+    #[serde(deserialize_with = "or_default")]
+    pub last_id: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    pub has_more: bool,
+    #[serde(deserialize_with = "or_default")]
+    status: String,
+}
+
+/// Its fields differ by its kind and have changed between recordings, so each is read only where it is needed.
+pub(super) struct Item(Value);
+
+/// The items of one response, in order.
+#[derive(Default)]
+pub(super) struct Turn {
+    items: BTreeMap<usize, Item>,
+    /// Genie says so. Where it does not, it may be running all the same.
+    pub is_running: bool,
+    /// Its items could not be had.
+    is_only_text: bool,
+}
+
+impl Event {
+    /// One that cannot be read tells nothing.
+    pub fn parse(data: &str) -> Self {
+        serde_json::from_str(data).unwrap_or_default()
+    }
+
+    pub fn handle(self, asked_in: Option<&Id>) -> Option<MessageHandle> {
+        let Response { id, conversation_id, .. } = self.response?;
+        Some(MessageHandle { conversation: conversation_id.or(asked_in.cloned())?, message: id?, attachment: None })
+    }
+}
+
+impl Response {
+    pub fn has_ended(&self) -> bool {
+        !["", "queued", "in_progress"].contains(&&*self.status)
+    }
+
+    /// `None` where it leaves in doubt what came of it.
+    pub fn outcome(self) -> Option<(Turn, Ending)> {
+        let turn = Turn { items: self.output.into_iter().take(MAX_ITEMS).enumerate().collect(), ..Turn::default() };
+        let kind = text(&self.error["code"]).to_uppercase();
+        let ending = match (&*self.status, text(&self.error["message"])) {
+            ("completed", _) if turn.is_over() => turn.failure().unwrap_or(Ending::Answered),
+            ("failed", "") => turn.failure()?,
+            ("failed", reason) => {
+                let fault = if kind.starts_with("CANCEL") { Fault::Cancelled } else { Fault::Unanswered };
+                Error { kind: Some(kind), error: Some(reason.to_owned()) }.ending(fault)
+            }
+            _ => return None,
+        };
+        Some((turn, ending))
+    }
+}
+
+impl Items {
+    pub fn extend(&mut self, older: Self) {
+        let status = if self.data.is_empty() { older.status } else { std::mem::take(&mut self.status) };
+        self.data.extend(older.data);
+        (self.last_id, self.has_more, self.status) = (older.last_id, older.has_more, status);
+    }
+
+    /// Whether they go back to the question that `response` answers.
+    pub fn reaches(&self, response: &Id) -> bool {
+        self.data.iter().any(|item| item.asks().as_ref() == Some(response))
+    }
+
+    pub fn latest_asking(&self, question: &str, since: Timestamp) -> Option<Id> {
+        let asked = self.data.iter().find(|item| item.is_from("user"))?;
+        let is_recent = asked.0["created_at"].as_f64().is_none_or(|seconds| seconds >= since.as_second() as f64);
+        asked.asks().filter(|_| is_recent && asked.words().split_whitespace().eq(question.split_whitespace()))
+    }
+
+    /// An item belongs to the response that it names, or else to the question before it.
+    pub fn turn(self, response: &Id) -> Turn {
+        let (mut items, mut after_ours, mut is_latest) = (Vec::new(), false, true);
+        for item in self.data.into_iter().rev() {
+            if item.is_from("user") {
+                after_ours = item.asks().as_ref() == Some(response);
+                is_latest = after_ours;
+            } else if item.0["metadata"]["message_id"].as_str().map_or(after_ours, |id| id == response.as_str()) {
+                items.push(item);
+            }
+        }
+        let is_running = is_latest && self.status == "in_progress";
+        Turn { items: items.into_iter().enumerate().collect(), is_running, is_only_text: false }
+    }
+}
+
+impl Turn {
+    /// For progress, which needs only the kinds of the items.
+    pub fn note(&mut self, index: usize, item: Option<Item>) {
+        if let Some(item) = item.filter(|_| index < MAX_ITEMS) {
+            let kept =
+                ["type", "name", "status"].map(|field| (field, item.text(field).chars().take(32).collect::<String>()));
+            self.items.insert(index, Item(kept.into_iter().collect()));
+        }
+    }
+
+    pub fn activity(&self) -> Activity {
+        let queries = self.items.values().filter(|item| item.is_query()).count();
+        let Some(last) = self.items.values().next_back() else { return Activity::Planning };
+        match (last.text("type"), last.text("name")) {
+            ("message", _) | (_, "generate_visualization") => Activity::Writing,
+            ("function_call", SQL_TOOL) => Activity::Querying(queries),
+            ("function_call", "search_context_files") => Activity::Searching,
+            ("function_call", _) => Activity::UsingTool,
+            _ if queries == 0 => Activity::Planning,
+            ("function_call_output", _) if last.text("status") == "in_progress" => Activity::Querying(queries),
+            _ => Activity::Studying(queries),
+        }
+    }
+
+    pub fn is_over(&self) -> bool {
+        let is_report = |item: &Item| item.is_from("assistant") && item.text("status") != "in_progress";
+        self.failure().is_some() || (!self.is_running && self.items.values().next_back().is_some_and(is_report))
+    }
+
+    pub fn failure(&self) -> Option<Ending> {
+        let failed = self.items.values().find(|item| item.is_from("system") && item.text("status") == "failed")?;
+        Some(Error { kind: None, error: Some(failed.words()) }.ending(Fault::Unanswered))
+    }
+
+    /// For a response whose text is known only from its message.
+    pub fn say_if_silent(&mut self, prose: String) {
+        if !self.items.values().any(|item| item.is_from("assistant")) {
+            let message = serde_json::json!({"type": "message", "role": "assistant", "content": [{"text": prose}]});
+            self.is_only_text = self.items.is_empty();
+            self.items.insert(usize::MAX, Item(message));
+        }
+    }
+
+    pub fn report(&self, response: &MessageHandle) -> Result<Report<MessageHandle>, Setback> {
+        let mut report = Report { queries: self.queries(response), ..Report::default() };
+        report.reply.rating = Some(Handle::pack(response)?);
+        if self.is_only_text {
+            report.reply.warnings.push(ONLY_TEXT.to_owned());
+        }
+        for item in self.items.values().filter(|item| item.text("type") == "reasoning") {
+            report.think(&item.words());
+        }
+        let place = |sql: &str| report.queries.iter().position(|ran| is_same_sql(&ran.sql, sql));
+        let cited = |id: &str| place(&self.query_behind(id)?.argument("sql"));
+        let parts: Vec<_> =
+            self.items.values().filter(|item| item.is_from("assistant")).flat_map(Item::parts).collect();
+        let mut texts =
+            citations::read(&parts.iter().map(|part| text(&part["text"])).collect::<Vec<_>>(), &cited).into_iter();
+        let mut pieces = Vec::new();
+        for (part, own) in parts.iter().zip(&mut texts) {
+            let (sql, chart) = (text(&part["metadata"]["sql"]), text(&part["metadata"]["viz"]["attachment_id"]));
+            match place(sql).or_else(|| cited(chart)) {
+                Some(at) if !sql.is_empty() => pieces.push(Piece::Exhibit(at)),
+                chart => {
+                    pieces.extend(own);
+                    pieces.extend(
+                        [Some(Piece::Text("\n\n".to_owned())), chart.map(Piece::Exhibit)].into_iter().flatten(),
+                    );
+                }
+            }
+        }
+        Ok(Report { pieces, ..report })
+    }
+
+    /// Those that succeeded. Of several with the same SQL the last counts, in the place of the last.
+    fn queries(&self, response: &MessageHandle) -> Vec<Ran<MessageHandle>> {
+        let calls = || self.items.values().filter(|item| item.is_query());
+        let mut queries: Vec<Ran<_>> = Vec::new();
+        for call in calls() {
+            let (id, sql) = (call.text("call_id"), call.argument("sql").trim().to_owned());
+            if sql.is_empty() || !self.items.values().any(|item| item.text("call_id") == id && item.has_rows()) {
+                continue;
+            }
+            // Rows are asked for by the id alone, so under a shared one they might be another query's.
+            let is_shared =
+                calls().any(|other| other.text("call_id") == id && !is_same_sql(&other.argument("sql"), &sql));
+            let attachment = Id::try_from(id.to_owned()).ok().filter(|_| !is_shared);
+            let rows = attachment.map(|id| MessageHandle { attachment: Some(id), ..response.clone() });
+            queries.retain(|earlier| !is_same_sql(&earlier.sql, &sql));
+            queries.push(Ran { title: title(&call.argument("title")), sql, rows });
+        }
+        queries
+    }
+
+    /// The call of the query that `id` stands for: its own, its output's, or a chart's.
+    fn query_behind(&self, id: &str) -> Option<&Item> {
+        let call_of = |id: &str| {
+            let is_named = |item: &&Item| {
+                [&item.0["call_id"], &item.0["id"], &item.0["metadata"]["viz"]["attachment_id"]].map(text).contains(&id)
+            };
+            let call = self.items.values().find(is_named).filter(|_| !id.is_empty())?.text("call_id");
+            self.items.values().find(|item| item.text("type") == "function_call" && item.text("call_id") == call)
+        };
+        let call = call_of(id)?;
+        if call.is_query() {
+            Some(call)
+        } else {
+            call_of(&call.argument("query_attachment_id")).filter(|call| call.is_query())
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Item {
+    fn deserialize<D: Deserializer<'de>>(item: D) -> Result<Self, D::Error> {
+        Value::deserialize(item).map(Self)
+    }
+}
+
+impl Item {
+    fn text(&self, field: &str) -> &str {
+        text(&self.0[field])
+    }
+
+    fn is_from(&self, role: &str) -> bool {
+        self.text("type") == "message" && self.text("role") == role
+    }
+
+    /// For a question: its response.
+    fn asks(&self) -> Option<Id> {
+        let id = self.text("id").strip_suffix("_input").or(self.0["metadata"]["message_id"].as_str());
+        id.filter(|_| self.is_from("user"))?.to_owned().try_into().ok()
+    }
+
+    fn parts(&self) -> &[Value] {
+        self.0["content"].as_array().map_or(&[], Vec::as_slice)
+    }
+
+    fn words(&self) -> String {
+        self.parts().iter().map(|part| text(&part["text"])).collect::<Vec<_>>().join("\n\n")
+    }
+
+    fn is_query(&self) -> bool {
+        self.text("type") == "function_call" && self.text("name") == SQL_TOOL
+    }
+
+    /// The arguments are JSON inside a string.
+    fn argument(&self, name: &str) -> String {
+        let inner = serde_json::from_str::<Value>(self.text("arguments")).ok();
+        text(&inner.as_ref().unwrap_or(&self.0["arguments"])[name]).to_owned()
+    }
+
+    /// Whether it is the output of a query that ran. How a failure looks is not known, so its words count too.
+    fn has_rows(&self) -> bool {
+        let lines = || self.text("output").lines().map(str::trim).filter(|line| !line.starts_with("**"));
+        let complains = |line: &str| {
+            ["error", "fail", "exception", "sqlstate"].iter().any(|word| line.to_lowercase().contains(word))
+        };
+        self.text("type") == "function_call_output"
+            && ["", "completed"].contains(&self.text("status"))
+            && (lines().any(|line| line.starts_with('|')) || !lines().any(complains))
+    }
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,175 @@
+//! An agent's report, whichever service wrote it: which of its queries are shown, under which numbers, and its text
+//! with citations to match.
+
+mod repeats;
+mod within;
+
+use async_trait::async_trait;
+use futures_util::future::join_all;
+use tokio::sync::Mutex;
+
+use self::within::Within;
+use super::{Answered, Journal, failure::excerpt};
+use crate::model::{Fault, FurtherQuery, Problem, Reply, Setback, Thought};
+
+pub const ONLY_TEXT: &str = "I could get only the text of this report, so its queries cannot be shown.";
+
+const MAX_SHOWN: usize = 5;
+const MAX_FURTHER: usize = 50;
+const MAX_THOUGHTS: usize = 20;
+const MAX_PROSE_BYTES: usize = 256 << 10;
+
+/// What an agent has written. `R` is the service's way to a query's rows.
+pub struct Report<R> {
+    pub pieces: Vec<Piece>,
+    /// Those that succeeded, in the order in which they were written.
+    pub queries: Vec<Ran<R>>,
+    /// All that goes with the text.
+    pub reply: Reply,
+}
+
+/// A query is named by its place in [`Report::queries`].
+#[derive(Clone, Debug, PartialEq)]
+pub enum Piece {
+    /// Markdown.
+    Text(String),
+    Citation(usize),
+    /// Where the agent put a query's table or chart.
+    Exhibit(usize),
+}
+
+pub struct Ran<R> {
+    pub title: Option<String>,
+    pub sql: String,
+    /// `None` if its rows cannot be told from another's. Such a query is named, and never shown.
+    pub rows: Option<R>,
+}
+
+/// Makes an answer of one query.
+#[async_trait]
+pub trait Reader<R>: Sync {
+    /// The reply needs only its query and any warnings. The journal's note is this query's own.
+    async fn read(&self, sql: &str, rows: &R, journal: &dyn Journal) -> Result<Answered, Setback>;
+}
+
+impl<R> Default for Report<R> {
+    fn default() -> Self {
+        Self { pieces: Vec::new(), queries: Vec::new(), reply: Reply::default() }
+    }
+}
+
+impl<R: Sync> Report<R> {
+    pub fn think(&mut self, text: &str) {
+        let thoughts = &mut self.reply.reasoning;
+        if thoughts.len() < MAX_THOUGHTS && !text.trim().is_empty() {
+            thoughts.push(Thought { title: format!("Step {}", thoughts.len() + 1), text: excerpt(text) });
+        }
+    }
+
+    /// Reads the rows of the queries that are shown. With just one, the answer is like any other.
+    pub async fn finish(self, reader: &impl Reader<R>, journal: &dyn Journal) -> Result<Answered, Setback> {
+        let (order, writing) = (self.order(), Mutex::new(()));
+        let numbered = || order.iter().filter_map(|&at| self.queries.get(at));
+        let shown = numbered().map_while(|ran| Some((ran, ran.rows.as_ref()?))).take(MAX_SHOWN);
+        let reads: Vec<_> = (shown.zip(1..))
+            .map(|((ran, rows), number)| {
+                let journal = Within { journal, number, writing: &writing };
+                async move {
+                    let mut part = reader.read(&ran.sql, rows, &journal).await?;
+                    part.reply.title.clone_from(&ran.title);
+                    Ok(part)
+                }
+            })
+            .collect();
+        // Each is seen to its end, so that none is dropped between starting its SQL and noting so.
+        let mut parts = join_all(reads).await.into_iter().collect::<Result<Vec<_>, Setback>>()?;
+
+        let further =
+            numbered().skip(parts.len()).map(|ran| FurtherQuery { title: ran.title.clone(), sql: ran.sql.clone() });
+        let further: Vec<_> = further.collect();
+        let is_single = parts.len() == 1 && further.is_empty();
+        let mut prose = self.prose(if is_single { &[] } else { &order });
+        let mut reply = Reply { further, ..self.reply };
+        if prose.len() > MAX_PROSE_BYTES {
+            prose.truncate(prose[..prose.floor_char_boundary(MAX_PROSE_BYTES)].rfind(char::is_whitespace).unwrap_or(0));
+            reply.warnings.push("The text is over 256 KiB, and its end is left out.".to_owned());
+        }
+        reply.prose = repeats::left_out(&prose, &parts);
+        if reply.prose.is_empty() && order.is_empty() && reply.suggestions.is_empty() {
+            let reason = reply.warnings.first().map_or("The reply was empty.", String::as_str);
+            return Err(Problem::source(Fault::Unanswered, reason).into());
+        }
+        Ok(match parts.pop_if(|_| is_single) {
+            Some(Answered { reply: Reply { title, query, warnings, .. }, fetched, .. }) => {
+                Answered::new(Reply { title, query, warnings: [warnings, reply.warnings].concat(), ..reply }, fetched)
+            }
+            None => Answered { reply, fetched: None, parts },
+        })
+    }
+
+    /// The queries that the text points at, or else the last. Those that can be shown come first.
+    fn order(&self) -> Vec<usize> {
+        let mut order = Vec::new();
+        for piece in &self.pieces {
+            if let Piece::Citation(at) | Piece::Exhibit(at) = piece
+                && *at < self.queries.len()
+                && order.len() < MAX_SHOWN + MAX_FURTHER
+                && !order.contains(at)
+            {
+                order.push(*at);
+            }
+        }
+        if order.is_empty() {
+            order.extend(self.queries.len().checked_sub(1));
+        }
+        order.sort_by_key(|&at| self.queries.get(at).is_none_or(|ran| ran.rows.is_none()));
+        order
+    }
+
+    /// A query's number is its place in `order`. Whatever points at one that has none is dropped.
+    fn prose(&self, order: &[usize]) -> String {
+        let number = |at: &usize| order.iter().position(|numbered| numbered == at).map(|place| place + 1);
+        let mut prose = String::new();
+        for piece in &self.pieces {
+            match piece {
+                // Markdown would take the citation before it for a link, or for the definition of one.
+                Piece::Text(text) if prose.ends_with(']') && text.starts_with(['(', ':']) => {
+                    prose += &format!("\\{text}")
+                }
+                Piece::Text(text) => prose += text,
+                Piece::Citation(at) => match number(at).map(|number| format!("[{number}]")) {
+                    Some(mark) if !prose.trim_end_matches(' ').ends_with(&mark) => prose += &mark,
+                    _ => prose.truncate(prose.trim_end_matches(' ').len()),
+                },
+                Piece::Exhibit(at) => {
+                    prose.truncate(prose.trim_end().len());
+                    let paragraph = prose.rsplit("\n\n").next().unwrap_or_default();
+                    match number(at).map(|number| format!("[{number}]")) {
+                        Some(mark) if paragraph.contains(&mark) => {}
+                        // On the last line of a table or a fence, a mark would break it.
+                        Some(mark) if prose.is_empty() || prose.ends_with(['|', '`']) => {
+                            prose += &format!("\n\nSee {mark}.")
+                        }
+                        Some(mark) => prose += &format!(" {mark}"),
+                        None => {}
+                    }
+                    prose += "\n\n";
+                }
+            }
+        }
+        prose
+    }
+}
+
+/// Whether two texts are the same SQL but for their spacing.
+pub fn is_same_sql(one: &str, other: &str) -> bool {
+    repeats::words(one).eq(repeats::words(other))
+}
+
+/// The title that an agent gave, if it gave one.
+pub fn title(text: &str) -> Option<String> {
+    Some(excerpt(text)).filter(|title| !title.is_empty())
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,147 @@
+//! Which queries a report shows, and what becomes of its text.
+
+use proptest::prelude::*;
+
+use super::{
+    Piece::{Citation, Exhibit},
+    *,
+};
+use crate::{
+    model::{Column, Handle, Kind, Query, Shape, Stage, Table},
+    sources::Fetched,
+};
+
+/// Gives every query the same rows, and needs nothing of its journal.
+struct Shop;
+
+#[async_trait]
+impl Reader<()> for Shop {
+    async fn read(&self, sql: &str, (): &(), _: &dyn Journal) -> Result<Answered, Setback> {
+        let columns = vec![Column::new("REGION", Kind::Text), Column::new("total_sales", Kind::Decimal)];
+        let rows = vec![vec![Some("North".to_owned()), Some("1200.50".to_owned())]];
+        let table = Table { shape: Shape { columns, total: 1, ..Shape::default() }, rows };
+        let reply = Reply { query: Some(Query { sql: sql.to_owned(), ..Query::default() }), ..Reply::default() };
+        Ok(Answered::new(reply, Some(Fetched { table, handle: Handle::default() })))
+    }
+}
+
+#[async_trait]
+impl Journal for Shop {
+    fn noted(&self) -> Option<Handle> {
+        None
+    }
+
+    async fn note(&self, _: Handle) -> Result<(), Setback> {
+        Ok(())
+    }
+
+    async fn turn(&self) -> Result<(), Setback> {
+        Ok(())
+    }
+
+    async fn claim(&self, _: &str) -> Result<bool, Setback> {
+        Ok(true)
+    }
+
+    async fn has_claimed(&self, _: &str) -> Result<bool, Setback> {
+        Ok(false)
+    }
+
+    fn report(&self, _: Stage) {}
+}
+
+fn text(text: &str) -> Piece {
+    Piece::Text(text.to_owned())
+}
+
+/// Of nine queries, the first cannot be shown.
+fn finish(pieces: Vec<Piece>) -> Answered {
+    let ran =
+        |at| Ran { title: Some(format!("q{at}")), sql: format!("SELECT {at} FROM t"), rows: (at > 0).then_some(()) };
+    let report = Report { pieces, queries: (0..9).map(ran).collect(), reply: Reply::default() };
+    futures_util::FutureExt::now_or_never(report.finish(&Shop, &Shop)).unwrap().unwrap()
+}
+
+/// The titles of the queries in the order of their numbers.
+fn titles(answered: &Answered) -> Vec<&str> {
+    let shown = answered.parts.iter().map(|part| &part.reply.title);
+    shown.chain(answered.reply.further.iter().map(|query| &query.title)).flatten().map(String::as_str).collect()
+}
+
+#[test]
+fn queries_are_numbered_as_the_text_comes_to_them() {
+    let report = finish(vec![
+        text("Down "),
+        Citation(4),
+        Citation(4),
+        text(": a lot "),
+        Citation(2),
+        text("(twice).\n\n"),
+        Exhibit(2),
+        text("By region:\n\n"),
+        Exhibit(7),
+    ]);
+    assert_eq!(report.reply.prose, "Down [1]\\: a lot [2]\\(twice).\n\nBy region: [3]");
+    assert_eq!(titles(&report), ["q4", "q2", "q7"]);
+}
+
+#[test]
+fn one_query_makes_an_answer_like_any_other() {
+    for (pieces, title) in [
+        (vec![text("Down "), Citation(3), text("."), Exhibit(3)], "q3"),
+        (vec![text("Down.")], "q8"),
+        (vec![text("Down "), Citation(99), text(".")], "q8"),
+    ] {
+        let Answered { reply, fetched, parts } = finish(pieces);
+        assert_eq!((reply.prose.as_str(), reply.title.as_deref()), ("Down.", Some(title)));
+        assert!(reply.query.is_some() && fetched.is_some() && parts.is_empty());
+    }
+}
+
+#[test]
+fn five_are_shown_and_the_rest_named() {
+    let report = finish((0..7).map(Citation).collect());
+    assert_eq!((report.parts.len(), titles(&report)), (5, vec!["q1", "q2", "q3", "q4", "q5", "q6", "q0"]));
+    assert!(report.reply.prose.starts_with("[7][1]"));
+}
+
+#[test]
+fn copies_of_rows_and_sql_are_cut_and_the_agents_own_work_stays() {
+    for (block, stays) in [
+        ("| Region | Total Sales |\n|---|---|\n| North | $1.2K |", false),
+        ("| Where | Takings |\n|---|---|\n| **North** | $1,200.5 |", false),
+        ("```sql\nselect 8\n  from t;\n```", false),
+        ("| Region | Change |\n|---|---|\n| North | -8% |", true),
+        ("```sql\nSELECT 9 FROM t\n```", true),
+    ] {
+        let whole = format!("Before.\n\n{block}\n\nAfter.");
+        assert_eq!(finish(vec![text(&whole)]).reply.prose, if stays { &whole } else { "Before.\n\nAfter." });
+    }
+}
+
+#[test]
+fn an_endless_text_is_cut_and_says_so() {
+    let reply = finish(vec![text(&"é 1234 ".repeat(MAX_PROSE_BYTES / 4))]).reply;
+    assert!(reply.prose.len() <= MAX_PROSE_BYTES && reply.prose.split(' ').all(|word| ["é", "1234"].contains(&word)));
+    assert!(reply.warnings[0].contains("left out"));
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(256))]
+
+    #[test]
+    fn every_number_in_the_text_is_that_of_the_query_that_was_cited(
+        cited in prop::collection::vec((0..9_usize, r"[ é|`:(\n*-]{0,8}", any::<bool>()), 0..12),
+    ) {
+        let pieces = cited.iter().flat_map(|(at, noise, is_exhibit)| {
+            [text(&format!("\n\nq{at}=")), if *is_exhibit { Exhibit(*at) } else { Citation(*at) }, text(noise)]
+        });
+        let report = finish(pieces.collect());
+        prop_assert!(report.parts.len() <= MAX_SHOWN);
+        for (title, number) in titles(&report).into_iter().zip(1..) {
+            for after in report.reply.prose.split(&format!("{title}=")).skip(1) {
+                prop_assert!(after.trim_start().starts_with(&format!("[{number}]")), "{}", report.reply.prose);
+            }
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! A journal for one of a report's queries, whose note is kept inside the question's.
+
+use async_trait::async_trait;
+use serde_json::{Map, Value};
+use tokio::sync::Mutex;
+
+use crate::{
+    model::{Handle, Setback, Stage},
+    sources::Journal,
+};
+
+/// The field of the question's note that holds those of its queries, by number.
+const QUERIES: &str = "queries";
+
+pub(super) struct Within<'a> {
+    pub journal: &'a dyn Journal,
+    pub number: usize,
+    /// The queries are read side by side, and each rewrites the whole note.
+    pub writing: &'a Mutex<()>,
+}
+
+#[async_trait]
+impl Journal for Within<'_> {
+    fn noted(&self) -> Option<Handle> {
+        let whole: Value = self.journal.recall().ok()??;
+        Handle::pack(whole.get(QUERIES)?.get(self.number.to_string())?).ok()
+    }
+
+    async fn note(&self, note: Handle) -> Result<(), Setback> {
+        let _writing = self.writing.lock().await;
+        let mut whole: Map<String, Value> = self.journal.recall()?.unwrap_or_default();
+        let mut queries = whole.get(QUERIES).and_then(Value::as_object).cloned().unwrap_or_default();
+        queries.insert(self.number.to_string(), note.unpack()?);
+        whole.insert(QUERIES.to_owned(), queries.into());
+        self.journal.keep(&whole).await
+    }
+
+    async fn turn(&self) -> Result<(), Setback> {
+        self.journal.turn().await
+    }
+
+    async fn claim(&self, id: &str) -> Result<bool, Setback> {
+        self.journal.claim(id).await
+    }
+
+    async fn has_claimed(&self, id: &str) -> Result<bool, Setback> {
+        self.journal.has_claimed(id).await
+    }
+
+    fn report(&self, stage: Stage) {
+        self.journal.report(stage);
+    }
+}
