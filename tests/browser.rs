@@ -32,21 +32,63 @@ async fn a_newcomer_can_try_every_feature() -> Result<()> {
     page.see("#notice", "stand-ins").await?;
     page.screenshot("start").await?;
 
+    let news = watch_the_depots(&mut page).await?;
     ask_and_run_again(&mut page).await?;
     read_every_row(&mut page).await?;
     use_the_command_and_watch(&mut page).await?;
+    join_a_discussion(&mut page).await?;
+    edit_and_delete(&mut page).await?;
     try_the_other_sources(&mut page).await?;
-
     sign_in_and_share(&mut page, &url).await?;
+    for (thread, expected) in news {
+        page.evaluate(&format!("location.hash = {thread}")).await?;
+        for text in expected {
+            page.see("#thread .message", text).await?;
+        }
+    }
 
     page.click("nav a", "genie").await?;
     page.click("#tabs a", "Home").await?;
     page.see("#home", "Revenue by region").await?;
     page.screenshot("home").await?;
+    page.click("#home .section [name=example]", "").await?;
+    page.see("#thread .message", "").await?;
+    page.send("#room", "reset").await?;
+    page.see("#thread", "afresh").await?;
+    page.click("#starters button", "Sales in March").await?;
+    page.see("#thread", "Which year?").await?;
+    page.send("#room", "2025").await?;
+    page.see("#thread pre", "2025-03-31").await?;
     page.close().await
 }
 
+/// Returns the address of each watched thread, and what it should say once the rush is over.
+async fn watch_the_depots(page: &mut Browser) -> Result<Vec<(Value, &'static [&'static str])>> {
+    let watches: [(_, _, _, &[_]); 4] = [
+        ("total backlog", "COUNT(*)", "every 5s if backlog falls 10%", &["has fallen", "Backlog by run"]),
+        ("average wait in Porto", "Porto", "every 5s if average_wait > 3", &["no number"]),
+        ("backlog by depot", "GROUP BY", "every 5s if backlog > 100", &["Lyon (backlog", "all clear"]),
+        ("revenue last quarter", "BETWEEN", "monthly last 09:00", &[]),
+    ];
+    let mut news = Vec::new();
+    page.click("nav a", "depots").await?;
+    page.see("#title", "depots").await?;
+    for (question, sql, plan, expected) in watches {
+        page.send("#room", &format!("@genie {question}")).await?;
+        page.see("#thread pre", sql).await?;
+        page.send("#room", &format!("/genie watch {plan}")).await?;
+        page.see("#room .ephemeral:last-child", "Watching").await?;
+        news.push((page.evaluate("location.hash").await?, expected));
+    }
+    page.see("#room .ephemeral", "fixed date").await?;
+    page.send("#room", "/genie schedule every 20s orders today").await?;
+    page.see("#room .ephemeral", "Scheduled").await?;
+    page.screenshot("depots").await?;
+    Ok(news)
+}
+
 async fn ask_and_run_again(page: &mut Browser) -> Result<()> {
+    page.click("nav a", "data").await?;
     page.click("#starters button", "Revenue by region").await?;
     page.see("#thread .chart", "North").await?;
     page.see("#thread pre", "GROUP BY region").await?;
@@ -94,12 +136,51 @@ async fn use_the_command_and_watch(page: &mut Browser) -> Result<()> {
     page.see("fieldset[name=when] .mistake", "").await?;
     page.screenshot("form").await?;
     page.fill("dialog[open] input[name=when]", "every 5s").await?;
+    page.with("dialog[open] select[name=condition]", "", "found.value = 'column:orders'").await?;
+    page.with("dialog[open] select[name=comparison]", "", "found.value = 'rises'").await?;
+    page.fill("dialog[open] input[name=value]", "1").await?;
+    page.fill("dialog[open] input[name=runs]", "2").await?;
     page.click("dialog[open] .primary", "").await?;
-    page.see("#thread .message", "there is news").await?;
+    page.see("#thread .message", "has risen by 1% or more since the run before, 2 runs in a row").await?;
 
     page.send("#room", "/genie watches").await?;
-    page.see("#room .ephemeral", "how many orders today?").await?;
+    page.see("#room .ephemeral", "Orders today").await?;
     page.screenshot("watch").await
+}
+
+async fn join_a_discussion(page: &mut Browser) -> Result<()> {
+    page.click("nav a", "sales").await?;
+    page.click("#room .replies", "2 replies").await?;
+    page.click("#calls button", "can you pull this?").await?;
+    page.see("#thread pre", "channel = 'Online'").await?;
+    page.see("#thread .context", "with 3 earlier messages").await?;
+    page.screenshot("discussion").await?;
+
+    page.click("#room .message:first-child [title='Reply in thread']", "").await?;
+    page.click("#calls button:last-child", "").await?;
+    page.see("#thread pre", "GROUP BY product").await
+}
+
+async fn edit_and_delete(page: &mut Browser) -> Result<()> {
+    page.send("#room", "@genie revenue by month, slowly").await?;
+    page.see("#thread .context", "…").await?;
+    page.send("#thread", "orders by regoin").await?;
+    page.see("#thread .context", "Waiting for the question before").await?;
+    page.click("#thread [title='Edit message']", "").await?;
+    page.fill(".editor textarea", "orders by region").await?;
+    page.screenshot("editor").await?;
+    page.click(".editor .primary", "").await?;
+    page.see("#thread .message", "orders by region (edited)").await?;
+    page.click("#thread .message:first-child [title='Delete message']", "").await?;
+    page.see("#thread .deleted", "").await?;
+    page.see("#thread:not(:has(.message:nth-child(4))) pre", "GROUP BY region").await?;
+
+    page.click("#thread [title='Edit message']", "").await?;
+    page.fill(".editor textarea", "orders by channel").await?;
+    page.click(".editor .primary", "").await?;
+    page.click("#thread .ephemeral [name=ask]", "").await?;
+    page.see("#thread pre", "GROUP BY channel").await?;
+    page.screenshot("edited").await
 }
 
 async fn try_the_other_sources(page: &mut Browser) -> Result<()> {

@@ -107,13 +107,15 @@ pub enum Shelf {
     Question,
     Latest,
     Origin,
+    WatchState,
+    Reset,
 }
 
 /// The value of every record on [`Shelf::Seen`].
 pub const SEEN: &str = r#"{"v":1,"data":null}"#;
 
 impl Shelf {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 20] = [
         Self::Seen,
         Self::Claim,
         Self::Line,
@@ -132,6 +134,8 @@ impl Shelf {
         Self::Question,
         Self::Latest,
         Self::Origin,
+        Self::WatchState,
+        Self::Reset,
     ];
 }
 

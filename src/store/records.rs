@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use super::{
     backend::{Entry, Result, Shelf, StoreError},
     format::{self, decode},
-    talk::{Latest, LatestIn, QuestionRecord},
+    talk::{Latest, LatestIn, QuestionRecord, Reset},
 };
 use crate::model::{
     Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Origin, Problem, Question, Request, Row, Run, RunId,
-    SourceName, Target, Thread, UserId, Watch, WatchId,
+    SourceName, Target, Thread, UserId, Watch, WatchId, WatchState,
 };
 
 pub trait Record: Serialize + DeserializeOwned + Send {
@@ -30,11 +30,14 @@ pub trait Record: Serialize + DeserializeOwned + Send {
 pub trait Open: Record {}
 
 macro_rules! records {
-    ($($record:ty: $shelf:ident by $key:ty $(, $open:ident)?;)*) => {
+    ($($record:ty: $shelf:ident by $key:ty $(, $open:ident)? $(=> $format:path)?;)*) => {
         $(
             impl Record for $record {
                 const SHELF: Shelf = Shelf::$shelf;
                 type Key = $key;
+                $(fn format(&self) -> u32 {
+                    $format(self)
+                })?
             }
             $(impl $open for $record {})?
         )*
@@ -58,12 +61,14 @@ records! {
     Run: Run by RunId;
     Bookmark: Pointer by Mark, Open;
     Held: Held by str, Open;
-    Watch: Watch by WatchId, Open;
+    Watch: Watch by WatchId, Open => format::of_watch;
+    WatchState: WatchState by WatchId;
     WatchId: WatchIndex by str, Open;
     Grant: Grant by str, Open;
     PendingSignIn: SignIn by str, Open;
     QuestionRecord: Question by MessageRef, Open;
     Latest: Latest by LatestIn, Open;
+    Reset: Reset by ChannelId, Open;
     Origin: Origin by str, Open;
 }
 
@@ -75,7 +80,7 @@ pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
     const YEAR: Duration = Duration::from_hours(366 * 24);
     match shelf {
         Shelf::SignIn => Some(Duration::from_hours(1)),
-        Shelf::Seen | Shelf::Claim | Shelf::Line | Shelf::Held | Shelf::Question => Some(SEEN_FOR),
+        Shelf::Seen | Shelf::Claim | Shelf::Line | Shelf::Held | Shelf::Question | Shelf::Reset => Some(SEEN_FOR),
         Shelf::Rows => Some(retention),
         Shelf::Thread
         | Shelf::Conversation
@@ -85,7 +90,7 @@ pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
         | Shelf::Grant
         | Shelf::Latest
         | Shelf::Origin => Some(YEAR.max(retention)),
-        Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows => None,
+        Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows | Shelf::WatchState => None,
     }
 }
 
@@ -167,6 +172,9 @@ pub struct ThreadRecord {
     /// Somebody has turned to someone else, so the bot stays out until it is called again.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub aside: bool,
+    /// The message with which that began.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub aside_since: Option<MessageTs>,
     /// The message that brought the bot in, or back. Slack may deliver earlier ones after it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub called_by: Option<MessageTs>,

@@ -1,7 +1,8 @@
 //! A question, from its placeholder to its answer. `start` has the ways to put one, `take` what is settled about it,
-//! `wording` the text that the source gets, and `edit` what happens when its message changes.
+//! `meant` and `wording` the text that the source gets, and `edit` what happens when its message changes.
 
 mod edit;
+mod meant;
 mod start;
 mod take;
 mod traces;
@@ -13,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::{
     edit::{deleted, edited, hold_back},
-    start::{after_all, by_command, example, picked, suggested},
+    start::{after_all, by_command, example, in_channel, picked, suggested},
 };
 use self::{take::Taken, wording::Words};
 use super::{
@@ -26,7 +27,7 @@ use crate::{
     delivery::or_go_without,
     jobs::Step,
     lanes,
-    model::{Answer, MessageTs, Problem, Question, Setback, Stage, Target, Thread},
+    model::{Answer, Intent, MessageTs, Problem, Question, Setback, Stage, Target, Thread},
     render::{Message, Occasion, words},
     slack::Destination,
     store::{Conversation, Count, Latest, LatestIn, ThreadRecord, Writes},
@@ -135,7 +136,7 @@ impl Asking<'_> {
         let replaced = latest.as_ref().is_some_and(|latest| latest.data != data);
         let earlier =
             store.get::<Conversation>(conversation).await?.filter(|_| !replaced).map(|conversation| conversation.0);
-        let words = Words::read(cx, self.question, self.text, self.taken.joins_discussion).await?;
+        let words = Words::read(cx, self.question, self.text, self.taken, earlier.is_none()).await?;
         let wording = words.wording(self.pass).await?;
         let asked = cx.consultant.ask(permit, &wording.for_source, earlier.as_ref(), &words).await?;
 
@@ -175,8 +176,9 @@ impl Asking<'_> {
             None => None,
         };
         writes.put(&answer.id, &answer);
-        traces::bookmark(&answer, self.question, &mut writes);
-        traces::mark_as_latest(&answer, &self.taken.conversation, conversation, data, &mut writes);
+        let is_scheduled = matches!(cx.job.request.intent, Intent::RunWatch(_));
+        traces::bookmark(&answer, self.question, is_scheduled, &mut writes);
+        traces::mark_as_latest(&answer, &self.taken.conversation, conversation, data, is_scheduled, &mut writes);
         Ok((Ok(Target { answer: answer.id, run }), writes))
     }
 
