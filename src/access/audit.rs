@@ -41,7 +41,9 @@ impl Audit {
             })
         });
         details["outcome"] = "allowed".into();
-        self.of_job(job, ALLOWED, details).await
+        // Each query of a report has a line of its own.
+        let part = answer.filter(|answer| answer.part_of.is_some());
+        self.of_job(job, part.map_or(ALLOWED, |part| ALLOWED.of(&part.id)), details).await
     }
 
     /// `source` is the one that the request had reached, if any.

@@ -197,7 +197,26 @@ impl AnswerPermit<'_> {
     }
 
     pub fn query(&self) -> Result<&Query, Problem> {
-        self.answer.reply.query.as_ref().ok_or(Problem::NoSql)
+        let otherwise = if self.answer.parts.is_empty() { Problem::NoSql } else { Problem::SeveralQueries };
+        self.answer.reply.query.as_ref().ok_or(otherwise)
+    }
+
+    /// For a report: each answer under it, with the run that the text is about and that run's rows.
+    pub async fn parts(&self) -> Result<Vec<(AnswerPermit<'_>, Option<(Run, Table)>)>, Setback> {
+        let mut parts = Vec::new();
+        for Target { answer, run } in &self.answer.parts {
+            let mut part =
+                self.source.pass.permit(self.archive().answer(answer).await?.ok_or(Problem::UnknownAnswer)?).await?;
+            if let Some(run) = run {
+                part.run = part.readable_run(run).await?;
+            }
+            let result = part.run.clone().zip(part.kept_rows().await?);
+            if run.is_some() && result.is_none() {
+                return Err(Problem::RowsExpired.into());
+            }
+            parts.push((part, result));
+        }
+        Ok(parts)
     }
 
     /// The run that the person pointed at, if it is still known and may still be read.

@@ -13,7 +13,7 @@ use super::{CONSULTED, Consultant, sign_in};
 use crate::{
     access::SourcePermit,
     jobs::{Step, quota::Turn},
-    model::{Fault, Handle, Problem, Setback, Stage, since},
+    model::{Activity, Fault, Handle, Problem, Setback, Stage, since},
     render::words,
     sources::{DEADLINE, Journal},
     store::{QuotaQueue, Writes},
@@ -158,7 +158,10 @@ impl<'a> Call<'a> {
     }
 
     async fn edit(&self) {
-        let stage = *self.stage.borrow();
+        let stage = match *self.stage.borrow() {
+            Stage::Retrying if self.asks_an_agent() => Stage::Agent(Activity::Retrying),
+            stage => stage,
+        };
         self.consultant.speaker.show_progress(stage, self.permit.profile().service).await;
     }
 

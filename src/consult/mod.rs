@@ -56,6 +56,11 @@ impl Consultant<'_> {
         call.wait_for(permit.execute(&call)).await
     }
 
+    /// Passes once the person is signed in, if the source needs that.
+    pub async fn wait_for_sign_in(self, permit: &SourcePermit<'_>) -> Result<(), Setback> {
+        Call::new(self, permit, RUN, Stage::RunningSql).wait_for(async { Ok(()) }).await
+    }
+
     /// Reads the rows of a run from the source, from row `from` on.
     pub async fn read_rows(
         self,

@@ -8,7 +8,7 @@ use super::{Speaker, or_go_without, post::Posted};
 use crate::{
     access::Clearance,
     jobs::Step,
-    model::{Answer, FileId, MessageRef, Problem, Setback, Table, Target, Thread},
+    model::{Answer, FileId, MessageRef, Problem, Setback, Table, Target},
     render::{self, Card, Occasion, words},
     slack::Destination,
     store::{Bookmark, Mark, Writes},
@@ -16,8 +16,6 @@ use crate::{
 
 /// The message shows the answer, and from now on nothing may overwrite it.
 pub(super) const DELIVERED: Step<Posted> = Step::new("delivered");
-const SQL_FILE: Step<FileId> = Step::new("sql file");
-const SQL_ATTACHED: Step<()> = Step::new("sql attached");
 /// `None` if there was nothing to draw.
 const PICTURE: Step<Option<FileId>> = Step::new("picture");
 
@@ -63,7 +61,31 @@ impl Speaker<'_> {
             }
             Ok((posted, writes))
         };
-        self.job.save_result_and_writes(DELIVERED, show).await
+        self.job.save_result_and_writes(self.own(DELIVERED), show).await
+    }
+
+    /// As [`Speaker::complete`], after posting the answers that go under a report. All come before any file or picture.
+    pub async fn complete_with_parts(
+        self,
+        to: &Destination,
+        posted: &Posted,
+        (card, clearance): (Card<'_>, Clearance<'_>),
+        parts: Vec<(Card<'_>, Clearance<'_>)>,
+    ) -> Result<(), Setback> {
+        if self.job.failures() > 0 {
+            self.step_aside()?;
+        }
+        let (under, mut delivered) = (Destination::from(&to.thread_of(&posted.ts)), Vec::new());
+        for ((card, clearance), number) in parts.into_iter().zip(1..) {
+            let speaker = Self { part: Some(number), ..self };
+            let posted = speaker.deliver(&format!("query {number}"), &under, &card, clearance).await?;
+            delivered.push((speaker, posted, card, clearance));
+        }
+        self.complete(to, posted, card, clearance).await?;
+        for (speaker, posted, card, clearance) in delivered {
+            speaker.attach_all(&under, &posted, card, clearance).await?;
+        }
+        Ok(())
     }
 
     /// Adds what the message needs beyond itself. None of it can fail the job, or hold up the thread's next question.
@@ -82,35 +104,29 @@ impl Speaker<'_> {
             "a second showing",
             self.have_the_last_word(&card, clearance.check(card.result.map(|(run, _)| run))).await,
         )?;
-        let sql = card.answer.reply.query.as_ref().filter(|_| render::sql_is_cut(&card, posted.style));
+        self.attach_all(to, posted, card, clearance).await
+    }
+
+    async fn attach_all(
+        self,
+        to: &Destination,
+        posted: &Posted,
+        card: Card<'_>,
+        clearance: Clearance<'_>,
+    ) -> Result<(), Setback> {
+        let files = render::attachments(&card, posted.style);
         let charted = card.charted().filter(|(sql, table)| render::wants_picture(sql, table, posted.style));
-        if sql.is_some() || charted.is_some() {
+        if !files.is_empty() || charted.is_some() {
             self.step_aside()?;
         }
-        if let Some(query) = sql {
-            or_go_without("the SQL file", self.attach_sql(&to.thread_of(&posted.ts), card.answer, &query.sql).await)?;
+        for file in files {
+            let still_allowed = clearance.check(card.result.map(|(run, _)| run));
+            or_go_without("a file", self.attach(&to.thread_of(&posted.ts), file, still_allowed).await)?;
         }
         if let Some(charted) = charted.filter(|_| self.job.failures() < PICTURE_ATTEMPTS) {
             or_go_without("the chart", self.attach_picture(to, posted, card, charted, clearance).await)?;
         }
         Ok(())
-    }
-
-    async fn attach_sql(self, thread: &Thread, answer: &Answer, sql: &str) -> Result<(), Setback> {
-        let attach = async {
-            let name = format!("{}.sql", answer.id);
-            let file = self.job.save_result(SQL_FILE, self.upload(&name, sql.into())).await?;
-            self.complete_upload(&file, Some((thread, &words::whole_sql(&answer.id)))).await
-        };
-        let attach_or_explain = async {
-            match attach.await {
-                Err(Setback::Declined(problem @ Problem::UploadRefused(_))) => {
-                    self.post("no sql file", &thread.into(), &words::problem(&problem, None)).await.map(drop)
-                }
-                outcome => outcome,
-            }
-        };
-        self.job.save_result(SQL_ATTACHED, attach_or_explain).await
     }
 
     async fn attach_picture(
@@ -132,7 +148,7 @@ impl Speaker<'_> {
             };
             Ok(Some(self.upload(&format!("{}.png", card.answer.id), png).await?))
         };
-        let Some(file) = self.job.save_result(PICTURE, draw).await? else { return Ok(()) };
+        let Some(file) = self.job.save_result(self.own(PICTURE), draw).await? else { return Ok(()) };
         self.complete_upload(&file, None).await?;
         tokio::time::sleep(PROCESSING).await;
         clearance.check(card.result.map(|(run, _)| run)).await?;

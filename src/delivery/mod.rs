@@ -2,6 +2,7 @@
 //! failure. Nothing here knows which feature is speaking.
 
 mod answer;
+mod attachments;
 mod failure;
 mod files;
 mod placeholder;
@@ -13,7 +14,13 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::Semaphore;
 use tracing::warn;
 
-use crate::{jobs::Job, lanes, model::Setback, slack::Slack, store::Window};
+use crate::{
+    jobs::{Job, Step},
+    lanes,
+    model::Setback,
+    slack::Slack,
+    store::Window,
+};
 
 const PICTURES_AT_ONCE: usize = 2;
 /// For what is not worth waiting out an outage.
@@ -33,6 +40,8 @@ pub struct Speaker<'a> {
     outbox: &'a Outbox,
     slack: &'a Slack,
     job: &'a Job,
+    /// Present while it shows one of the answers under a report.
+    part: Option<usize>,
 }
 
 impl Outbox {
@@ -41,11 +50,19 @@ impl Outbox {
     }
 
     pub fn speaker<'a>(&'a self, job: &'a Job) -> Speaker<'a> {
-        Speaker { outbox: self, slack: &self.slack, job }
+        Speaker { outbox: self, slack: &self.slack, job, part: None }
     }
 }
 
 impl Speaker<'_> {
+    /// A step that is taken once for each message with an answer.
+    fn own<T>(self, step: Step<T>) -> Step<T> {
+        match self.part {
+            Some(number) => step.of(number),
+            None => step,
+        }
+    }
+
     /// Leaves the job's lane to the next, before something that may take long and that need not come first.
     pub fn step_aside(self) -> Result<(), Setback> {
         lanes::afterwards(&self.job.key, &self.job.request).map_or(Ok(()), |lane| self.job.enter(&lane))

@@ -60,7 +60,7 @@ impl Speaker<'_> {
 
     /// Brings the placeholder up to date if the budget allows. Progress is never worth a retry.
     pub async fn show_progress(self, stage: Stage, service: &str) {
-        let (Self { outbox, slack, job }, now) = (self, Timestamp::now());
+        let (Self { outbox, slack, job, .. }, now) = (self, Timestamp::now());
         let Ok(Some(mut placeholder)) = self.placeholder() else { return };
         let Some(ts) = placeholder.ts.clone().filter(|_| placeholder.shown != stage) else { return };
         let rested = placeholder.edited.is_none_or(|edited| now.duration_since(edited).unsigned_abs() >= BETWEEN_EDITS);

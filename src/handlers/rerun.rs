@@ -1,4 +1,6 @@
-//! Running an answer's SQL again, into a new reply that says what changed.
+//! Running an answer's SQL again, into a new reply that says what changed. A report's queries get one each.
+
+use std::time::Duration;
 
 use jiff::Timestamp;
 
@@ -7,15 +9,15 @@ use super::{
     runs::{self, keep_run, new_run},
 };
 use crate::{
-    access::Pass,
+    access::{AnswerPermit, Pass},
     analysis::Changes,
     delivery::or_go_without,
     jobs::Step,
     lanes,
-    model::{Pointer, RunId, Stage},
+    model::{Intent, MessageTs, Place, Pointer, Request, RunId, Setback, Stage, Target, Thread},
     render::{Occasion, words},
     slack::Destination,
-    store::Writes,
+    store::{JobState, Writes},
 };
 
 /// The person has been told where the rows will appear.
@@ -25,15 +27,15 @@ const RUN: Step<RunId> = Step::new("run");
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Outcome {
     let (job, permit) = (cx.job, &pass.answer(pointer).await?);
     let answer = permit.answer();
+    if !answer.parts.is_empty() {
+        return each_query(cx, permit).await;
+    }
     permit.query()?;
     let clearance = permit.clear_for_its_thread().await?;
     let service = permit.source().profile().service;
     let to = Destination::from(&answer.thread);
     let posted = cx.speaker.open_placeholder("reply", &to, Stage::RunningSql, service).await?;
-    if job.request.place.as_ref().is_none_or(|place| place.thread.as_ref() != Some(&answer.thread.root)) {
-        let link = words::rerunning(&cx.bot.slack.permalink(&answer.thread, &posted));
-        job.save_result(LINKED, async { or_go_without("the link", cx.speaker.whisper(&link, false).await) }).await?;
-    }
+    point_to(cx, &answer.thread, &posted).await?;
     job.enter(&lanes::reruns(answer))?;
 
     let run = async {
@@ -48,4 +50,34 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     let posted = cx.speaker.deliver("reply", &to, &card, clearance).await?;
     cx.speaker.complete(&to, &posted, card, clearance).await?;
     Ok(runs::used(permit))
+}
+
+/// Leaves a job for each, as if its own button had been clicked, so that one that fails or is slow holds up no other.
+async fn each_query(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Outcome {
+    let (job, report) = (cx.job, permit.answer());
+    // Here, so that the person is refused, or sent a link, once.
+    permit.clear_for_its_thread().await?;
+    cx.consultant.wait_for_sign_in(permit.source()).await?;
+    point_to(cx, &report.thread, &report.ts).await?;
+
+    let Thread { channel, root } = report.thread.clone();
+    let place = Some(Place { channel, thread: Some(root), response_url: None, shared: false });
+    let mut writes = runs::used(permit);
+    for (part, number) in report.parts.iter().zip(1..) {
+        let intent = Intent::Rerun(Pointer::Target(Target { answer: part.answer.clone(), run: None }));
+        let request = Request { user: job.request.user.clone(), place: place.clone(), intent };
+        // All start in one lane, which keeps their replies in the order of their numbers.
+        let (lane, class) = lanes::first(&job.key, &request);
+        writes.enqueue(&JobState::new(format!("{}/{number}", job.key), lane, request), class, Duration::ZERO);
+    }
+    Ok(writes)
+}
+
+/// Tells someone who has asked from elsewhere where the rows will appear.
+async fn point_to(cx: Cx<'_>, thread: &Thread, message: &MessageTs) -> Result<(), Setback> {
+    if cx.job.request.place.as_ref().is_some_and(|place| place.thread.as_ref() == Some(&thread.root)) {
+        return Ok(());
+    }
+    let link = words::rerunning(&cx.bot.slack.permalink(thread, message));
+    cx.job.save_result(LINKED, async { or_go_without("the link", cx.speaker.whisper(&link, false).await) }).await
 }

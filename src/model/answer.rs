@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use url::Url;
 
-use super::{AnswerId, Context, MessageTs, RunId, Setback, Shape, SourceName, Thread, UserId};
+use super::{AnswerId, Context, MessageTs, RunId, Setback, Shape, SourceName, Target, Thread, UserId};
 
 /// A source's own reference to something (a conversation, a query, a result). Only that source looks inside.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,14 +80,6 @@ pub struct FurtherQuery {
     pub sql: String,
 }
 
-impl Reply {
-    /// Whether the source wants to know something, so that "ok" is an answer.
-    pub fn asks_back(&self) -> bool {
-        let ending = if self.query.is_some() { self.prose.trim().lines().last().unwrap_or("") } else { &self.prose };
-        ending.contains(['?', '？', '؟'])
-    }
-}
-
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Query {
     pub sql: String,
@@ -139,16 +131,43 @@ pub struct Answer {
     pub shared: bool,
     #[serde(default, skip_serializing_if = "Context::is_empty")]
     pub context: Context,
+    /// For a report: the answers under it, in the order of their numbers, each with the run that the text is about.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<Target>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub part_of: Option<PartOf>,
+}
+
+/// The place of an answer under a report.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PartOf {
+    pub report: AnswerId,
+    /// As the report cites it, from 1.
+    pub number: usize,
 }
 
 impl Answer {
     /// Names the answer outside its thread, where "only 2025" would mean nothing.
     pub fn title(&self) -> String {
         let own = self.reply.title.as_deref().map(str::trim).filter(|title| !title.is_empty());
-        own.map_or_else(
-            || [&self.context.follows[..], std::slice::from_ref(&self.question)].concat().join(" → "),
-            str::to_owned,
-        )
+        let asked = || [&self.context.follows[..], std::slice::from_ref(&self.question)].concat().join(" → ");
+        match (own, &self.part_of) {
+            (Some(own), _) => own.to_owned(),
+            (None, Some(part)) => format!("{} [{}]", asked(), part.number),
+            (None, None) => asked(),
+        }
+    }
+
+    /// Whether it has SQL of its own, or is a report on some.
+    pub fn can_be_run(&self) -> bool {
+        self.reply.query.is_some() || !self.parts.is_empty()
+    }
+
+    /// Whether the source wants to know something, so that "ok" is an answer.
+    pub fn asks_back(&self) -> bool {
+        let prose = &self.reply.prose;
+        let ending = if self.can_be_run() { prose.trim().lines().last().unwrap_or("") } else { prose };
+        ending.contains(['?', '？', '؟'])
     }
 
     /// Empty if it has none.
@@ -219,4 +238,6 @@ pub enum Activity {
     Searching,
     UsingTool,
     Writing,
+    /// As [`Stage::Retrying`], which goes on for longer here.
+    Retrying,
 }

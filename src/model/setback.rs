@@ -72,6 +72,7 @@ pub enum Problem {
     QuestionTooLong,
     TooManyQuestions,
     TimedOut,
+    /// An agent is waited for longer.
     AgentTimedOut,
     Stopped,
     /// The asker has deleted the question.
@@ -85,6 +86,8 @@ pub enum Problem {
     UnknownAnswer,
     NothingToRerun,
     NoSql,
+    /// What was asked for means one query, and the answer is a report on several.
+    SeveralQueries,
     /// A click on a choice that was already made, or that is another person's to make.
     NotYourChoice,
     NoSignInNeeded,

@@ -1,6 +1,6 @@
 //! The message that shows an answer, on each occasion that it is shown.
 
-use std::ops::Range;
+use std::{cell::Cell, ops::Range};
 
 use url::Url;
 
@@ -14,9 +14,9 @@ use super::{
     format::Format,
     markdown::Prose,
     news::news,
-    rows, sql,
+    report, rows, sql,
     values::counted,
-    words::{caveats, quoted, source_label},
+    words::{caveats, circumstances, quoted, source_label},
 };
 use crate::{
     analysis::{Reading, preview},
@@ -30,6 +30,16 @@ const MAX_LINK: usize = 500;
 
 /// The message, within Slack's limits whatever the card holds.
 pub fn answer(card: &Card, style: Style) -> Message {
+    compose(card, style).0
+}
+
+/// If so, the message says that a file has all of it.
+pub(super) fn prose_is_cut(card: &Card, style: Style) -> bool {
+    card.shows_reply() && !card.answer.reply.prose.is_empty() && compose(card, style).1
+}
+
+/// The message, and whether its prose is cut.
+fn compose(card: &Card, style: Style) -> (Message, bool) {
     let table = card.result.map(|(_, table)| table);
     let reading = Reading::new(card.answer.sql(), table.map_or(&[], |table| &table.shape.columns));
     let formats = Format::all(&reading, table.map_or(&[][..], |table| &table.rows));
@@ -38,8 +48,14 @@ pub fn answer(card: &Card, style: Style) -> Message {
         false => Figure::of(&Reading::new(sql, &charted.shape.columns), charted),
     });
     let preview = table.map_or(0..0, |table| preview(&reading, table, card.preview_rows));
-    fitted(style, &summary(card), |draft| {
-        opening(draft, card, &reading);
+    let is_cut = Cell::new(false);
+    let message = fitted(style, &summary(card), |draft| {
+        opening(draft, card);
+        if card.shows_reply() {
+            is_cut.set(reply(draft, card));
+        } else {
+            draft.aloud(|draft| news(draft, card, &reading));
+        }
         chart::show(draft, figure.as_ref(), card.picture);
         let shown = table.map_or(0..0, |table| rows::show(draft, &formats, table, preview.clone()));
         draft.admit_rounding();
@@ -54,18 +70,21 @@ pub fn answer(card: &Card, style: Style) -> Message {
         }
         draft.note(&receipt(card, &shown));
         controls::add(draft, card, &shown);
-    })
+    });
+    (message, is_cut.get())
 }
 
 /// If so, the message says that the whole SQL follows as a file.
-pub fn sql_is_cut(card: &Card, style: Style) -> bool {
+pub(super) fn sql_is_cut(card: &Card, style: Style) -> bool {
     card.answer.reply.query.as_ref().is_some_and(|query| sql::is_cut(query, style))
 }
 
 /// How a notification starts.
 fn summary(card: &Card) -> Line {
     let question = notification(&card.answer.title(), 200);
-    card.headline(&question).unwrap_or_else(|| {
+    let heading = report::heading(card.answer, 200).filter(|_| card.shows_reply());
+    let heading = heading.map(|heading| Line::new(notification(&heading, 220)));
+    heading.or_else(|| card.headline(&question)).unwrap_or_else(|| {
         let prose = Prose::read(&card.answer.reply.prose, 1000);
         Line::new(if prose.is_empty() {
             format!("The answer to “{question}”")
@@ -75,7 +94,10 @@ fn summary(card: &Card) -> Line {
     })
 }
 
-fn opening(draft: &mut Draft, card: &Card, reading: &Reading) {
+fn opening(draft: &mut Draft, card: &Card) {
+    if let Some(heading) = report::heading(card.answer, 200).filter(|_| card.shows_reply()) {
+        return draft.line(&Line::default().bold(heading));
+    }
     let (question, title) = (&card.answer.question, card.answer.title());
     let in_quotes = |text: &str| format!("“{}”", draft.excerpt(text, 200));
     let lead = card.headline(&draft.excerpt(&title, 200)).or_else(|| {
@@ -90,29 +112,24 @@ fn opening(draft: &mut Draft, card: &Card, reading: &Reading) {
     if let Some(lead) = lead {
         draft.line(&lead);
     }
-    match card.occasion {
-        Occasion::Asked | Occasion::Shared { .. } => reply(draft, card),
-        Occasion::Rerun { .. } | Occasion::Watched { .. } => draft.aloud(|draft| news(draft, card, reading)),
-    }
 }
 
-/// What the source said in words.
-fn reply(draft: &mut Draft, card: &Card) {
+/// What the source said in words. True if there was no room for all of it.
+fn reply(draft: &mut Draft, card: &Card) -> bool {
     let (reply, service) = (&card.answer.reply, card.service);
     if matches!(card.occasion, Occasion::Asked) {
         caveats(&card.answer.context).iter().for_each(|caveat| draft.note(caveat));
-    }
-    if reply.context_lost && matches!(card.occasion, Occasion::Asked) {
-        let lost = format!("{service} had lost the earlier context of this thread, so this starts a new conversation.");
-        draft.note(&Line::new(lost));
+        circumstances(reply, service).iter().for_each(|line| draft.note(line));
     }
     let prose = Prose::read(&reply.prose, draft.room);
     draft.prose(&prose);
     if prose.is_cut {
-        draft.note(&Line::new("The rest of the text is too long for Slack."));
-    } else if prose.is_empty() && reply.query.is_none() && reply.suggestions.is_empty() {
+        draft.note(&Line::new("The rest of the text is too long for Slack. A file below has all of it."));
+    } else if prose.is_empty() && !card.answer.can_be_run() && reply.further.is_empty() && reply.suggestions.is_empty()
+    {
         draft.line(&Line::new(format!("{service} had nothing to say to that. Try asking in other words.")));
     }
+    report::name_further(draft, card.answer);
     for warning in reply.warnings.iter().take(MAX_WARNINGS) {
         draft.aloud(|draft| draft.line(&Line::new("⚠️ ").italic(draft.excerpt(warning, 400))));
     }
@@ -120,11 +137,14 @@ fn reply(draft: &mut Draft, card: &Card) {
         let more = counted((reply.warnings.len() - MAX_WARNINGS) as u64, "more warning");
         draft.note(&Line::new(format!("{service} gave {more}.")));
     }
+    prose.is_cut
 }
 
 fn reasoning(draft: &mut Draft, answer: &Answer) {
     let thoughts = &answer.reply.reasoning;
-    let room = draft.room / 2 / thoughts.len().clamp(1, MAX_THOUGHTS);
+    // A long text comes first.
+    let spare = draft.room.saturating_sub(answer.reply.prose.chars().count()).clamp(draft.room / 8, draft.room / 2);
+    let room = spare / thoughts.len().clamp(1, MAX_THOUGHTS);
     draft.collapsed("How it got there", |draft| {
         for thought in thoughts.iter().take(MAX_THOUGHTS) {
             let title = Line::default().bold(draft.excerpt(&thought.title, 100));
@@ -150,7 +170,7 @@ fn receipt(card: &Card, shown: &Range<usize>) -> Line {
         url.filter(is_fit).map(|url| Line::default().link(label, url))
     };
     let parts = [
-        size.map(Line::new),
+        size.map(Line::new).or_else(|| report::extent(answer)),
         Some(Line::new(source_label(&answer.source, service))),
         quoted(&answer.context).filter(|_| matches!(card.occasion, Occasion::Asked)).map(Line::new),
         ran_as,

@@ -65,6 +65,11 @@ impl<'a> Card<'a> {
         }
     }
 
+    /// Whether it has the source's words, and not news of its rows.
+    pub(super) fn shows_reply(&self) -> bool {
+        matches!(self.occasion, Occasion::Asked | Occasion::Shared { .. })
+    }
+
     /// The only person whom the message may notify.
     pub(super) fn person(&self) -> &UserId {
         match self.occasion {

@@ -39,7 +39,7 @@ fn buttons(card: &Card, shown: &Range<usize>) -> Vec<Value> {
     let rows = shape.filter(|shape| !shape.columns.is_empty()).map_or(0, |shape| shape.total);
     let is_private = card.answer.asked_in.is_some() && !matches!(card.occasion, Occasion::Shared { .. });
     let buttons = [
-        has_sql.then(|| on_target("Re-run", action::RERUN)),
+        card.answer.can_be_run().then(|| on_target(if has_sql { "Re-run" } else { "Re-run all" }, action::RERUN)),
         (rows > 0).then(|| on_target("CSV", action::CSV)),
         match shown.start {
             0 => (rows > shown.end as u64).then(|| more_button("More rows", &target, shown.end as u64)),
@@ -97,7 +97,7 @@ fn in_words(draft: &mut Draft, card: &Card) {
     if !questions.is_empty() {
         draft.prose(&Prose::bullets(questions).under(Line::new("You could ask:")));
     }
-    if card.answer.reply.query.is_some() {
+    if card.answer.can_be_run() {
         draft.note(&Line::new(format!("To run it again, type `/genie rerun {id}`.")));
     }
     if matches!(card.occasion, Occasion::Watched { .. }) {

@@ -4,14 +4,15 @@ use proptest::{collection::vec, option, prelude::*, sample::select};
 use slack_morphism::blocks::SlackBlock;
 
 use super::{
+    answer::{prose_is_cut, sql_is_cut},
     fixtures::{NOON, card, column, of_type, read, run},
     *,
 };
 use crate::{
     analysis::{Changes, Findings},
     model::{
-        Answer, Comparison, Condition, Direction, Handle, Kind, Movement, Parameter, Query, RanAs, Shape, Table,
-        Target, Thought, Threshold,
+        Answer, Comparison, Condition, Direction, FurtherQuery, Handle, Kind, Movement, Parameter, PartOf, Query,
+        RanAs, Shape, Table, Target, Thought, Threshold,
     },
     sandbox::limits::check_message,
 };
@@ -122,6 +123,29 @@ proptest! {
     #![proptest_config(crate::testing::seeded(100))]
 
     #[test]
+    fn any_report_fits_and_has_the_files_that_it_promises(
+        mut report in answers(),
+        further in vec((option::of(text(100)), text(50)), 0..14),
+    ) {
+        let mut part = Answer { part_of: Some(PartOf { report: report.id.clone(), number: 5 }), ..report.clone() };
+        part.reply.title = Some(report.question.clone());
+        report.parts = vec![Target { answer: part.id.clone(), run: None }; 5];
+        report.reply.query = None;
+        report.reply.further = further.into_iter().map(|(title, sql)| FurtherQuery { title, sql }).collect();
+        for style in Style::LADDER {
+            check(&super::answer(&card(&part, None, Occasion::Asked), style), &part.asker.0);
+            let card = card(&report, None, Occasion::Asked);
+            let message = super::answer(&card, style);
+            check(&message, &report.asker.0);
+            let (seen, files) = (read(&message), attachments(&card, style));
+            prop_assert!(seen.contains("rerun b7k2mq"));
+            for (holds, promise) in [(Holds::Text, "A file below has all"), (Holds::Sql, "the SQL in a file below")] {
+                prop_assert_eq!(seen.contains(promise), files.iter().any(|file| file.holds == holds));
+            }
+        }
+    }
+
+    #[test]
     fn any_answer_fits_and_pings_only_its_person(answer in answers(), [before, after] in runs(), occasion in 0..7usize) {
         let (run, changes) = (run(), Changes::between("", &before, NOON, &after));
         let column = before.shape.columns.first().map_or(&answer.question, |column| &column.name).clone();
@@ -146,6 +170,7 @@ proptest! {
             let way_to_rerun = if style == Style::Plain { "/genie rerun b7k2mq" } else { "rerun b7k2mq:run1" };
             prop_assert!(seen.contains(way_to_rerun));
             prop_assert_eq!(seen.contains("follows as a file"), sql_is_cut(&card, style));
+            prop_assert_eq!(seen.contains("A file below has all of it"), prose_is_cut(&card, style));
             prop_assert!(of_type(&message.blocks, "data_visualization").is_empty() || !wants_picture("", &after, style));
         }
     }

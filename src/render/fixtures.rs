@@ -30,6 +30,8 @@ pub fn answer(prose: &str) -> Answer {
         asked_in: None,
         at: NOON,
         shared: false,
+        parts: Vec::new(),
+        part_of: None,
         context: Default::default(),
         reply: Reply { prose: prose.to_owned(), query: Some(Query { sql, ..Query::default() }), ..Reply::default() },
     }

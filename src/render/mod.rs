@@ -1,6 +1,7 @@
 //! Pure functions from the model to what people see. All of the bot's wording is here, and no I/O.
 
 mod answer;
+mod attachments;
 pub mod blocks;
 mod card;
 mod changes;
@@ -13,6 +14,7 @@ mod grid;
 mod markdown;
 mod news;
 mod page;
+mod report;
 mod rows;
 mod sql;
 mod values;
@@ -22,7 +24,8 @@ pub mod home;
 pub mod sign_in_page;
 pub mod words;
 
-pub use answer::{answer, sql_is_cut};
+pub use answer::answer;
+pub use attachments::{Attachment, Holds, attachments};
 pub use blocks::{Message, Style, when};
 pub use card::{Card, News, Occasion};
 pub use chart::{picture, wants_picture};

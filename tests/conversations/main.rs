@@ -7,6 +7,7 @@ mod reading;
 mod world;
 
 mod access;
+mod agents;
 mod alerts;
 mod answers;
 mod asking;

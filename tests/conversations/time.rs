@@ -68,7 +68,7 @@ async fn a_source_that_stays_away_for_ten_minutes_is_given_up() {
       sales by region?
 
     genie:
-      Genie is busy or unavailable for longer than the ten minutes that I wait.
+      Genie is busy or unavailable for longer than I can wait.
       HTTP 503: Service Unavailable
       Try again later.
 

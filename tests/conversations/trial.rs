@@ -12,6 +12,7 @@ use serde_json::json;
 use tokio::process::{Child, Command};
 
 use crate::{
+    agents::{cortex_agent, genie_agent},
     reading::assert_has,
     world::{SALES_QUESTION, World, as_asker, sales, three_sources},
 };
@@ -159,4 +160,24 @@ async fn ctrl_c_cancels_the_sql_where_the_source_can() {
     world.cortex.wire.until("GET statements/*", |polls| !polls.is_empty()).await;
     interrupt(&world, trial).await;
     assert_eq!(world.cortex.wire.calls("cancel").len(), 1);
+}
+
+#[tokio::test]
+async fn an_agent_is_tried_with_its_reports_and_a_fall_back_on_chat_is_named() {
+    for settings in [genie_agent, cortex_agent] {
+        let world = world();
+        world.configure(&settings(&world));
+        world.brain.script("regions?", sales().with_sql("SELECT region, sales FROM shop.report"));
+        world.brain.edit(SALES_QUESTION, |script| script.prose = "The north leads. {{regions?}}".to_owned());
+        let (passed, said) = trial(&world, &[]).await;
+        assert!(passed && !said.contains("falls back") && !said.contains("skipped"), "{said}");
+        for finding in ["answered with a report", "holds agent mode", "holds the agent's rows beside the re-run's"] {
+            assert_has(&said, finding);
+        }
+        assert_eq!(world.brain.read(|memory| memory.asks.len()), 2);
+    }
+    let world = world();
+    world.configure(&genie_agent(&world));
+    world.genie.set_quirks(Quirks { no_agent_mode: true, ..Quirks::default() });
+    assert_has(&trial(&world, &[]).await.1, "falls back agent mode");
 }

@@ -68,6 +68,8 @@ fn answer(bot: &UserId, thread: &Thread) -> Answer {
         at: Timestamp::now(),
         reply,
         shared: false,
+        parts: Vec::new(),
+        part_of: None,
         context: Context::default(),
     }
 }

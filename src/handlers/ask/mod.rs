@@ -1,7 +1,9 @@
 //! A question, from its placeholder to its answer. `start` has the ways to put one, `take` what is settled about it,
-//! `meant` and `wording` the text that the source gets, and `edit` what happens when its message changes.
+//! `meant` and `wording` the text that the source gets, `keep` its records, and `edit` what happens when its message
+//! changes.
 
 mod edit;
+mod keep;
 mod meant;
 mod start;
 mod take;
@@ -17,11 +19,7 @@ pub(super) use self::{
     start::{after_all, by_command, example, in_channel, picked, suggested},
 };
 use self::{take::Taken, wording::Words};
-use super::{
-    Cx, Outcome, done,
-    route::Route,
-    runs::{keep_run, new_run},
-};
+use super::{Cx, Outcome, done, route::Route};
 use crate::{
     access::{Audience, Pass, SourcePermit},
     delivery::or_go_without,
@@ -30,6 +28,7 @@ use crate::{
     model::{Answer, Intent, MessageTs, Problem, Question, Setback, Stage, Target, Thread},
     render::{Message, Occasion, words},
     slack::Destination,
+    sources::Answered,
     store::{Conversation, Count, Latest, LatestIn, ThreadRecord, Writes},
 };
 
@@ -144,7 +143,7 @@ impl Asking<'_> {
         if let Some(handle) = asked.conversation {
             writes.put(conversation, &Conversation(handle));
         }
-        let crate::sources::Answered { mut reply, fetched, .. } = match asked.outcome {
+        let Answered { mut reply, fetched, parts } = match asked.outcome {
             Ok(outcome) => outcome,
             Err(problem) => return Ok((Err(problem), writes)),
         };
@@ -155,7 +154,7 @@ impl Asking<'_> {
             context.continued = self.taken.continued && self.question.ts.as_ref() == Some(&self.question.thread.root);
         }
         let thread = outlet.to.thread_of(&outlet.ts);
-        let answer = Answer {
+        let mut answer = Answer {
             id: store.unused_answer_id().await?,
             question: wording.question,
             asker: self.pass.user().clone(),
@@ -168,18 +167,15 @@ impl Asking<'_> {
             reply,
             shared: false,
             context,
+            parts: Vec::new(),
+            part_of: None,
         };
-        let run = match &fetched {
-            Some(fetched) => {
-                Some(keep_run(&new_run(permit, &answer.id, fetched, answer.at).await?, &fetched.table, &mut writes))
-            }
-            None => None,
-        };
-        writes.put(&answer.id, &answer);
+        answer.parts = keep::parts(store, permit, &answer, parts, &mut writes).await?;
+        let target = keep::answer(permit, &answer, fetched, &mut writes).await?;
         let is_scheduled = matches!(cx.job.request.intent, Intent::RunWatch(_));
         traces::bookmark(&answer, self.question, is_scheduled, &mut writes);
         traces::mark_as_latest(&answer, &self.taken.conversation, conversation, data, is_scheduled, &mut writes);
-        Ok((Ok(Target { answer: answer.id, run }), writes))
+        Ok((Ok(target), writes))
     }
 
     async fn present(&self, target: &Target, Outlet { to, .. }: &Outlet) -> Result<(), Setback> {
@@ -188,10 +184,12 @@ impl Asking<'_> {
             Some(run) => Some(permit.result(run).await?),
             None => None,
         };
+        let parts = permit.parts().await?;
         if wording::is_withdrawn(cx, self.question).await? {
             return Err(Problem::Withdrawn.into());
         }
-        let clearance = permit.clear_for(Audience::Channel(&to.channel)).await?;
+        let audience = Audience::Channel(&to.channel);
+        let clearance = permit.clear_for(audience).await?;
         let card = cx.card(&permit, result.as_ref(), Occasion::Asked);
         let posted = cx.speaker.deliver(name(to), to, &card, clearance).await?;
         if to.thread.is_none() {
@@ -199,7 +197,11 @@ impl Asking<'_> {
             self.continue_under(&to.thread_of(&posted.ts)).await?;
             cx.job.save_result(NOTICED, self.notice(&words::answered_privately())).await?;
         }
-        cx.speaker.complete(to, &posted, card, clearance).await
+        let mut under = Vec::new();
+        for (part, result) in &parts {
+            under.push((cx.card(part, result.as_ref(), Occasion::Asked), part.clear_for(audience).await?));
+        }
+        cx.speaker.complete_with_parts(to, &posted, (card, clearance), under).await
     }
 
     /// Lets replies under a private answer follow up on it, and stop it.

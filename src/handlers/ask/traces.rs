@@ -14,7 +14,7 @@ const MAX_QUESTION_CHARS: usize = 120;
 pub fn bookmark(answer: &Answer, question: &Question, is_scheduled: bool, writes: &mut Writes) {
     let asker = || answer.asker.clone();
     let mut marks = vec![Mark::Recent(asker(), answer.at)];
-    if answer.reply.query.is_some() {
+    if answer.can_be_run() {
         marks.extend(question.ts.as_ref().map(|ts| Mark::Message(question.thread.message(ts))));
         marks
             .extend([Mark::Thread(answer.thread.clone(), None), Mark::Channel(answer.thread.channel.clone(), asker())]);
@@ -47,7 +47,7 @@ pub fn mark_as_latest(
         data,
         at: answer.at,
         ts: answer.ts.clone(),
-        asks_back: answer.reply.asks_back(),
+        asks_back: answer.asks_back(),
         questions: Vec::new(),
     };
     match LatestIn::Thread(answer.thread.clone()) {

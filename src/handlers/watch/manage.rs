@@ -12,7 +12,7 @@ use crate::{
     },
     jobs::Step,
     lanes,
-    model::{Pointer, Problem, Setback, Subject, Watch, WatchId, WatchMistake},
+    model::{Answer, Pointer, Problem, Setback, Subject, Watch, WatchId, WatchMistake},
     render::words,
     store::{Watches, Writes},
 };
@@ -43,7 +43,8 @@ pub(in crate::handlers) async fn end_all(cx: Cx<'_>, pass: &Pass<'_>, pointer: &
     let find = async {
         let answer = pass.read(pointer).await?;
         let mut watches = cx.bot.store.watches(Watches::In(&answer.asking_thread().channel), MAX_LISTED).await?;
-        watches.retain(|watch| watch.is_of(&answer));
+        let is_part = |watched: &Answer| answer.parts.iter().any(|part| part.answer == watched.id);
+        watches.retain(|watch| watch.is_of(&answer) || watch.answer().is_some_and(is_part));
         // Whoever watches one of a schedule's answers means that watch.
         if watches.iter().any(|watch| watch.answer().is_some()) {
             watches.retain(|watch| watch.answer().is_some());

@@ -18,7 +18,7 @@ use super::{
     blocks::{Line, actions, button, escape, shorten},
     values::counted,
 };
-use crate::model::{AnswerId, Run, SourceName, Stage, Target, UserId, action};
+use crate::model::{Activity, AnswerId, Reply, Run, SourceName, Stage, Target, UserId, action};
 
 /// How the rows in a file relate to the run that was clicked.
 #[derive(Clone, Copy)]
@@ -43,9 +43,32 @@ pub fn progress(stage: Stage, service: &str) -> Message {
         Stage::Thinking => format!("{service} is thinking…"),
         Stage::WakingWarehouse => "Waking the warehouse, which can take a few minutes…".to_owned(),
         Stage::RunningSql => "Running the SQL…".to_owned(),
-        Stage::Agent(_) => format!("{service} is thinking…"),
         Stage::Retrying => format!("{service} is busy or unavailable. I will keep trying for ten minutes…"),
+        Stage::Agent(activity) => format!("{service} is {}…", doing(activity)),
     }))
+}
+
+fn doing(activity: Activity) -> String {
+    match activity {
+        Activity::Planning => "planning what to look at".to_owned(),
+        Activity::Querying(number) => format!("running query {number}"),
+        Activity::Studying(1) => "studying the rows of its first query".to_owned(),
+        Activity::Studying(queries) => format!("studying the rows of {queries} queries"),
+        Activity::Searching => "searching documents".to_owned(),
+        Activity::UsingTool => "using one of its tools".to_owned(),
+        Activity::Writing => "writing its report".to_owned(),
+        Activity::Retrying => "busy or unavailable. I will keep trying for thirty minutes".to_owned(),
+    }
+}
+
+/// How the source came to answer otherwise than the asker would expect.
+pub fn circumstances(reply: &Reply, service: &str) -> Vec<Line> {
+    let mode = reply.without_agent.then(|| format!("Agent mode is not enabled, so {service} answered in chat."));
+    let context = reply.context_lost.then(|| match reply.mode_changed {
+        true => format!("{service} now answers in another mode, so the context starts anew with this question."),
+        false => format!("{service} had lost the earlier context of this thread, so this starts a new conversation."),
+    });
+    mode.into_iter().chain(context).map(Line::new).collect()
 }
 
 pub fn asked(asker: &UserId, question: &str) -> Message {
@@ -115,6 +138,14 @@ pub fn rated(service: &str) -> Message {
 /// A file's comment is escaped text, not a message.
 pub fn whole_sql(answer: &AnswerId) -> String {
     escape(&format!("The whole SQL of answer {answer}."))
+}
+
+pub fn whole_text(answer: &AnswerId) -> String {
+    escape(&format!("The whole text of answer {answer}."))
+}
+
+pub fn further_sql(report: &AnswerId) -> String {
+    escape(&format!("The SQL of the further queries of report {report}."))
 }
 
 pub fn csv(user: &UserId, answer: &AnswerId, rows: u64, truncated: bool, rows_are: RowsAre) -> String {

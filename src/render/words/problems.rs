@@ -57,6 +57,7 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
         Problem::UnknownAnswer => UNKNOWN_ANSWER.to_owned(),
         Problem::NothingToRerun => "There is no answer with SQL to run here yet. Ask a question first, or give an answer's link or id.".to_owned(),
         Problem::NoSql => "That answer has no SQL to run. Ask a question that needs data.".to_owned(),
+        Problem::SeveralQueries => "That is a report on several queries. Use the buttons under the one that you mean, or its link or id.".to_owned(),
         Problem::NotYourChoice => "That choice has been made, has lapsed, or is the asker's to make. Ask your own question to pick a source.".to_owned(),
         Problem::AlreadyShared => "That answer has been shared in its thread already.".to_owned(),
         Problem::NeedsThread => "That word works inside one of my threads. Reply with it there.".to_owned(),
@@ -105,10 +106,9 @@ fn source_fault(fault: Fault, service: &str) -> (String, String) {
         }
         Fault::SetUp => (format!("{service} is not set up for this."), operator("look into it")),
         Fault::Allowance => (format!("The allowance at {service} is used up."), operator("have it raised")),
-        Fault::Unavailable => (
-            format!("{service} is busy or unavailable for longer than the ten minutes that I wait."),
-            "Try again later.".to_owned(),
-        ),
+        Fault::Unavailable => {
+            (format!("{service} is busy or unavailable for longer than I can wait."), "Try again later.".to_owned())
+        }
     }
 }
 

@@ -157,9 +157,12 @@ async fn a_cut_stream_or_a_lost_reply_asks_nothing_twice(bench: Bench) {
     bench.sandbox.genie.set_quirks(genie::Quirks { items_in_a_page: Some(3), ..Default::default() });
     bench.sandbox.cortex.set_quirks(cortex::Quirks { no_replay: true, ..Default::default() });
     let mut conversation: Option<Handle> = None;
-    for fault in
-        [Fault::lose_reply, Fault::lose_reply, |fault: Fault| fault.midway().cut(), |fault: Fault| fault.after_effect().status(502)]
-    {
+    for fault in [
+        Fault::lose_reply,
+        Fault::lose_reply,
+        |fault: Fault| fault.midway().cut(),
+        |fault: Fault| fault.after_effect().status(502),
+    ] {
         bench.wire.inject(fault(asking(&bench)));
         let report = bench.answer(conversation.as_ref()).await;
         assert_whole(&report);

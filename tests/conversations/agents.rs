@@ -1,0 +1,298 @@
+//! An agent's report, and the answers under it.
+
+use genie_slack::sandbox::{
+    Fault, Kind, Sandbox, Script, Wire, genie,
+    slack::{DATA, Message},
+};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    reading::{assert_has, assert_lacks, id_of, link_in},
+    time::let_pass,
+    world::{ANSWERED, SALES_QUESTION, World, as_asker, come_back, parcels, sales},
+};
+
+const WHY: &str = "why did sales dip?";
+const TOTAL: &str = "total sales?";
+
+type Settings = fn(&Sandbox) -> String;
+
+pub fn genie_agent(sandbox: &Sandbox) -> String {
+    sandbox.genie.settings("sales") + "mode = 'agent'\n"
+}
+
+pub fn cortex_agent(sandbox: &Sandbox) -> String {
+    sandbox.cortex.settings("sales") + "mode = 'agent'\n"
+}
+
+/// [`WHY`] is answered by a report on two queries, after one that only explores.
+async fn research(settings: impl FnOnce(&Sandbox) -> String) -> World {
+    let world = World::with(settings).await;
+    world.brain.script("explored?", parcels(2));
+    world.brain.script(TOTAL, Script::table(&[("total", Kind::Decimal(2))], json!([["2176.50"]])));
+    let prose =
+        format!("## Sales dipped\n\nThey came to 2,177. {{{{{TOTAL}}}}}\n\nThe south lags. {{{{{SALES_QUESTION}}}}}");
+    let reasoning = vec!["I will look around. {{explored?}}".to_owned()];
+    world.brain.script(WHY, Script { reasoning, ..Script::text(&prose) });
+    world
+}
+
+async fn replies(world: &World, asked: &Message) -> Vec<Message> {
+    world.new_messages().await;
+    world.slack.read(|slack| slack.replies_to(asked).into_iter().cloned().collect())
+}
+
+fn hold(world: &World) {
+    world.brain.edit(WHY, |script| script.hold = true);
+}
+
+#[tokio::test]
+async fn a_report_is_followed_by_each_query_that_it_cites() {
+    let world = research(|sandbox| genie_agent(sandbox) + "[access]\naudit_log = 'audit.jsonl'").await;
+    hold(&world);
+    let asked = world.ana.say(DATA, &format!("@genie {WHY}"));
+    world.slack.reply_to(&asked, "Genie is running query 3…").await;
+    world.brain.release(WHY);
+    assert_snapshot!(world.thread(&asked).await, @r#"
+    ana:
+      @genie why did sales dip?
+
+    genie:
+      Sales dipped
+      They came to 2,177. [1]
+
+      The south lags. [2]
+      ▸ How it got there
+      Step 1
+      I will look around.
+      2 queries follow in the thread · sales (Genie) · <time> · <id> · Open in Genie
+      [Re-run all]
+      [👍] [👎]
+
+    genie:
+      [1] Total sales
+      total: 2,176.50
+          SELECT "total" FROM shop.report
+      1 row · sales (Genie) · ran as the bot · <time> · <id>
+      [Re-run] [CSV] [Watch]
+
+    genie:
+      [2] Sales by region
+      [bar chart: Sales by region]
+      region        sales
+      Northmoor  1,200.50
+      Southwick    976.00
+          SELECT "region", "sales" FROM shop.report
+      2 rows · sales (Genie) · ran as the bot · <time> · <id>
+      [Re-run] [CSV] [Watch]
+    "#);
+    let audited: Vec<_> = world.audit_log().iter().filter_map(|line| line["sql"].as_str().map(str::to_owned)).collect();
+    assert_eq!(audited, [r#"SELECT "total" FROM shop.report"#, r#"SELECT "region", "sales" FROM shop.report"#]);
+}
+
+#[tokio::test]
+async fn each_query_has_buttons_of_its_own_and_rerun_runs_them_all() {
+    for settings in [genie_agent as Settings, cortex_agent] {
+        let world = research(settings).await;
+        let (asked, report) = world.ask(WHY).await;
+        let [_, total, regions] = &replies(&world, &asked).await[..] else { panic!("not a report and two answers") };
+        let runs = || [TOTAL, SALES_QUESTION, "explored?"].map(|query| world.brain.runs(query).len());
+        world.ben.click(regions, "rerun").await.unwrap();
+        assert_has(&world.news().await, "@ben re-ran “Sales by region”\n  No change");
+        world.ben.click(regions, "csv").await.unwrap();
+        assert_has(&world.news().await, "2 rows of answer");
+        assert_eq!(runs(), [1, 2, 1]);
+
+        world.brain.edit(TOTAL, |script| script.run_error = Some("No such column".to_owned()));
+        world.ana.reply(&asked, "rerun");
+        let news = world.news().await;
+        assert!(news.find("No such column").unwrap() < news.find("@ana re-ran “Sales by region”").unwrap(), "{news}");
+        world.ben.click(&report, "rerun").await.unwrap();
+        world.ana.command(DATA, &format!("rerun {}", id_of(&world.slack, &report))).await.unwrap();
+        assert_eq!(world.news().await.matches("Running it again").count(), 1);
+        assert_eq!((runs(), world.brain.asks(WHY).len()), ([4, 5, 1], 1));
+
+        world.ana.command(DATA, "watch daily 09:00").await.unwrap();
+        world.ana.told("That is a report on several queries").await;
+        world.ana.command(DATA, &format!("watch {} daily 09:00", id_of(&world.slack, total))).await.unwrap();
+        assert_has(&world.news().await, "Total sales");
+        world.ana.command(DATA, &format!("unwatch {}", id_of(&world.slack, &report))).await.unwrap();
+        assert_has(&world.news().await, "Total sales");
+    }
+}
+
+#[tokio::test]
+async fn a_long_text_and_further_queries_follow_as_files() {
+    let world = research(genie_agent).await;
+    let mut prose = String::new();
+    for number in 1..=7 {
+        world.brain.script(&format!("cut {number}"), sales().with_sql(&format!("SELECT {number} FROM shop.cuts")));
+        prose += &format!("{} {{{{cut {number}}}}}\n\n", "Sales fell. ".repeat(150));
+    }
+    world.brain.script(WHY, Script::text(&(prose + "The end.")));
+    let (asked, report) = world.ask(WHY).await;
+    let said = world.slack.text_of(&report);
+    assert_has(&said, "A file below has all of it.\nNot shown, with the SQL in a file below:\n[6] Cut 6\n[7] Cut 7");
+    assert_eq!(replies(&world, &asked).await.len(), 1 + 5 + 2);
+    let file = |ending: &str| {
+        let bytes = world
+            .slack
+            .read(|slack| slack.files.values().find(|file| file.name.ends_with(ending)).unwrap().bytes.clone());
+        String::from_utf8(bytes.to_vec()).unwrap()
+    };
+    assert!(file(".txt").ends_with("Sales fell.  [7]\n\nThe end."));
+    assert_eq!(file(".sql"), "-- [6] Cut 6\nSELECT 6 FROM shop.cuts\n;\n\n-- [7] Cut 7\nSELECT 7 FROM shop.cuts\n;\n");
+}
+
+#[tokio::test]
+async fn a_private_report_stays_in_direct_messages_until_all_of_it_is_shared() {
+    let world = research(|sandbox| cortex_agent(sandbox) + "answers = 'private'").await;
+    let asked = world.ana.say(DATA, &format!("@genie {WHY}"));
+    let report = world.slack.shown("Sales dipped").await;
+    let under = replies(&world, &report).await;
+    assert!(report.channel == world.ana.direct_channel() && under.len() == 2);
+    world.brain.edit(SALES_QUESTION, |script| script.set_rows(json!([["Eastby", "8.00"]])));
+    world.ana.reply(&asked, "rerun");
+    world.ben.command(DATA, &format!("rerun {}", id_of(&world.slack, &under[1]))).await.unwrap();
+    world.ben.told("I found no such answer").await;
+    assert_has(&world.thread(&report).await, "Eastby");
+    assert_eq!(replies(&world, &asked).await.len(), 1);
+
+    world.ana.click(&report, "share").await.unwrap();
+    let shared = replies(&world, &asked).await;
+    let thread = world.thread(&asked).await;
+    assert!(shared.len() == 4 && thread.matches("@ana shared").count() == 1, "{thread}");
+    assert_has(&thread, "[2] Sales by region");
+    assert_lacks(&thread, "Eastby");
+    world.ana.click(&under[0], "share").await.unwrap();
+    world.ana.told("shared in its thread already").await;
+    world.ben.click(&shared[1], "rerun").await.unwrap();
+    assert_eq!(world.thread(&asked).await.matches("@ben re-ran").count(), 2);
+}
+
+#[tokio::test]
+async fn a_source_that_has_become_private_puts_no_more_of_a_reports_rows_in_the_channel() {
+    let mut world = research(genie_agent).await;
+    let (asked, _) = world.ask(WHY).await;
+    let all = replies(&world, &asked).await;
+    world.reconfigure(&(genie_agent(&world) + "answers = 'private'")).await;
+    for message in &all {
+        world.ana.click(message, "rerun").await.unwrap();
+    }
+    assert_eq!(world.news().await.matches("now answers privately").count(), 3);
+    assert_eq!(world.brain.runs(TOTAL).len(), 1);
+}
+
+#[tokio::test]
+async fn a_report_under_ones_own_rights_asks_for_one_sign_in_to_run_again() {
+    let world = research(|sandbox| as_asker(&genie_agent(sandbox))).await;
+    world.sign_in(&world.ana, "ana").await;
+    let asked = world.ana.dm(WHY);
+    world.settle().await;
+    world.ana.command(DATA, "logout").await.unwrap();
+    world.new_messages().await;
+    world.ana.reply(&asked, "rerun");
+    let link = link_in(&world.ana.told("I will carry on").await);
+    come_back(world.bot(), &world.genie.accounts.consent(&link, "ana").unwrap()).await;
+    let news = world.news().await;
+    assert_eq!(["Sign in to", "@ana re-ran"].map(|text| news.matches(text).count()), [1, 2], "{news}");
+    assert!(world.brain.read(|memory| memory.runs.iter().all(|run| run.who == "ana")));
+}
+
+#[tokio::test]
+async fn a_thread_goes_on_through_a_change_of_mode_and_says_so() {
+    let mut world = research(|sandbox| sandbox.genie.settings("sales")).await;
+    let (asked, first) = world.ask(SALES_QUESTION).await;
+    world.reconfigure(&genie_agent(&world)).await;
+    world.ana.reply(&asked, WHY);
+    assert_has(&world.news().await, "now answers in another mode, so the context starts anew");
+    world.ana.click(&first, "rerun").await.unwrap();
+    assert_has(&world.news().await, "No change");
+    world.genie.set_quirks(genie::Quirks { no_agent_mode: true, ..Default::default() });
+    world.ana.reply(&asked, SALES_QUESTION);
+    assert_has(&world.news().await, "Agent mode is not enabled, so Genie answered in chat.");
+}
+
+#[tokio::test]
+async fn an_agent_has_thirty_minutes_and_is_cancelled_when_given_up_or_stopped() {
+    let mut world = research(genie_agent).await;
+    hold(&world);
+    let [stopped, late] = [(); 2].map(|()| world.ana.dm(WHY));
+    for asked in [&stopped, &late] {
+        world.slack.reply_to(asked, "running query").await;
+    }
+    let_pass(&mut world, 20).await;
+    world.start().await;
+    world.ana.reply(&stopped, "stop");
+    world.slack.reply_to(&stopped, "Stopped.").await;
+    world.genie.wire.until("items", |calls| calls.len() > 3).await;
+    assert_eq!(world.genie.wire.calls("cancel").len(), 1);
+    let_pass(&mut world, 11).await;
+    world.start().await;
+    assert_has(&world.thread(&late).await, "had not finished after thirty minutes");
+    assert_eq!(world.genie.wire.calls("cancel").len(), 2);
+}
+
+/// Kills the bot during each call that a report takes, once the call has had its effect.
+async fn killed_at_every_call(settings: Settings, source: fn(&Sandbox) -> &Wire, calls: &[&str]) {
+    let mut world = research(settings).await;
+    let slack =
+        [("chat.postMessage", ""), ("chat.update", "dipped"), ("chat.postMessage", "[1]"), ("chat.postMessage", "[2]")];
+    let moments = calls.iter().map(|route| (true, (*route, ""))).chain(slack.map(|call| (false, call)));
+    for ((at_source, (route, text)), asks) in moments.zip(1..) {
+        let wire = if at_source { source(&world).clone() } else { world.slack.wire.clone() };
+        let before = wire.calls(route).len();
+        wire.inject(Fault::on(route).containing(text).after_effect().hold());
+        let asked = world.ana.say(DATA, &format!("@genie {WHY}"));
+        wire.until(route, |calls| calls[before..].iter().any(|call| call.params.to_string().contains(text))).await;
+        world.kill().await;
+        wire.heal();
+        world.start().await;
+        let thread = world.thread(&asked).await;
+        let counts = ["Sales dipped", "[1] Total sales", "[2] Sales by region", ANSWERED]
+            .map(|text| world.slack.transcript(&asked).matches(text).count());
+        assert_eq!((counts, world.brain.asks(WHY).len()), ([1, 1, 1, 3], asks), "killed at {route} {text}:\n{thread}");
+        assert_lacks(&thread, "…");
+    }
+}
+
+#[tokio::test]
+async fn killed_at_any_step_genie_is_asked_once_and_its_report_shown_once() {
+    killed_at_every_call(genie_agent, |sandbox| &sandbox.genie.wire, &["POST responses", "query-result"]).await;
+}
+
+#[tokio::test]
+async fn killed_at_any_step_cortex_is_asked_once_and_its_report_shown_once() {
+    killed_at_every_call(cortex_agent, |sandbox| &sandbox.cortex.wire, &["POST threads", "agent:run"]).await;
+}
+
+#[tokio::test]
+async fn killed_while_sharing_or_rerunning_a_report_the_bot_posts_each_query_once() {
+    let mut world = research(|sandbox| genie_agent(sandbox) + "answers = 'private'").await;
+    let asked = world.ana.say(DATA, &format!("@genie {WHY}"));
+    let report = world.slack.shown("Sales dipped").await;
+    for (button, text) in [("share", "[1] Total"), ("rerun", "Running the SQL")] {
+        world.settle().await;
+        let (wire, route) = (world.slack.wire.clone(), "chat.postMessage");
+        let before = wire.calls(route).len();
+        wire.inject(Fault::on(route).containing(text).after_effect().hold());
+        world.ana.click(&report, button).await.unwrap();
+        wire.until(route, |calls| calls[before..].iter().any(|call| call.params.to_string().contains(text))).await;
+        world.kill().await;
+        wire.heal();
+        world.start().await;
+    }
+    assert_eq!(replies(&world, &asked).await.len(), 1 + 3);
+    assert_eq!(world.thread(&report).await.matches("re-ran").count(), 2);
+}
+
+#[tokio::test]
+async fn a_report_that_slack_refuses_steps_down_and_its_queries_still_follow() {
+    let world = research(genie_agent).await;
+    world.slack.wire.inject(Fault::on("chat.update").containing("dipped").slack_error("invalid_blocks").times(2));
+    let asked = world.ana.say(DATA, &format!("@genie {WHY}"));
+    let thread = world.thread(&asked).await;
+    assert_has(&thread, "To run it again, type `/genie rerun <id>`.");
+    assert_has(&thread, "[2] Sales by region");
+}
