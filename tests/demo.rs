@@ -59,6 +59,17 @@ async fn help_describes_each_source_with_examples_that_it_answers() -> Result<()
 }
 
 #[tokio::test]
+async fn research_gives_a_report_on_real_queries_and_follows_up() -> Result<()> {
+    let args = ["--ask", "research: why did revenue change last month?", "--ask", "by product"];
+    let thread = printed(&demo(tempfile::tempdir()?.path(), BTreeMap::new(), &args).await?);
+    for part in ["[1] Revenue by month", "[2] Change in revenue by region", "[3] Change in revenue by category"] {
+        assert!(thread.contains(part), "{thread}");
+    }
+    assert!(thread.contains("GROUP BY product") && !thread.contains("GROUP BY day"), "{thread}");
+    Ok(())
+}
+
+#[tokio::test]
 async fn live_takes_the_operators_sources_but_not_their_slack_or_store() -> Result<()> {
     let (own, folder) = (Sandbox::start()?, tempfile::tempdir()?);
     own.brain.script("headcount?", Script::table(&[("people", Kind::Integer)], json!([[4711]])));

@@ -32,6 +32,9 @@ const ABOUT_CORTEX: &str = "description = 'The same shop, through Cortex Analyst
     examples = ['What were sales by channel last quarter?', 'Orders by week this year']\n";
 const ABOUT_MINDS: &str = "description = 'The same shop, through Minds.'
     examples = ['Which products sold best last month?', 'Backlog by depot']\n";
+const RESEARCH: &str = "mode = 'agent'
+    description = 'The same shop, through an agent that writes reports.'
+    examples = ['Why did revenue change last month?']\n";
 const ABOUT_PERSONAL: &str = "description = 'The same shop, with your own sign-in.'
     examples = ['Top 5 customers this year']\n";
 
@@ -114,6 +117,7 @@ fn stand_in_settings(sandbox: &Sandbox, store: &Path, with_sign_in: bool) -> any
         sandbox.genie.settings("genie"),
         sandbox.cortex.settings("cortex") + ABOUT_CORTEX,
         sandbox.minds.settings("minds") + ABOUT_MINDS,
+        sandbox.genie.settings("research") + RESEARCH,
     ];
     sources.extend(with_sign_in.then(|| accounts::as_asker(&sandbox.genie.settings("personal")) + ABOUT_PERSONAL));
     let file = format!("default_source = 'genie'\n{}[watches]\nmin_interval = '5s'\n", sources.concat());
@@ -150,7 +154,8 @@ fn furnish(slack: &Slack, settings: &mut Settings, live: bool) -> Tour {
             slack.change(|workspace| {
                 workspace.add_channel(&id, &name.0);
             });
-            rooms.push(room(&id, &format!("Questions here go to {name}. Elsewhere, start with “{name}:”")));
+            let room = room(&id, &format!("Questions here go to {name}. Elsewhere, start with “{name}:”"));
+            rooms.push(if !live && name.0 == "research" { room.with_research() } else { room });
             source.channels.push(ChannelId(id));
         }
     }
@@ -182,6 +187,7 @@ async fn print_thread(slack: &Slack, questions: &[String]) -> anyhow::Result<()>
         };
         if timeout(SILENCE, has_said(|_| true)).await.is_ok() {
             has_said(|message| !is_progress(message)).await;
+            let _prints_what_there_is = timeout(SILENCE, slack.wait(|workspace| is_whole(workspace, &asked))).await;
         }
         let exchange = slack.read(|workspace| workspace.transcript(since(workspace, &asked)));
         writeln!(io::stdout(), "{exchange}")?;
@@ -192,6 +198,15 @@ async fn print_thread(slack: &Slack, questions: &[String]) -> anyhow::Result<()>
 
 fn since<'a>(workspace: &'a Workspace, first: &'a Message) -> impl Iterator<Item = &'a Message> {
     workspace.messages().filter(|message| message.ts >= first.ts)
+}
+
+/// A report's receipt says how many queries follow it.
+fn is_whole(workspace: &Workspace, asked: &Message) -> bool {
+    let mut said =
+        since(workspace, asked).filter(|message| message.user == BOT).map(|message| workspace.text_of(message));
+    let promised = |line: &str| line.split_once(" quer").filter(|(_, rest)| rest.contains(" follow"))?.0.parse().ok();
+    let queries = said.next().and_then(|first| first.lines().rev().find_map(promised)).unwrap_or(0);
+    said.count() >= queries
 }
 
 /// Progress is one small line that trails off.

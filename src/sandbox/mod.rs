@@ -30,7 +30,6 @@ pub mod limits;
 pub mod minds;
 pub mod page;
 mod reply;
-mod research;
 mod shared;
 pub mod slack;
 #[cfg(test)]

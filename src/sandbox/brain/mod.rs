@@ -6,8 +6,10 @@ mod grammar;
 mod period;
 mod prose;
 mod query;
+pub(super) mod research;
 mod script;
 mod shop;
+mod why;
 
 use std::{
     collections::HashMap,
@@ -137,16 +139,8 @@ impl Brain {
 
     pub(super) fn think(&self, ask: Ask) -> Work {
         self.0.change(|memory| {
-            let (script, query) = match memory.scripts.get(&ask.question) {
-                Some(script) => (script.clone(), None),
-                None => {
-                    let query = grammar::read(&ask.question, &ask.earlier);
-                    (memory.improvise(query.as_ref()), query)
-                }
-            };
-            let (question, ready_at) = (ask.question.clone(), ask.at + script.thinking);
-            memory.asks.push(ask);
-            Work { script, question, ready_at, query, is_held: |script| script.hold }
+            let (script, query) = memory.answer(&ask.question, &ask.earlier);
+            memory.take_up(ask, script, query)
         })
     }
 
@@ -157,10 +151,7 @@ impl Brain {
                 Some(query) => memory.run_in_shop(query),
                 None => memory.scripts.get(&thought.question).unwrap_or(&thought.script).clone(),
             };
-            let at = Instant::now();
-            memory.runs.push(Run { service, who: who.to_owned(), question: thought.question.clone(), at });
-            let ready_at = thought.ready_at.max(at) + script.running;
-            Work { script, ready_at, is_held: |script| script.hold_runs, ..thought.clone() }
+            memory.begin_run(thought.clone(), script, service, who)
         })
     }
 
@@ -179,6 +170,29 @@ impl Brain {
 }
 
 impl Memory {
+    fn answer(&mut self, question: &str, earlier: &[String]) -> (Arc<Script>, Option<Query>) {
+        match self.scripts.get(question) {
+            Some(script) => (script.clone(), None),
+            None => {
+                let query = grammar::read(question, earlier);
+                (self.improvise(query.as_ref()), query)
+            }
+        }
+    }
+
+    fn take_up(&mut self, ask: Ask, script: Arc<Script>, query: Option<Query>) -> Work {
+        let (question, ready_at) = (ask.question.clone(), ask.at + script.thinking);
+        self.asks.push(ask);
+        Work { script, question, ready_at, query, is_held: |script| script.hold }
+    }
+
+    fn begin_run(&mut self, thought: Work, script: Arc<Script>, service: Service, who: &str) -> Work {
+        let at = Instant::now();
+        self.runs.push(Run { service, who: who.to_owned(), question: thought.question.clone(), at });
+        let ready_at = thought.ready_at.max(at) + script.running;
+        Work { script, ready_at, is_held: |script| script.hold_runs, ..thought }
+    }
+
     /// Work that began before the hold did is not caught by it.
     fn holds(&self, work: &Work) -> bool {
         (work.is_held)(&work.script) && self.scripts.get(&work.question).is_some_and(|script| (work.is_held)(script))

@@ -13,6 +13,8 @@ pub enum Period {
     Within(Part, Option<i16>),
     /// From this Monday.
     Week(Date),
+    /// So many, from this first day.
+    Months(Date, i8),
     Yesterday,
     LastDays(u32),
 }
@@ -78,6 +80,7 @@ impl Period {
             Self::LastDays(days) => return Some(format!("ordered_on > DATE('now', '-{days} days')")),
             Self::Yesterday => return Some("ordered_on = DATE('now', '-1 day')".to_owned()),
             Self::Week(monday) => (monday, 7.days()),
+            Self::Months(first, count) => (first, count.months()),
             Self::Year(year) => (Date::new(year, 1, 1).ok()?, 1.year()),
             Self::Within(Part::Quarter(quarter), year) => (Date::new(year?, quarter * 3 - 2, 1).ok()?, 3.months()),
             Self::Within(Part::Month(month), year) => (Date::new(year?, month, 1).ok()?, 1.month()),
@@ -91,6 +94,7 @@ impl Period {
             Self::Within(part, Some(year)) => format!("in {} {year}", part.name()),
             Self::Within(part, None) => format!("in {}", part.name()),
             Self::Week(monday) => monday.strftime("in the week of %-d %B %Y").to_string(),
+            Self::Months(first, count) => format!("in the {count} months from {}", first.strftime("%B %Y")),
             Self::Yesterday => "yesterday".to_owned(),
             Self::LastDays(1) => "today".to_owned(),
             Self::LastDays(days) => format!("in the last {days} days"),

@@ -111,7 +111,7 @@ fn in_words((cell, dimension): (&String, &&Field)) -> String {
     date.strftime(format).to_string()
 }
 
-fn with_separators(number: &str) -> String {
+pub fn with_separators(number: &str) -> String {
     let whole_digits = number.find('.').unwrap_or(number.len());
     let mut shown = number.to_owned();
     for position in (1..whole_digits).rev().skip(2).step_by(3) {
@@ -120,7 +120,7 @@ fn with_separators(number: &str) -> String {
     shown
 }
 
-fn capitalised(text: &str) -> String {
+pub fn capitalised(text: &str) -> String {
     text.split_at_checked(1).map_or_else(String::new, |(first, rest)| first.to_uppercase() + rest)
 }
 

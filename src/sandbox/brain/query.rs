@@ -16,6 +16,8 @@ pub struct Query {
     /// By column.
     pub filters: BTreeMap<&'static str, Vec<&'static str>>,
     pub period: Option<Period>,
+    /// Present if what is wanted is the change since this period.
+    pub against: Option<Period>,
     pub top: Option<u32>,
     /// Asked for, to leave time to edit, delete or stop the question. A follow-up does not inherit it.
     pub slow: bool,
@@ -66,7 +68,11 @@ impl Query {
     }
 
     pub fn columns(&self) -> Vec<(String, Kind)> {
-        self.dimensions.iter().chain(&self.measures).map(|field| (field.name.to_owned(), field.kind)).collect()
+        let name = |field: &Field| match self.against {
+            Some(_) if self.measures.contains(&field) => format!("{}_change", field.name),
+            _ => field.name.to_owned(),
+        };
+        self.dimensions.iter().chain(&self.measures).map(|field| (name(field), field.kind)).collect()
     }
 
     pub fn sql(&self) -> String {
@@ -74,23 +80,35 @@ impl Query {
             Field { name, sql, .. } if name == sql => (*name).to_owned(),
             Field { name, sql, .. } => format!("{sql} AS {name}"),
         };
-        let selected: Vec<_> = self.dimensions.iter().chain(&self.measures).map(select).collect();
+        let measures = self.measures.iter().map(|measure| self.change_in(measure).unwrap_or_else(|| select(measure)));
+        let selected: Vec<_> = self.dimensions.iter().map(select).chain(measures).collect();
         let mut lines = vec![format!("SELECT {}", selected.join(", ")), format!("FROM shop.{}", self.table().name())];
 
         let filters = self.filters.iter().map(|(column, values)| match values.as_slice() {
             [value] => format!("{column} = '{value}'"),
             values => format!("{column} IN ('{}')", values.join("', '")),
         });
-        for (index, condition) in filters.chain(self.period.and_then(Period::sql)).enumerate() {
+        for (index, condition) in
+            filters.chain(self.period.filter(|_| self.against.is_none()).and_then(Period::sql)).enumerate()
+        {
             lines.push(format!("{} {condition}", if index == 0 { "WHERE" } else { "  AND" }));
         }
 
-        if let (false, Some(measure)) = (self.dimensions.is_empty(), self.measures.first()) {
+        if let (false, Some((measure, _))) = (self.dimensions.is_empty(), self.columns().get(self.dimensions.len())) {
             let groups = self.dimensions.iter().map(|dimension| dimension.name).collect::<Vec<_>>().join(", ");
-            let order = if self.is_timeline() { groups.clone() } else { format!("{} DESC", measure.name) };
+            let order = if self.is_timeline() { groups.clone() } else { format!("{measure} DESC") };
             lines.extend([format!("GROUP BY {groups}"), format!("ORDER BY {order}")]);
             lines.extend(self.top.map(|count| format!("LIMIT {count}")));
         }
         lines.join("\n")
+    }
+
+    /// For a measure that adds up. Its first closing bracket is that of its aggregate.
+    fn change_in(&self, measure: &Field) -> Option<String> {
+        let during = |period: Period| {
+            let filtered = measure.sql.replacen(')', &format!(") FILTER (WHERE {})", period.sql()?), 1);
+            Some(format!("COALESCE({filtered}, 0)"))
+        };
+        Some(format!("\n    {}\n  - {}\n  AS {}_change", during(self.period?)?, during(self.against?)?, measure.name))
     }
 }

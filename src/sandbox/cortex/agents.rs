@@ -5,9 +5,11 @@ use uuid::Uuid;
 
 use super::{AGENT, Account, Cortex, SAMPLE_QUESTION, check_model, refusal, statements};
 use crate::sandbox::{
-    brain::{Ask, Service, Work},
+    brain::{
+        Ask, Service, Work,
+        research::{self, Research},
+    },
     json::{items, merge, text},
-    research,
     wire::{Call, Outcome, Reply},
 };
 
@@ -109,15 +111,11 @@ impl Cortex {
         };
         let (question, conversation) = (text(&message["content"][0]["text"]).to_owned(), Some(thread.to_string()));
         let ask = Ask { service: Service::Cortex, who: who.clone(), question, conversation, earlier, at: call.at };
-        let (thought, request) = (self.brain.think(ask), Uuid::new_v4().to_string());
-        let steps = research::steps(&self.brain, &thought);
-        let queries =
-            steps.iter().map(|step| (Uuid::new_v4().to_string(), self.brain.run(step, Service::Cortex, &who)));
-        let queries: Vec<_> = queries.collect();
+        let (Research { thought, runs }, request) = (self.brain.research(ask), Uuid::new_v4().to_string());
+        let queries: Vec<_> = runs.into_iter().map(|run| (Uuid::new_v4().to_string(), run)).collect();
         let run = self.account.change(|account| {
-            for (mut step, (id, run)) in steps.into_iter().zip(&queries) {
-                step.script = run.script.clone();
-                account.thoughts.insert(id.clone(), step);
+            for (id, run) in &queries {
+                account.thoughts.insert(id.clone(), run.clone());
                 if account.quirks.serves_agents_statements {
                     account.statements.insert(id.clone(), statements::Statement::of(run, &who));
                 }

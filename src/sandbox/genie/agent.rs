@@ -8,9 +8,11 @@ use super::{
     missing, no_endpoint, refusal,
 };
 use crate::sandbox::{
-    brain::Work,
+    brain::{
+        Work,
+        research::{self, Research},
+    },
     json::{merge, text},
-    research,
     wire::{Outcome, Reply},
 };
 
@@ -48,10 +50,9 @@ impl Session<'_> {
 
     fn respond(&self, workspace: &mut Workspace, conversation: &mut Conversation) -> Outcome {
         let question = text(&self.call.params["input"][0]["content"][0]["text"]);
-        let thought = self.think(workspace, conversation, question)?;
-        let steps = research::steps(&self.genie.brain, &thought);
-        let steps = steps.into_iter().map(|step| self.new_message(workspace, step, true)).collect();
-        let response = Message { steps, ..self.new_message(workspace, thought, false) };
+        let Research { thought, runs } = self.genie.brain.research(self.admit(workspace, conversation, question)?);
+        let steps = runs.into_iter().map(|run| self.new_message(workspace, run.clone(), Some(run))).collect();
+        let response = Message { steps, ..self.new_message(workspace, thought, None) };
         conversation.messages.push(response.clone());
 
         let (genie, conversation) = (self.genie.clone(), conversation.id.clone());

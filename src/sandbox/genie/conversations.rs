@@ -141,21 +141,21 @@ impl Session<'_> {
     }
 
     fn ask(&self, workspace: &mut Workspace, conversation: &mut Conversation) -> Outcome<Value> {
-        let thought = self.think(workspace, conversation, self.call.text("content"))?;
+        let mut thought = self.genie.brain.think(self.admit(workspace, conversation, self.call.text("content"))?);
+        if self.is_busy(conversation) && self.quirks.overlap == Overlap::Fail {
+            thought.script =
+                Script::failure("BLOCK_MULTIPLE_EXECUTIONS_EXCEPTION", "Another message is running.").into();
+        }
         let runs = thought.script.sql.is_some() && thought.script.failure.is_none();
-        let message = self.new_message(workspace, thought, runs);
+        let run = runs.then(|| self.genie.brain.run(&thought, Service::Genie, &self.who));
+        let message = self.new_message(workspace, thought, run);
         let reply =
             self.envelope(conversation, &message, if self.quirks.january_2025 { "IN_PROGRESS" } else { "SUBMITTED" });
         conversation.messages.push(message);
         Ok(reply)
     }
 
-    pub(super) fn think(
-        &self,
-        workspace: &mut Workspace,
-        conversation: &Conversation,
-        question: &str,
-    ) -> Outcome<Work> {
+    pub(super) fn admit(&self, workspace: &mut Workspace, conversation: &Conversation, question: &str) -> Outcome<Ask> {
         if question.is_empty() {
             return Err(refusal(
                 400,
@@ -163,8 +163,7 @@ impl Session<'_> {
                 "Field 'content' is required, expected non-default value",
             ));
         }
-        let busy = conversation.messages.iter().any(|message| !self.genie.is_over(message));
-        if busy && self.quirks.overlap == Overlap::Conflict {
+        if self.is_busy(conversation) && self.quirks.overlap == Overlap::Conflict {
             return Err(refusal(409, "RESOURCE_CONFLICT", "The conversation is busy with another message."));
         }
         workspace.asked_at.retain(|at| at.elapsed() < Duration::from_secs(60));
@@ -173,23 +172,22 @@ impl Session<'_> {
         }
         workspace.asked_at.push(self.call.at);
 
-        let mut thought = self.genie.brain.think(Ask {
+        Ok(Ask {
             service: Service::Genie,
             who: self.who.clone(),
             question: question.to_owned(),
             conversation: Some(conversation.id.clone()),
             earlier: conversation.messages.iter().map(|message| message.thought.question.clone()).collect(),
             at: self.call.at,
-        });
-        if busy && self.quirks.overlap == Overlap::Fail {
-            thought.script =
-                Script::failure("BLOCK_MULTIPLE_EXECUTIONS_EXCEPTION", "Another message is running.").into();
-        }
-        Ok(thought)
+        })
     }
 
-    pub(super) fn new_message(&self, workspace: &mut Workspace, thought: Work, runs: bool) -> Message {
-        let first_run = runs.then(|| self.execute(workspace, &thought));
+    fn is_busy(&self, conversation: &Conversation) -> bool {
+        conversation.messages.iter().any(|message| !self.genie.is_over(message))
+    }
+
+    pub(super) fn new_message(&self, workspace: &mut Workspace, thought: Work, run: Option<Work>) -> Message {
+        let first_run = run.map(|run| self.keep(workspace, run));
         Message {
             id: workspace.new_id(),
             attachment: workspace.new_id(),

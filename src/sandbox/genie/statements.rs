@@ -21,8 +21,11 @@ pub struct Statement {
 impl Session<'_> {
     /// Starts a run, and returns it with its statement's id.
     pub(super) fn execute(&self, workspace: &mut Workspace, thought: &Work) -> (String, Work) {
+        self.keep(workspace, self.genie.brain.run(thought, Service::Genie, &self.who))
+    }
+
+    pub(super) fn keep(&self, workspace: &mut Workspace, run: Work) -> (String, Work) {
         let id = Uuid::parse_str(&workspace.new_id()).unwrap_or_default().to_string();
-        let run = self.genie.brain.run(thought, Service::Genie, &self.who);
         workspace.statements.insert(id.clone(), Statement { owner: self.who.clone(), run: run.clone() });
         if workspace.statements.len() > KEPT_STATEMENTS {
             workspace.statements.pop_first();

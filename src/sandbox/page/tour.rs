@@ -51,6 +51,11 @@ impl Room {
         Self { starters: QUESTIONS.to_vec(), ..self }
     }
 
+    /// For asking the stand-in agent.
+    pub fn with_research(self) -> Self {
+        Self { starters: vec!["Why did revenue change last month?", "Why did orders rise in May 2025?"], ..self }
+    }
+
     /// A channel where people are talking, and the bot has not been called yet.
     pub fn discussing(slack: &Slack) -> Self {
         slack.change(|workspace| {
