@@ -10,6 +10,7 @@ mod disk;
 mod export;
 mod process;
 mod questions;
+mod reports;
 mod scale;
 mod talk;
 
@@ -25,6 +26,9 @@ async fn main() -> Result<()> {
     }
     if "questions".contains(&filter) {
         questions::report().await?;
+    }
+    if "reports".contains(&filter) {
+        reports::report().await?;
     }
     if "export".contains(&filter) {
         export::report().await?;
