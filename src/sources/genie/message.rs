@@ -1,4 +1,4 @@
-//! Genie's messages and lists as they come over the wire, and what they mean.
+//! Genie's messages as they come over the wire, and what they mean.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use super::MessageHandle;
 use crate::{
     model::{Fault, Handle, Parameter, Problem, Query, Reply, Setback, Stage, Thought},
     sources::{
-        api::{Id, nullable, or_default, texts},
+        api::{Id, or_default, texts},
         failure::excerpt,
     },
 };
@@ -315,64 +315,6 @@ fn named_wait(reason: &str) -> Option<Duration> {
         .array_windows()
         .find_map(|[number, unit]| number.parse::<u64>().ok().filter(|_| unit.starts_with("sec")))?;
     Some(Duration::from_secs(seconds.clamp(1, 120)))
-}
-
-/// The reply to a question: a bare message for a follow-up, and one beside its conversation for the first.
-#[derive(Deserialize)]
-pub(super) struct Accepted {
-    conversation_id: Option<Id>,
-    message_id: Option<Id>,
-    id: Option<Id>,
-    conversation: Option<Summary>,
-    message: Option<Message>,
-}
-
-impl Accepted {
-    pub fn handle(self, asked_in: Option<&Id>) -> Option<MessageHandle> {
-        Some(MessageHandle {
-            conversation: asked_in.cloned().or(self.conversation_id).or_else(|| self.conversation?.id())?,
-            message: self.message_id.or_else(|| self.message?.id()).or(self.id)?,
-            attachment: None,
-        })
-    }
-}
-
-/// A page of either list.
-#[derive(Default, Deserialize)]
-pub(super) struct Page {
-    #[serde(default, deserialize_with = "nullable")]
-    pub conversations: Vec<Summary>,
-    #[serde(default, deserialize_with = "nullable")]
-    pub messages: Vec<Message>,
-    pub next_page_token: Option<String>,
-}
-
-#[derive(Deserialize)]
-pub(super) struct Summary {
-    conversation_id: Option<Id>,
-    id: Option<Id>,
-    title: Option<String>,
-    #[serde(default, deserialize_with = "or_default")]
-    agent_type: String,
-    #[serde(default, rename = "created_timestamp", deserialize_with = "or_default")]
-    pub created: Created,
-}
-
-impl Summary {
-    pub fn id(&self) -> Option<Id> {
-        self.conversation_id.clone().or_else(|| self.id.clone())
-    }
-
-    /// True as well when Genie does not say.
-    pub fn may_be_in_mode(&self, is_agent: bool) -> bool {
-        !self.agent_type.ends_with(if is_agent { "CHAT" } else { "AGENT" })
-    }
-
-    /// The title is the start of the first question. Its very end is not compared, in case it marks the cut.
-    pub fn may_open_with(&self, question: &str) -> bool {
-        let letters = |text: &str| text.chars().filter(|c| !c.is_whitespace()).take(50).collect::<String>();
-        letters(question).starts_with(&letters(self.title.as_deref().unwrap_or_default()))
-    }
 }
 
 /// Milliseconds today, seconds in 2025.

@@ -5,23 +5,26 @@ mod ask;
 mod citations;
 mod issuer;
 mod items;
+mod lists;
 mod message;
 mod rerun;
 mod results;
 mod sending;
 mod space;
 mod statement;
+mod stored;
 
 use std::{collections::HashMap, sync::Arc};
 
 use anyhow::Context;
 use async_trait::async_trait;
-use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 use url::Url;
 
-use self::issuer::Databricks;
+use self::{
+    issuer::Databricks,
+    stored::{Continued, Conversation, Execution, MessageHandle, Note, Step},
+};
 use super::{
     Asked, Fetched, Identity, Journal, Profile, Quota, Reach, RowSink, SignIn, Source,
     api::{Api, Caller, Id},
@@ -29,7 +32,6 @@ use super::{
     failure::{Failure, diagnose},
     oauth::OAuth,
     pace::Limiter,
-    unread::FailedReads,
 };
 use crate::{
     config::{GenieAuth, GenieSettings, Mode},
@@ -266,101 +268,6 @@ fn is_disabled(failure: &Failure) -> bool {
 
 fn forgotten(failure: Failure) -> Setback {
     if is_gone(&failure) { Problem::AnswerForgotten.into() } else { failure.into() }
-}
-
-// What follows is stored, inside handles and notes.
-
-/// The handle of a conversation, which goes on only in its own mode. The first release cannot read an agent's, and so
-/// starts anew.
-#[derive(Serialize, Deserialize)]
-#[serde(untagged)]
-enum Continued {
-    Agent { agent: Conversation },
-    Chat(Conversation),
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Conversation {
-    conversation: Id,
-    /// Its latest messages, which a later question must not take for its own.
-    known: Vec<Id>,
-}
-
-/// The handle of a query, and of a reply to be rated.
-#[derive(Clone, Serialize, Deserialize)]
-struct MessageHandle {
-    conversation: Id,
-    message: Id,
-    /// In 2025 attachments had no id, and a message had one query.
-    attachment: Option<Id>,
-}
-
-/// The handle of a run.
-#[derive(Serialize, Deserialize)]
-struct Execution {
-    query: MessageHandle,
-    statement: Option<Id>,
-}
-
-/// How far a question or a re-run has come.
-#[derive(Default, Serialize, Deserialize)]
-struct Note {
-    conversation: Option<Conversation>,
-    step: Step,
-    /// The conversation was found gone and a new one begun, which happens only once.
-    restarted: bool,
-    /// How often Genie has put the question off.
-    put_off: u32,
-    /// The statement that executing the query again has started.
-    statement: Option<Id>,
-    /// Present once the query has been executed again: the statement that it had until then, if that is known.
-    #[serde(default)]
-    replaces: Option<Vec<Id>>,
-    #[serde(default)]
-    failed_reads: FailedReads,
-    /// Settled before the question is sent, whatever the settings become.
-    #[serde(default)]
-    is_agent: bool,
-    /// It is asked in chat because agent mode has refused it.
-    #[serde(default)]
-    without_agent: bool,
-}
-
-impl Note {
-    /// For a question that follows on from `earlier`, if that is of the same mode.
-    fn following(earlier: Option<&Handle>, is_agent: bool) -> Self {
-        let conversation = match earlier.and_then(|handle| handle.unpack().ok()) {
-            Some(Continued::Agent { agent }) if is_agent => Some(agent),
-            Some(Continued::Chat(chat)) if !is_agent => Some(chat),
-            _ => None,
-        };
-        Self { restarted: earlier.is_some() && conversation.is_none(), conversation, is_agent, ..Self::default() }
-    }
-
-    fn continued(&self) -> Option<Continued> {
-        let conversation = self.conversation.clone()?;
-        Some(if self.is_agent { Continued::Agent { agent: conversation } } else { Continued::Chat(conversation) })
-    }
-
-    fn has_executed(&self) -> bool {
-        self.statement.is_some() || self.replaces.is_some()
-    }
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Step {
-    #[default]
-    Unsent,
-    /// Refused because an earlier message of the conversation was still running.
-    Blocked,
-    /// It may have arrived.
-    Sending { at: Timestamp },
-    Sent {
-        at: Timestamp,
-        #[serde(rename = "place")]
-        handle: MessageHandle,
-    },
 }
 
 #[cfg(test)]

@@ -12,7 +12,8 @@ use serde_json::json;
 use super::{
     Conversation, MessageHandle, Note, SpaceClient, Step, is_disabled, is_gone,
     items::Event,
-    message::{Accepted, Message, Page},
+    lists::{Accepted, Page},
+    message::Message,
 };
 use crate::{
     model::{Handle, Setback, Stage},

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::time::timeout;
 
-use super::{Execution, MessageHandle, SpaceClient, is_disabled, message::Page};
+use super::{Execution, MessageHandle, SpaceClient, is_disabled, lists::Page};
 use crate::{
     model::{About, Setback},
     sources::{

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 use serde_json::json;
 
-use super::*;
+use super::{super::lists::Accepted, *};
 use crate::sources::cases::damaged;
 
 fn message(json: Value) -> Message {

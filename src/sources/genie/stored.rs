@@ -1,0 +1,102 @@
+//! What is stored of Genie's work, inside handles and notes.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    model::Handle,
+    sources::{api::Id, unread::FailedReads},
+};
+
+/// The handle of a conversation, which goes on only in its own mode. The first release cannot read an agent's, and so
+/// starts anew.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+pub(super) enum Continued {
+    Agent { agent: Conversation },
+    Chat(Conversation),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Conversation {
+    pub conversation: Id,
+    /// Its latest messages, which a later question must not take for its own.
+    pub known: Vec<Id>,
+}
+
+/// The handle of a query, and of a reply to be rated.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct MessageHandle {
+    pub conversation: Id,
+    pub message: Id,
+    /// In 2025 attachments had no id, and a message had one query.
+    pub attachment: Option<Id>,
+}
+
+/// The handle of a run.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Execution {
+    pub query: MessageHandle,
+    pub statement: Option<Id>,
+}
+
+/// How far a question or a re-run has come.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Note {
+    pub conversation: Option<Conversation>,
+    pub step: Step,
+    /// The conversation was found gone and a new one begun, which happens only once.
+    pub restarted: bool,
+    /// How often Genie has put the question off.
+    pub put_off: u32,
+    /// The statement that executing the query again has started.
+    pub statement: Option<Id>,
+    /// Present once the query has been executed again: the statement that it had until then, if that is known.
+    #[serde(default)]
+    pub replaces: Option<Vec<Id>>,
+    #[serde(default)]
+    pub failed_reads: FailedReads,
+    /// Settled before the question is sent, whatever the settings become.
+    #[serde(default)]
+    pub is_agent: bool,
+    /// It is asked in chat because agent mode has refused it.
+    #[serde(default)]
+    pub without_agent: bool,
+}
+
+impl Note {
+    /// For a question that follows on from `earlier`, if that is of the same mode.
+    pub fn following(earlier: Option<&Handle>, is_agent: bool) -> Self {
+        let conversation = match earlier.and_then(|handle| handle.unpack().ok()) {
+            Some(Continued::Agent { agent }) if is_agent => Some(agent),
+            Some(Continued::Chat(chat)) if !is_agent => Some(chat),
+            _ => None,
+        };
+        Self { restarted: earlier.is_some() && conversation.is_none(), conversation, is_agent, ..Self::default() }
+    }
+
+    pub fn continued(&self) -> Option<Continued> {
+        let conversation = self.conversation.clone()?;
+        Some(if self.is_agent { Continued::Agent { agent: conversation } } else { Continued::Chat(conversation) })
+    }
+
+    pub fn has_executed(&self) -> bool {
+        self.statement.is_some() || self.replaces.is_some()
+    }
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Step {
+    #[default]
+    Unsent,
+    /// Refused because an earlier message of the conversation was still running.
+    Blocked,
+    /// It may have arrived.
+    Sending { at: Timestamp },
+    Sent {
+        at: Timestamp,
+        #[serde(rename = "place")]
+        handle: MessageHandle,
+    },
+}
