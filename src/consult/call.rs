@@ -92,7 +92,9 @@ impl<'a> Call<'a> {
         let job = self.consultant.job;
         let earlier = job.saved(&self.steps.began())?;
         let began = earlier.unwrap_or_else(Timestamp::now);
-        job.save_later(self.steps.began(), Some(&began));
+        // The first release would misread an agent's note, and its progress.
+        let step = if self.asks_an_agent() { Step::of_format_2(self.steps.began) } else { self.steps.began() };
+        job.save_later(step, Some(&began));
         let (deadline, too_late) = match self.asks_an_agent() {
             true => (self.permit.profile().question_deadline(), Problem::AgentTimedOut),
             false => (DEADLINE, Problem::TimedOut),
@@ -207,9 +209,7 @@ impl Journal for Call<'_> {
     }
 
     async fn note(&self, note: Handle) -> Result<(), Setback> {
-        // The first release would take an agent's note for one of chat's.
-        let step = if self.asks_an_agent() { Step::of_format_2(self.steps.note) } else { self.steps.note() };
-        self.consultant.job.save_now(step, &note, Writes::default()).await
+        self.consultant.job.save_now(self.steps.note(), &note, Writes::default()).await
     }
 
     async fn turn(&self) -> Result<(), Setback> {

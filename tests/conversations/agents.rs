@@ -5,7 +5,7 @@ use genie_slack::sandbox::{
     slack::{DATA, Message},
 };
 use insta::assert_snapshot;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{
     reading::{assert_has, assert_lacks, id_of, link_in},
@@ -232,6 +232,22 @@ async fn an_agent_has_thirty_minutes_and_is_cancelled_when_given_up_or_stopped()
     world.start().await;
     assert_has(&world.thread(&late).await, "had not finished after thirty minutes");
     assert_eq!(world.genie.wire.calls("cancel").len(), 2);
+}
+
+#[tokio::test]
+async fn the_first_release_is_kept_from_an_agents_question_and_can_read_its_answers() {
+    let mut world = research(cortex_agent).await;
+    world.ask(WHY).await;
+    world.settle().await;
+    world.cortex.wire.inject(Fault::on("").status(503).always());
+    world.slack.reply_to(&world.ana.dm(WHY), "I will keep trying for thirty minutes").await;
+    let mut formats = Vec::new();
+    let note = |entry: &mut Value| match &entry["record"] {
+        record if record["shelf"] == "answer" => formats.push(record["value"]["v"].clone()),
+        _ => formats.extend(entry.pointer("/job/state/v").cloned()),
+    };
+    world.edit_store(note).await;
+    assert_eq!(formats, [1, 1, 1, 2]);
 }
 
 /// Kills the bot during each call that a report takes, once the call has had its effect.

@@ -1,6 +1,6 @@
 //! An agent may copy a query's rows or SQL into its text. The bot shows those itself, so the copies are cut.
 
-use std::{collections::HashSet, ops::Range};
+use std::{cell::LazyCell, collections::HashSet, ops::Range};
 
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 
@@ -21,8 +21,9 @@ pub(super) fn left_out(text: &str, shown: &[Answered]) -> String {
 }
 
 fn copies(text: &str, shown: &[Answered]) -> Vec<Range<usize>> {
-    let tables = || shown.iter().filter_map(|part| Some(&part.fetched.as_ref()?.table));
-    let queries = || shown.iter().filter_map(|part| part.reply.query.as_ref());
+    let tables = shown.iter().filter_map(|part| Some(&part.fetched.as_ref()?.table));
+    let results = LazyCell::new(|| tables.map(Contents::of).collect::<Vec<_>>());
+    let queries: Vec<_> = shown.iter().filter_map(|part| Some(on_one_line(&part.reply.query.as_ref()?.sql))).collect();
     let (mut copies, mut lines, mut inner) = (Vec::new(), Vec::<Vec<String>>::new(), String::new());
     for (event, range) in Parser::new_ext(text, Options::ENABLE_TABLES).into_offset_iter() {
         match event {
@@ -31,24 +32,34 @@ fn copies(text: &str, shown: &[Answered]) -> Vec<Range<usize>> {
             Event::Start(Tag::TableCell | Tag::CodeBlock(_)) => inner.clear(),
             Event::Text(text) | Event::Code(text) => inner += &text,
             Event::End(TagEnd::TableCell) => lines.last_mut().into_iter().for_each(|line| line.push(bare(&inner))),
-            Event::End(TagEnd::Table) if tables().any(|table| is_copy(&lines, table)) => copies.push(range),
-            Event::End(TagEnd::CodeBlock) if queries().any(|query| is_query_in(&inner, &query.sql)) => {
-                copies.push(range)
-            }
+            Event::End(TagEnd::Table) if results.iter().any(|result| result.is_copied_in(&lines)) => copies.push(range),
+            Event::End(TagEnd::CodeBlock) if is_among(&inner, &queries) => copies.push(range),
             _ => {}
         }
     }
     copies
 }
 
-/// It has only the result's columns, or only its values.
-fn is_copy(lines: &[Vec<String>], table: &Table) -> bool {
-    let Some((header, body)) = lines.split_first() else { return false };
-    if header.iter().all(|name| table.shape.columns.iter().any(|column| bare(&column.name) == *name)) {
-        return true;
+/// What a result has, each part [`bare`].
+struct Contents {
+    names: HashSet<String>,
+    values: HashSet<String>,
+}
+
+impl Contents {
+    fn of(table: &Table) -> Self {
+        Self {
+            names: table.shape.columns.iter().map(|column| bare(&column.name)).collect(),
+            values: table.rows.iter().flatten().flatten().map(|cell| bare(cell)).collect(),
+        }
     }
-    let values: HashSet<_> = table.rows.iter().flatten().flatten().map(|cell| bare(cell)).collect();
-    !body.is_empty() && body.iter().flatten().all(|cell| cell.is_empty() || values.contains(cell))
+
+    /// Whether a table has only its columns, or only its values.
+    fn is_copied_in(&self, lines: &[Vec<String>]) -> bool {
+        let Some((header, body)) = lines.split_first() else { return false };
+        header.iter().all(|name| self.names.contains(name))
+            || (!body.is_empty() && body.iter().flatten().all(|cell| cell.is_empty() || self.values.contains(cell)))
+    }
 }
 
 /// A name or a value without its dress: `Total Sales` is `total_sales`, and `$1,200.50` is `1200.5`.
@@ -61,9 +72,13 @@ fn bare(text: &str) -> String {
 }
 
 /// The service may have put definitions before what the agent wrote, and a comment after it.
-fn is_query_in(code: &str, sql: &str) -> bool {
-    let [code, sql] = [code, sql].map(|text| words(text).collect::<Vec<_>>().join(" ").to_lowercase());
-    (code.starts_with("select ") || code.starts_with("with ")) && sql.contains(&code)
+fn is_among(code: &str, queries: &[String]) -> bool {
+    let code = on_one_line(code);
+    (code.starts_with("select ") || code.starts_with("with ")) && queries.iter().any(|sql| sql.contains(&code))
+}
+
+fn on_one_line(sql: &str) -> String {
+    words(sql).collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
 pub(super) fn words(sql: &str) -> impl Iterator<Item = &str> {
