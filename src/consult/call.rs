@@ -13,14 +13,12 @@ use super::{CONSULTED, Consultant, sign_in};
 use crate::{
     access::SourcePermit,
     jobs::{Step, quota::Turn},
-    model::{Fault, Handle, Problem, Setback, Stage, since},
+    model::{Activity, Fault, Handle, Problem, Setback, Stage, since},
     render::words,
-    sources::Journal,
+    sources::{DEADLINE, Journal},
     store::{QuotaQueue, Writes},
 };
 
-/// From when a question or its SQL first reaches the source.
-const DEADLINE: Duration = Duration::from_secs(600);
 /// Even past the deadline, as after a long outage of the bot's own, the answer may be there for the taking.
 const LAST_LOOK: Duration = Duration::from_secs(30);
 /// Quick answers go without any edit.
@@ -58,6 +56,7 @@ pub struct Call<'a> {
     permit: &'a SourcePermit<'a>,
     steps: Steps,
     stage: watch::Sender<Stage>,
+    /// Present if it is a question.
     outgoing: Option<&'a dyn Outgoing>,
 }
 
@@ -69,6 +68,10 @@ impl<'a> Call<'a> {
 
     pub fn sending(self, outgoing: &'a dyn Outgoing) -> Self {
         Self { outgoing: Some(outgoing), ..self }
+    }
+
+    fn asks_an_agent(&self) -> bool {
+        self.outgoing.is_some() && self.permit.profile().is_agent
     }
 
     /// Sees one call of the source through, and sorts what comes of it.
@@ -89,8 +92,14 @@ impl<'a> Call<'a> {
         let job = self.consultant.job;
         let earlier = job.saved(&self.steps.began())?;
         let began = earlier.unwrap_or_else(Timestamp::now);
-        job.save_later(self.steps.began(), Some(&began));
-        let left = || DEADLINE.saturating_sub(since(began));
+        // The first release would misread an agent's note, and its progress.
+        let step = if self.asks_an_agent() { Step::of_format_2(self.steps.began) } else { self.steps.began() };
+        job.save_later(step, Some(&began));
+        let (deadline, too_late) = match self.asks_an_agent() {
+            true => (self.permit.profile().question_deadline(), Problem::AgentTimedOut),
+            false => (DEADLINE, Problem::TimedOut),
+        };
+        let left = || deadline.saturating_sub(since(began));
 
         let finished = CancellationToken::new();
         let work = async {
@@ -101,7 +110,7 @@ impl<'a> Call<'a> {
                 call.await
             };
             let timed = job.stopped.run_until_cancelled(time::timeout(left().max(LAST_LOOK), signed_in)).await;
-            timed.ok_or(Problem::Stopped)?.map_err(|_| Problem::TimedOut)?
+            timed.ok_or(Problem::Stopped)?.map_err(|_| too_late)?
         };
         let out_of_grace = async {
             finished.cancelled().await;
@@ -151,7 +160,10 @@ impl<'a> Call<'a> {
     }
 
     async fn edit(&self) {
-        let stage = *self.stage.borrow();
+        let stage = match *self.stage.borrow() {
+            Stage::Retrying if self.asks_an_agent() => Stage::Agent(Activity::Retrying),
+            stage => stage,
+        };
         self.consultant.speaker.show_progress(stage, self.permit.profile().service).await;
     }
 
@@ -163,6 +175,7 @@ impl<'a> Call<'a> {
                 Problem::Stopped
                     | Problem::Withdrawn
                     | Problem::TimedOut
+                    | Problem::AgentTimedOut
                     | Problem::Source { fault: Fault::Unavailable, .. }
             )
         ) {

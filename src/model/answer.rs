@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use url::Url;
 
-use super::{AnswerId, Context, MessageTs, RunId, Setback, Shape, SourceName, Thread, UserId};
+use super::{AnswerId, Context, MessageTs, RunId, Setback, Shape, SourceName, Target, Thread, UserId};
 
 /// A source's own reference to something (a conversation, a query, a result). Only that source looks inside.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +32,16 @@ pub struct About {
 impl About {
     /// An example must fit in a button's value.
     pub const MAX_EXAMPLE_CHARS: usize = 300;
+    const MAX_OFFERED: usize = 20;
+
+    /// From a service's own words. An example that is too long is left out, since cut short it would be another question.
+    pub fn offered(description: &str, examples: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let on_one_line =
+            examples.into_iter().map(|text| text.as_ref().split_whitespace().collect::<Vec<_>>().join(" "));
+        let fitting = on_one_line.filter(|question| (1..=Self::MAX_EXAMPLE_CHARS).contains(&question.chars().count()));
+        let description = Some(description.to_owned()).filter(|text| !text.is_empty());
+        Self { description, examples: fitting.take(Self::MAX_OFFERED).collect() }
+    }
 }
 
 /// What a source says to one question.
@@ -53,14 +63,21 @@ pub struct Reply {
     pub rating: Option<Handle>,
     /// The source had forgotten the thread's conversation, so this is the start of a new one.
     pub context_lost: bool,
+    /// The context was lost because the source has gone from chat to an agent, or back.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub mode_changed: bool,
+    /// The source should be an agent, but the service has none to offer, so this is its chat's reply.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub without_agent: bool,
+    /// For a report: the queries that it rests on beyond those that are shown. Their numbers go on from those.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub further: Vec<FurtherQuery>,
 }
 
-impl Reply {
-    /// Whether the source wants to know something, so that "ok" is an answer.
-    pub fn asks_back(&self) -> bool {
-        let ending = if self.query.is_some() { self.prose.trim().lines().last().unwrap_or("") } else { &self.prose };
-        ending.contains(['?', '？', '؟'])
-    }
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FurtherQuery {
+    pub title: Option<String>,
+    pub sql: String,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -114,16 +131,43 @@ pub struct Answer {
     pub shared: bool,
     #[serde(default, skip_serializing_if = "Context::is_empty")]
     pub context: Context,
+    /// For a report: the answers under it, in the order of their numbers, each with the run that the text is about.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<Target>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub part_of: Option<PartOf>,
+}
+
+/// The place of an answer under a report.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PartOf {
+    pub report: AnswerId,
+    /// As the report cites it, from 1.
+    pub number: usize,
 }
 
 impl Answer {
     /// Names the answer outside its thread, where "only 2025" would mean nothing.
     pub fn title(&self) -> String {
         let own = self.reply.title.as_deref().map(str::trim).filter(|title| !title.is_empty());
-        own.map_or_else(
-            || [&self.context.follows[..], std::slice::from_ref(&self.question)].concat().join(" → "),
-            str::to_owned,
-        )
+        let asked = || [&self.context.follows[..], std::slice::from_ref(&self.question)].concat().join(" → ");
+        match (own, &self.part_of) {
+            (Some(own), _) => own.to_owned(),
+            (None, Some(part)) => format!("{} [{}]", asked(), part.number),
+            (None, None) => asked(),
+        }
+    }
+
+    /// Whether it has SQL of its own, or is a report on some.
+    pub fn can_be_run(&self) -> bool {
+        self.reply.query.is_some() || !self.parts.is_empty()
+    }
+
+    /// Whether the source wants to know something, so that "ok" is an answer.
+    pub fn asks_back(&self) -> bool {
+        let prose = &self.reply.prose;
+        let ending = if self.can_be_run() { prose.trim().lines().last().unwrap_or("") } else { prose };
+        ending.contains(['?', '？', '؟'])
     }
 
     /// Empty if it has none.
@@ -178,5 +222,22 @@ pub enum Stage {
     WakingWarehouse,
     RunningSql,
     /// The source is failing or throttling, and will be tried again.
+    Retrying,
+    Agent(Activity),
+}
+
+/// What an agent is doing. It holds none of the agent's own words, since even a query's title can quote a cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Activity {
+    Planning,
+    /// The latest query's number, from 1.
+    Querying(usize),
+    /// Thinking over the rows of so many queries.
+    Studying(usize),
+    Searching,
+    UsingTool,
+    Writing,
+    /// As [`Stage::Retrying`], which goes on for longer here.
     Retrying,
 }

@@ -29,6 +29,7 @@ mod json;
 pub mod limits;
 pub mod minds;
 pub mod page;
+mod reply;
 mod shared;
 pub mod slack;
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Genie's messages and lists as they come over the wire, and what they mean.
+//! Genie's messages as they come over the wire, and what they mean.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use super::MessageHandle;
 use crate::{
     model::{Fault, Handle, Parameter, Problem, Query, Reply, Setback, Stage, Thought},
     sources::{
-        api::{Id, nullable, or_default, texts},
+        api::{Id, or_default, texts},
         failure::excerpt,
     },
 };
@@ -44,10 +44,10 @@ struct Summarised {
 }
 
 #[derive(Default, Deserialize)]
-struct Error {
+pub(super) struct Error {
     #[serde(rename = "type")]
-    kind: Option<String>,
-    error: Option<String>,
+    pub kind: Option<String>,
+    pub error: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -205,7 +205,7 @@ impl Message {
     }
 
     /// The answer, then any question back. Text between the first query and the last is about a draft.
-    fn prose(&self) -> String {
+    pub fn prose(&self) -> String {
         let is_query = |attachment: &Attachment| attachment.sql().is_some();
         let drafts = self.attachments.iter().position(is_query).unwrap_or(0)
             ..self.attachments.iter().rposition(is_query).unwrap_or(0);
@@ -294,7 +294,7 @@ const FAULTS: &[(Fault, &[&str])] = &[
 ];
 
 impl Error {
-    fn ending(&self, otherwise: Fault) -> Ending {
+    pub fn ending(&self, otherwise: Fault) -> Ending {
         let kind = self.kind.as_deref().unwrap_or_default();
         let reason = excerpt(self.error.as_deref().filter(|text| !text.trim().is_empty()).unwrap_or(kind));
         if kind.starts_with("RATE_LIMIT_EXCEEDED") {
@@ -315,57 +315,6 @@ fn named_wait(reason: &str) -> Option<Duration> {
         .array_windows()
         .find_map(|[number, unit]| number.parse::<u64>().ok().filter(|_| unit.starts_with("sec")))?;
     Some(Duration::from_secs(seconds.clamp(1, 120)))
-}
-
-/// The reply to a question: a bare message for a follow-up, and one beside its conversation for the first.
-#[derive(Deserialize)]
-pub(super) struct Accepted {
-    conversation_id: Option<Id>,
-    message_id: Option<Id>,
-    id: Option<Id>,
-    conversation: Option<Summary>,
-    message: Option<Message>,
-}
-
-impl Accepted {
-    pub fn handle(self, asked_in: Option<&Id>) -> Option<MessageHandle> {
-        Some(MessageHandle {
-            conversation: asked_in.cloned().or(self.conversation_id).or_else(|| self.conversation?.id())?,
-            message: self.message_id.or_else(|| self.message?.id()).or(self.id)?,
-            attachment: None,
-        })
-    }
-}
-
-/// A page of either list.
-#[derive(Default, Deserialize)]
-pub(super) struct Page {
-    #[serde(default, deserialize_with = "nullable")]
-    pub conversations: Vec<Summary>,
-    #[serde(default, deserialize_with = "nullable")]
-    pub messages: Vec<Message>,
-    pub next_page_token: Option<String>,
-}
-
-#[derive(Deserialize)]
-pub(super) struct Summary {
-    conversation_id: Option<Id>,
-    id: Option<Id>,
-    title: Option<String>,
-    #[serde(default, rename = "created_timestamp", deserialize_with = "or_default")]
-    pub created: Created,
-}
-
-impl Summary {
-    pub fn id(&self) -> Option<Id> {
-        self.conversation_id.clone().or_else(|| self.id.clone())
-    }
-
-    /// The title is the start of the first question. Its very end is not compared, in case it marks the cut.
-    pub fn may_open_with(&self, question: &str) -> bool {
-        let letters = |text: &str| text.chars().filter(|c| !c.is_whitespace()).take(50).collect::<String>();
-        letters(question).starts_with(&letters(self.title.as_deref().unwrap_or_default()))
-    }
 }
 
 /// Milliseconds today, seconds in 2025.

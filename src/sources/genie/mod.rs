@@ -1,23 +1,30 @@
-//! Databricks Genie, as it is today and as it was in January 2025.
+//! Databricks Genie: its agent mode, and its chat as it is today and as it was in January 2025.
 
+mod agent;
 mod ask;
+mod citations;
 mod issuer;
+mod items;
+mod lists;
 mod message;
 mod rerun;
 mod results;
+mod sending;
 mod space;
 mod statement;
+mod stored;
 
 use std::{collections::HashMap, sync::Arc};
 
 use anyhow::Context;
 use async_trait::async_trait;
-use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 use url::Url;
 
-use self::issuer::Databricks;
+use self::{
+    issuer::Databricks,
+    stored::{Continued, Conversation, Execution, MessageHandle, Note, Step},
+};
 use super::{
     Asked, Fetched, Identity, Journal, Profile, Quota, Reach, RowSink, SignIn, Source,
     api::{Api, Caller, Id},
@@ -25,10 +32,9 @@ use super::{
     failure::{Failure, diagnose},
     oauth::OAuth,
     pace::Limiter,
-    unread::FailedReads,
 };
 use crate::{
-    config::{GenieAuth, GenieSettings},
+    config::{GenieAuth, GenieSettings, Mode},
     model::{About, Fault, Handle, Problem, Query, Setback},
 };
 
@@ -61,7 +67,7 @@ impl Genie {
         };
         let quota = Some(Quota { line, per_minute: settings.questions_per_minute });
         Ok(Self {
-            profile: Profile { service: "Genie", quota, reads_run_sql: false },
+            profile: Profile { service: "Genie", quota, reads_run_sql: false, is_agent: settings.mode == Mode::Agent },
             api,
             auth,
             space: settings.space.clone().try_into().ok().context("the space's id is not valid")?,
@@ -71,7 +77,8 @@ impl Genie {
 
     fn client<'a>(&'a self, who: Identity<'a>) -> Result<SpaceClient<'a>, Setback> {
         let space = format!("/api/2.0/genie/spaces/{}", self.space);
-        Ok(SpaceClient { genie: self, caller: self.auth.caller(&self.api, who)?, space })
+        let agent = format!("/api/2.0/genie/agents/{}", self.space);
+        Ok(SpaceClient { genie: self, caller: self.auth.caller(&self.api, who)?, space, agent })
     }
 
     fn link(&self, conversation: &Id) -> Url {
@@ -86,9 +93,18 @@ impl Genie {
         if let Auth::Asker(oauth) = &self.auth {
             return oauth.check().await;
         }
-        let title = self.client(Identity::Bot)?.read_space().await?.title;
+        let client = self.client(Identity::Bot)?;
+        let title = client.read_space().await?.title;
+        let unproven = match self.profile.is_agent {
+            false => "only a question proves CAN RUN",
+            true if client.lacks_agent_mode().await => {
+                "agent mode is not enabled, so questions go to chat until an admin turns it on under Previews; only a \
+                 question proves CAN RUN"
+            }
+            true => "only a question proves agent mode, CAN RUN",
+        };
         Ok(format!(
-            "Genie space \"{}\" at {}; only a question proves CAN RUN, and the grants on its warehouse and tables",
+            "Genie space \"{}\" at {}; {unproven}, and the grants on its warehouse and tables",
             title.as_deref().unwrap_or(self.space.as_str()),
             self.api.base
         ))
@@ -137,6 +153,16 @@ impl Source for Genie {
         let client = self.client(who)?;
         let path = format!("{}/feedback", client.message_path(&reply.unpack()?));
         client.caller.post(&path, &body).await.map(drop).map_err(forgotten)
+    }
+
+    /// Only agent mode has a way to.
+    async fn cancel(&self, who: Identity<'_>, note: &Handle) -> Result<(), Setback> {
+        let Note { is_agent: true, step: Step::Sent { handle, .. }, .. } = note.unpack()? else { return Ok(()) };
+        let client = self.client(who)?;
+        let path =
+            format!("{}/conversations/{}/responses/{}/cancel", client.agent, handle.conversation, handle.message);
+        client.caller.post(&path, &json!({})).await?;
+        Ok(())
     }
 
     async fn about(&self) -> Result<About, Setback> {
@@ -189,8 +215,13 @@ impl Source for Genie {
         .to_owned()
     }
 
-    async fn reach(&self, result: &Handle) -> Result<Vec<Reach>, Setback> {
-        Ok(self.client(Identity::Bot)?.reach(&result.unpack()?).await)
+    async fn reach(&self, result: &Handle, conversation: &Handle) -> Result<Vec<Reach>, Setback> {
+        let (client, run) = (self.client(Identity::Bot)?, result.unpack()?);
+        let mut calls = client.reach(&run).await;
+        if let Continued::Agent { .. } = conversation.unpack()? {
+            calls.push(client.reach_items(&run.query).await);
+        }
+        Ok(calls)
     }
 }
 
@@ -200,11 +231,17 @@ struct SpaceClient<'a> {
     caller: Caller<'a>,
     /// The space's path.
     space: String,
+    /// Its path in agent mode.
+    agent: String,
 }
 
 impl SpaceClient<'_> {
     fn messages_path(&self, conversation: &Id) -> String {
         format!("{}/conversations/{conversation}/messages", self.space)
+    }
+
+    fn items_path(&self, conversation: &Id) -> String {
+        format!("{}/conversations/{conversation}/items", self.agent)
     }
 
     fn message_path(&self, handle: &MessageHandle) -> String {
@@ -224,74 +261,13 @@ fn is_gone(failure: &Failure) -> bool {
     matches!(failure, Failure::Refused(refusal) if refusal.status == 404 || refusal.says("does not own conversation"))
 }
 
+/// Agent mode is switched off, or the workspace is older than it.
+fn is_disabled(failure: &Failure) -> bool {
+    matches!(failure, Failure::Refused(refusal) if ["FEATURE_DISABLED", "ENDPOINT_NOT_FOUND"].contains(&&*refusal.code))
+}
+
 fn forgotten(failure: Failure) -> Setback {
     if is_gone(&failure) { Problem::AnswerForgotten.into() } else { failure.into() }
-}
-
-// What follows is stored, inside handles and notes.
-
-/// The handle of a conversation.
-#[derive(Clone, Serialize, Deserialize)]
-struct Conversation {
-    conversation: Id,
-    /// Its latest messages, which a later question must not take for its own.
-    known: Vec<Id>,
-}
-
-/// The handle of a query, and of a reply to be rated.
-#[derive(Clone, Serialize, Deserialize)]
-struct MessageHandle {
-    conversation: Id,
-    message: Id,
-    /// In 2025 attachments had no id, and a message had one query.
-    attachment: Option<Id>,
-}
-
-/// The handle of a run.
-#[derive(Serialize, Deserialize)]
-struct Execution {
-    query: MessageHandle,
-    statement: Option<Id>,
-}
-
-/// How far a question or a re-run has come.
-#[derive(Default, Serialize, Deserialize)]
-struct Note {
-    conversation: Option<Conversation>,
-    step: Step,
-    /// The conversation was found gone and a new one begun, which happens only once.
-    restarted: bool,
-    /// How often Genie has put the question off.
-    put_off: u32,
-    /// The statement that executing the query again has started.
-    statement: Option<Id>,
-    /// Present once the query has been executed again: the statement that it had until then, if that is known.
-    #[serde(default)]
-    replaces: Option<Vec<Id>>,
-    #[serde(default)]
-    failed_reads: FailedReads,
-}
-
-impl Note {
-    fn has_executed(&self) -> bool {
-        self.statement.is_some() || self.replaces.is_some()
-    }
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Step {
-    #[default]
-    Unsent,
-    /// Refused because an earlier message of the conversation was still running.
-    Blocked,
-    /// It may have arrived.
-    Sending { at: Timestamp },
-    Sent {
-        at: Timestamp,
-        #[serde(rename = "place")]
-        handle: MessageHandle,
-    },
 }
 
 #[cfg(test)]
