@@ -50,11 +50,16 @@ async fn help_describes_each_source_with_examples_that_it_answers() -> Result<()
     let folder = tempfile::tempdir()?;
     let help = printed(&demo(folder.path(), BTreeMap::new(), &["--ask", "help"]).await?);
     let lines: Vec<_> = help.lines().map(str::trim).collect();
-    let examples: Vec<_> = lines.windows(2).filter(|pair| pair[1] == "[Ask]").map(|pair| pair[0]).collect();
-    assert!(examples.len() == 6 && help.contains("minds: The same shop"), "{help}");
+    let of_its_source = |three: &[&str]| Some(format!("{}: {}", three[0].split_once(':')?.0, three[1]));
+    let mut examples: Vec<_> = lines.windows(3).filter(|three| three[2] == "[Ask]").filter_map(of_its_source).collect();
+    assert!(examples.len() == 4 && help.contains("minds: The same shop"), "{help}");
+    // Help has room for one of each, and Home shows these too.
+    let more = ["genie: Top 5 products this year", "cortex: Orders by week this year", "minds: Backlog by depot"];
+    examples.extend(more.map(str::to_owned));
     let args: Vec<_> = examples.iter().flat_map(|example| ["--ask", example]).collect();
     let thread = printed(&demo(folder.path(), BTreeMap::new(), &args).await?);
-    assert_eq!(thread.matches("FROM shop.").count(), examples.len(), "{thread}");
+    // The report has three queries.
+    assert_eq!(thread.matches("FROM shop.").count(), examples.len() + 2, "{thread}");
     Ok(())
 }
 
