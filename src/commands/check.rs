@@ -9,7 +9,7 @@ use crate::{
     metrics::Metrics,
     net, server,
     slack::{Directory, SCOPES, Slack, WebApi},
-    sources,
+    sources::{self, Source},
     store::{Store, StoreError},
 };
 
@@ -30,6 +30,9 @@ pub async fn run(input: &Input) -> anyhow::Result<()> {
         }
         for (name, source) in sources::connect(settings, &http)? {
             report.line(&format!("source {name}"), source.check().await);
+            if settings.sources.get(&name).is_some_and(|source| source.review.is_some()) {
+                println!("note  review of {name}: {}", corrections(source.as_ref()));
+            }
         }
     }
     anyhow::ensure!(report.failures == 0, "{} of the checks failed", report.failures);
@@ -92,7 +95,9 @@ pub(super) async fn scopes(slack: &Slack) -> anyhow::Result<&'static str> {
 /// Every person, group and channel that the settings name.
 async fn lists(report: &mut Report, settings: &Settings, directory: &Directory) {
     let sources = || settings.sources.values();
-    let people = || sources().map(|source| &source.users).chain([&settings.access.users]);
+    let reviews = || sources().filter_map(|source| source.review.as_ref());
+    let reviewers = || reviews().map(|review| &review.reviewers);
+    let people = || sources().map(|source| &source.users).chain([&settings.access.users]).chain(reviewers());
     for id in people().flat_map(|people| &people.users).collect::<BTreeSet<_>>() {
         let person = directory.person(id).await.map_err(|error| error.to_string());
         let person = person.and_then(|person| {
@@ -114,6 +119,7 @@ async fn lists(report: &mut Report, settings: &Settings, directory: &Directory) 
         report.line(&format!("user group {id}"), finding);
     }
     let channels = sources().flat_map(|source| source.channels.iter().chain(&source.allowed_channels));
+    let channels = channels.chain(reviews().map(|review| &review.channel));
     for id in channels.chain(&settings.access.channels).filter(|id| !id.is_direct()).collect::<BTreeSet<_>>() {
         let finding = match directory.channel(id).await {
             Ok(Some(channel)) if channel.is_member && !channel.is_archived => Ok("the bot is in it"),
@@ -121,6 +127,14 @@ async fn lists(report: &mut Report, settings: &Settings, directory: &Directory) 
             Err(error) => Err(error.to_string()),
         };
         report.line(&format!("channel {id}"), finding);
+    }
+}
+
+/// What becomes of a reviewer's correction.
+fn corrections(source: &dyn Source) -> &'static str {
+    match source.profile().runs_typed_sql {
+        true => "corrections are run, and can read whatever the answer's identity can",
+        false => "corrections are shown and not run, which takes Cortex, or Genie with direct_sql",
     }
 }
 

@@ -165,6 +165,11 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// Whether a list that has yet to be read has anything in it, right or wrong.
+    pub fn has_entries(&self, key: &str) -> bool {
+        self.unread.get(key).is_some_and(|value| value.as_array().is_none_or(|entries| !entries.is_empty()))
+    }
+
     pub fn knows(&self, key: &str) -> bool {
         self.known.contains(&key)
     }

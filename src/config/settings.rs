@@ -90,6 +90,15 @@ pub struct SourceSettings {
     pub private: bool,
     /// `description` and `examples`.
     pub about: About,
+    pub review: Option<ReviewSettings>,
+}
+
+/// Who checks a source's answers, and where they are asked to.
+#[derive(Debug)]
+pub struct ReviewSettings {
+    /// Never empty.
+    pub reviewers: People,
+    pub channel: ChannelId,
 }
 
 #[derive(Debug)]
@@ -143,6 +152,8 @@ pub struct GenieSettings {
     pub account_id: Option<String>,
     pub space: String,
     pub mode: Mode,
+    /// SQL may go straight to the space's warehouse.
+    pub direct_sql: bool,
     pub auth: GenieAuth,
     /// Shared by all sources of one workspace, as is `requests_per_second`.
     pub questions_per_minute: NonZeroU32,

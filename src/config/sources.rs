@@ -6,8 +6,8 @@ use secrecy::ExposeSecret;
 use url::Url;
 
 use super::{
-    CortexAuth, CortexSettings, GenieAuth, GenieSettings, MindsSettings, Mode, OAuthClient, SemanticModel, Service,
-    SourceSettings,
+    CortexAuth, CortexSettings, GenieAuth, GenieSettings, MindsSettings, Mode, OAuthClient, ReviewSettings,
+    SemanticModel, Service, SourceSettings,
     databricks::Defaults,
     key,
     reader::{Field, Parsed, Reader, Section},
@@ -89,8 +89,23 @@ impl Sources {
         let private = section.field("answers").choice(&[("thread", false), ("private", true)]).unwrap_or(as_asker);
         let description = section.field("description").text();
         let about = About { description, examples: section.list("examples", example) };
-        Some(SourceSettings { service: service?, channels, users, allowed_channels, private, about })
+        let review = review(section);
+        Some(SourceSettings { service: service?, channels, users, allowed_channels, private, about, review })
     }
+}
+
+fn review(section: &mut Section) -> Option<ReviewSettings> {
+    let (names_any, reviewers) = (section.has_entries("reviewers"), section.list("reviewers", values::person_or_group));
+    let channel = section.field("review_channel");
+    if !names_any {
+        channel.forbid("nobody would review there; list people or user groups in reviewers, or remove it");
+        return None;
+    }
+    let channel = channel.required("reviewers need a channel in which they are asked; give its id").parse(|text| {
+        let channel = Some(values::channel(text)?).filter(|channel| !channel.is_direct());
+        channel.ok_or("this is a direct message; give the id of a channel".into())
+    });
+    Some(ReviewSettings { reviewers: values::people(reviewers), channel: channel? })
 }
 
 fn example(text: &str) -> Parsed<String> {
@@ -158,6 +173,7 @@ fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
         .required("open the Genie space and copy its address, or its id")
         .parse(space);
     let mode = section.field("mode").or(reader.variable("GENIE_MODE")).choice(&MODES).unwrap_or(Mode::Chat);
+    let direct_sql = section.field("direct_sql").or(reader.variable("GENIE_DIRECT_SQL")).flag();
     let auth = match run_as {
         RunAs::Bot => defaults.and_then(|defaults| defaults.identity(own_identity)),
         RunAs::Asker(client) => {
@@ -176,6 +192,7 @@ fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
         host: values::with_path(&host, ""),
         space,
         mode,
+        direct_sql,
         auth: auth?,
         questions_per_minute: questions_per_minute?,
         requests_per_second: requests_per_second?,

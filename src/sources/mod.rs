@@ -8,6 +8,7 @@ mod cortex;
 mod events;
 mod failure;
 mod genie;
+mod guard;
 mod minds;
 mod oauth;
 mod pace;
@@ -16,6 +17,7 @@ mod rows;
 #[cfg(test)]
 #[cfg(feature = "sandbox")]
 mod suite;
+mod typed;
 mod unread;
 
 use std::{collections::BTreeMap, num::NonZeroU32, ops::ControlFlow, sync::Arc, time::Duration};
@@ -86,6 +88,21 @@ pub trait Source: Send + Sync {
     /// Runs the SQL afresh without asking a model, or resumes from the journal's note.
     async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback>;
 
+    /// Runs the SQL afresh without the service's usual limit on rows, for a CSV whose rows are then read with
+    /// [`Source::rows`]. Resumes from the journal's note. `None` where that is switched off or refused.
+    async fn run_in_full(
+        &self,
+        _who: Identity<'_>,
+        _query: &Query,
+        _journal: &dyn Journal,
+    ) -> Result<Option<Fetched>, Setback> {
+        Ok(None)
+    }
+
+    /// A query of SQL that a person typed: one statement that parses as a query, kept as it is. The error is a
+    /// sentence for them. [`Source::run`] declines it unless [`Profile::runs_typed_sql`].
+    fn query_of(&self, sql: &str) -> Result<Query, String>;
+
     /// Hands `sink` the rows of an earlier run, from row `from` on, until it breaks or the rows end. Holds no
     /// more than one reply from the service at a time. `Problem::RowsExpired` if the service has dropped them.
     /// A setback may come after some rows, so another try needs another sink.
@@ -144,6 +161,8 @@ pub struct Profile {
     pub reads_run_sql: bool,
     /// It may answer with a report on several queries.
     pub is_agent: bool,
+    /// It can run a query from [`Source::query_of`].
+    pub runs_typed_sql: bool,
 }
 
 impl Profile {

@@ -2,6 +2,7 @@
 
 mod agent;
 mod conversations;
+mod direct;
 mod messages;
 mod statements;
 
@@ -18,7 +19,7 @@ use serde_json::{Value, json};
 use self::{messages::Conversation, statements::Statement};
 use super::{
     accounts::{self, Accounts},
-    brain::Brain,
+    brain::{Brain, Work},
     shared::Shared,
     wire::{Call, Outcome, Reply, Wire},
 };
@@ -26,6 +27,7 @@ use super::{
 pub const SPACE: &str = "01f1aa00000000000000000000000000";
 /// A second space in the same workspace.
 pub const OTHER_SPACE: &str = "01f1bb00000000000000000000000000";
+const WAREHOUSE: &str = "5a4db0c5";
 pub const DESCRIPTION: &str = "Orders, products and revenue of a made-up outdoor shop.";
 pub const SAMPLE_QUESTIONS: [&str; 3] = ["Revenue by region", "Top 5 products this year", "Revenue by month"];
 
@@ -55,6 +57,8 @@ pub struct Quirks {
     pub cold_reruns: bool,
     /// The caller has CAN RUN and not CAN EDIT, so cannot read a space's definition.
     pub can_only_run: bool,
+    /// The caller lacks CAN USE on the warehouse, so can run SQL only through Genie.
+    pub no_warehouse: bool,
     pub no_agent_mode: bool,
     /// The most that a list of an agent's items gives at once; 100 otherwise.
     pub items_in_a_page: Option<usize>,
@@ -74,6 +78,8 @@ struct Workspace {
     quirks: Quirks,
     conversations: HashMap<String, Conversation>,
     statements: BTreeMap<String, Statement>,
+    /// The latest run of each SQL that Genie has written, which outlasts its conversation.
+    written: HashMap<String, Work>,
     asked_at: Vec<Instant>,
     ids: u64,
 }
@@ -154,6 +160,8 @@ impl Session<'_> {
             (_, ["sql", ..]) if self.quirks.genie_scope_only => {
                 Err(refusal(403, "PERMISSION_DENIED", "Provided OAuth token does not have required scopes: sql"))
             }
+            ("POST", ["sql", "statements"]) => self.submit(workspace),
+            ("POST", ["sql", "statements", id, "cancel"]) => self.cancel_statement(workspace, id),
             ("GET", ["sql", "statements", id]) => Ok(Reply::json(self.statement(workspace, id)?)),
             ("GET", ["sql", "statements", id, "result", "chunks", index]) => self.later_chunk(workspace, id, index),
             ("GET", ["genie", "spaces"]) => Ok(Reply::json(json!({"spaces": [space(SPACE), space(OTHER_SPACE)]}))),
@@ -188,7 +196,7 @@ impl Session<'_> {
 }
 
 fn space(id: &str) -> Value {
-    json!({"space_id": id, "title": "Outdoor shop", "description": DESCRIPTION, "warehouse_id": "5a4db0c5"})
+    json!({"space_id": id, "title": "Outdoor shop", "description": DESCRIPTION, "warehouse_id": WAREHOUSE})
 }
 
 impl Workspace {

@@ -16,6 +16,7 @@ const LINK_HEADER: (&str, &str) = ("x-storage-key", "sandbox-link-key");
 pub struct Statement {
     owner: String,
     run: Work,
+    cancelled: bool,
 }
 
 impl Session<'_> {
@@ -26,7 +27,10 @@ impl Session<'_> {
 
     pub(super) fn keep(&self, workspace: &mut Workspace, run: Work) -> (String, Work) {
         let id = Uuid::parse_str(&workspace.new_id()).unwrap_or_default().to_string();
-        workspace.statements.insert(id.clone(), Statement { owner: self.who.clone(), run: run.clone() });
+        workspace
+            .statements
+            .insert(id.clone(), Statement { owner: self.who.clone(), run: run.clone(), cancelled: false });
+        workspace.written.extend(run.script.sql.as_ref().map(|sql| (sql.trim().to_owned(), run.clone())));
         if workspace.statements.len() > KEPT_STATEMENTS {
             workspace.statements.pop_first();
         }
@@ -35,7 +39,19 @@ impl Session<'_> {
 
     /// As the statement API gives it.
     pub(super) fn statement(&self, workspace: &Workspace, id: &str) -> Outcome<Value> {
-        Ok(self.describe(id, self.own_run(workspace, id)?, false))
+        let run = self.own_run(workspace, id)?;
+        Ok(match workspace.statements.get(id).is_some_and(|statement| statement.cancelled) {
+            true => json!({"statement_id": id, "status": {"state": "CANCELED"}}),
+            false => self.describe(id, run, false),
+        })
+    }
+
+    /// As in Databricks, the reply does not tell whether there was anything to cancel.
+    pub(super) fn cancel_statement(&self, workspace: &mut Workspace, id: &str) -> Outcome {
+        if let Some(statement) = workspace.statements.get_mut(id).filter(|statement| statement.owner == self.who) {
+            statement.cancelled |= !self.genie.brain.is_done(&statement.run);
+        }
+        Ok(Reply::json(json!({})))
     }
 
     /// As Genie gives it. The paths from before attachments had ids send `typed` rows.

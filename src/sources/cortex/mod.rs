@@ -3,7 +3,6 @@
 mod agent;
 mod analyst;
 mod cells;
-mod guard;
 mod issuer;
 mod key_pair;
 mod probes;
@@ -32,7 +31,9 @@ use super::{
     api::{Api, Id},
     auth::Auth,
     failure::diagnose,
+    guard::{self, Dialect},
     oauth::OAuth,
+    typed,
     unread::FailedReads,
 };
 use crate::{
@@ -113,7 +114,7 @@ impl Cortex {
         // An agent's source also has answers of Analyst's, from before or in its place.
         let service = if is_agent { "Cortex" } else { "Cortex Analyst" };
         Ok(Self {
-            profile: Profile { service, quota: None, reads_run_sql: false, is_agent },
+            profile: Profile { service, quota: None, reads_run_sql: false, is_agent, runs_typed_sql: true },
             api,
             auth,
             model: match &settings.model {
@@ -259,6 +260,11 @@ impl Source for Cortex {
         let warehouse = Warehouse { local_times: LocalTimes::of(&query.handle)?, ..self.warehouse(who)? };
         let mut note = journal.recall()?.unwrap_or_default();
         warehouse.fetch(warehouse.execute(&query.sql, Cache::Off, &mut note, journal).await?).await
+    }
+
+    fn query_of(&self, sql: &str) -> Result<Query, String> {
+        guard::check_typed(Dialect::Snowflake, sql)?;
+        typed::query(sql, LocalTimes::InTheirZone.handle())
     }
 
     async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {

@@ -15,7 +15,6 @@ use uuid::Uuid;
 use super::{
     Note,
     cells::{Field, LocalTimes},
-    guard,
 };
 use crate::{
     model::{Column, Fault, Handle, Problem, Setback, Stage, Table},
@@ -23,6 +22,7 @@ use crate::{
         Fetched, Journal, RowSink,
         api::{Caller, Id, Success, nullable},
         failure::Failure,
+        guard::{self, Dialect},
         pace::Pace,
         rows::{Feed, FirstRows, array_row},
     },
@@ -72,7 +72,7 @@ impl Warehouse<'_> {
         note: &mut Note,
         journal: &dyn Journal,
     ) -> Result<Finished, Setback> {
-        guard::check(sql).map_err(|reason| Problem::source(Fault::Writes, reason))?;
+        guard::check(Dialect::Snowflake, sql).map_err(|reason| Problem::source(Fault::Writes, reason))?;
         journal.report(Stage::RunningSql);
         let (handle, reply) = match note.statement_handle.clone() {
             Some(handle) => (handle, None),

@@ -1,17 +1,26 @@
 //! Waiting for a response in agent mode: on its stream while that lasts, and else on the conversation's stored items.
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 use jiff::Timestamp;
+use serde_json::json;
 
 use super::{
-    MessageHandle, Note, SpaceClient, is_gone,
+    Conversation, MessageHandle, Note, SpaceClient, Step, is_gone,
     items::{Event, Items, Turn},
     message::{Counted, Ending},
     sending::Asking,
 };
 use crate::{
     model::{Activity, Handle, Query, Reply, Setback, Stage},
-    sources::{Answered, Journal, api::Id, events::Events, pace::Pace, report::Reader},
+    sources::{
+        Answered, Journal,
+        api::Id,
+        events::Events,
+        pace::{CLOCK_SKEW, Pace},
+        report::Reader,
+    },
 };
 
 /// Of 100 items each. The longest response on record has under 30.
@@ -85,6 +94,32 @@ impl SpaceClient<'_> {
         since: Timestamp,
     ) -> Result<Option<Id>, Setback> {
         Ok(self.items(conversation, None).await?.latest_asking(question, since))
+    }
+
+    /// Ends the response to the note's question, if an agent has it.
+    pub async fn cancel_response(&self, note: &Note) -> Result<(), Setback> {
+        let (conversation, response) = match (&note.step, &note.conversation) {
+            _ if !note.is_agent => return Ok(()),
+            (Step::Sent { handle, .. }, _) => (&handle.conversation, Some(handle.message.clone())),
+            (Step::Sending { at }, Some(ours)) => (&ours.conversation, self.unnamed_response(ours, *at).await?),
+            _ => return Ok(()),
+        };
+        let Some(response) = response else { return Ok(()) };
+        let path = format!("{}/conversations/{conversation}/responses/{response}/cancel", self.agent);
+        self.caller.post(&path, &json!({})).await?;
+        Ok(())
+    }
+
+    /// For a follow-up whose stream never began. A conversation has one question at a time, so a new response is its.
+    async fn unnamed_response(&self, ours: &Conversation, sent: Timestamp) -> Result<Option<Id>, Setback> {
+        for seconds in [0, 1, 2] {
+            tokio::time::sleep(Duration::from_secs(seconds)).await;
+            let latest = self.items(&ours.conversation, None).await?.latest_since(sent - CLOCK_SKEW);
+            if let Some(response) = latest.filter(|response| !ours.known.contains(response)) {
+                return Ok(Some(response));
+            }
+        }
+        Ok(None)
     }
 
     /// Newest first, and empty where there is no such list.

@@ -119,10 +119,17 @@ impl Items {
         self.data.iter().any(|item| item.asks().as_ref() == Some(response))
     }
 
+    /// The response to the latest question, if that is recent.
+    pub fn latest_since(&self, since: Timestamp) -> Option<Id> {
+        let asked = self.data.iter().find(|item| item.is_from("user"))?;
+        asked
+            .asks()
+            .filter(|_| asked.0["created_at"].as_f64().is_none_or(|seconds| seconds >= since.as_second() as f64))
+    }
+
     pub fn latest_asking(&self, question: &str, since: Timestamp) -> Option<Id> {
         let asked = self.data.iter().find(|item| item.is_from("user"))?;
-        let is_recent = asked.0["created_at"].as_f64().is_none_or(|seconds| seconds >= since.as_second() as f64);
-        asked.asks().filter(|_| is_recent && asked.words().split_whitespace().eq(question.split_whitespace()))
+        self.latest_since(since).filter(|_| asked.words().split_whitespace().eq(question.split_whitespace()))
     }
 
     /// An item belongs to the response that it names, or else to the question before it.

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-use super::MessageHandle;
+use super::{MessageHandle, stored::QueryHandle};
 use crate::{
     model::{Fault, Handle, Parameter, Problem, Query, Reply, Setback, Stage, Thought},
     sources::{
@@ -95,6 +95,8 @@ struct Sql {
 #[serde(default)]
 struct Binding {
     keyword: String,
+    #[serde(deserialize_with = "or_default")]
+    sql_type: Option<String>,
     value: Value,
 }
 
@@ -188,9 +190,9 @@ impl Message {
                 sql: query.query.clone().unwrap_or_default(),
                 parameters: query.parameters.iter().map(Binding::parameter).collect(),
                 verified: None,
-                handle: Handle::pack(&MessageHandle {
-                    attachment: attachment.attachment_id.clone(),
-                    ..handle.clone()
+                handle: Handle::pack(&QueryHandle {
+                    message: MessageHandle { attachment: attachment.attachment_id.clone(), ..handle.clone() },
+                    types: query.parameters.iter().map(|one| (one.keyword.clone(), one.sql_type.clone())).collect(),
                 })?,
             });
         } else if reply.prose.is_empty() && reply.suggestions.is_empty() {

@@ -3,6 +3,7 @@
 mod agent;
 mod ask;
 mod citations;
+mod direct;
 mod issuer;
 mod items;
 mod lists;
@@ -23,6 +24,7 @@ use url::Url;
 
 use self::{
     issuer::Databricks,
+    space::Space,
     stored::{Continued, Conversation, Execution, MessageHandle, Note, Step},
 };
 use super::{
@@ -30,8 +32,10 @@ use super::{
     api::{Api, Caller, Id},
     auth::Auth,
     failure::{Failure, diagnose},
+    guard::{self, Dialect},
     oauth::OAuth,
     pace::Limiter,
+    typed::{self, Typed},
 };
 use crate::{
     config::{GenieAuth, GenieSettings, Mode},
@@ -67,7 +71,13 @@ impl Genie {
         };
         let quota = Some(Quota { line, per_minute: settings.questions_per_minute });
         Ok(Self {
-            profile: Profile { service: "Genie", quota, reads_run_sql: false, is_agent: settings.mode == Mode::Agent },
+            profile: Profile {
+                service: "Genie",
+                quota,
+                reads_run_sql: false,
+                is_agent: settings.mode == Mode::Agent,
+                runs_typed_sql: settings.direct_sql,
+            },
             api,
             auth,
             space: settings.space.clone().try_into().ok().context("the space's id is not valid")?,
@@ -91,10 +101,19 @@ impl Genie {
 
     async fn try_space(&self) -> Result<String, Setback> {
         if let Auth::Asker(oauth) = &self.auth {
-            return oauth.check().await;
+            let direct = if self.profile.runs_typed_sql {
+                "; direct_sql needs CAN USE on the warehouse for each person"
+            } else {
+                ""
+            };
+            return Ok(oauth.check().await? + direct);
         }
         let client = self.client(Identity::Bot)?;
-        let title = client.read_space().await?.title;
+        let Space { title, warehouse_id, .. } = client.read_space().await?;
+        let direct = match self.profile.runs_typed_sql {
+            true => client.check_direct(warehouse_id).await?,
+            false => String::new(),
+        };
         let unproven = match self.profile.is_agent {
             false => "only a question proves CAN RUN",
             true if client.lacks_agent_mode().await => {
@@ -104,7 +123,7 @@ impl Genie {
             true => "only a question proves agent mode, CAN RUN",
         };
         Ok(format!(
-            "Genie space \"{}\" at {}; {unproven}, and the grants on its warehouse and tables",
+            "Genie space \"{}\" at {}; {unproven}, and the grants on its warehouse and tables{direct}",
             title.as_deref().unwrap_or(self.space.as_str()),
             self.api.base
         ))
@@ -137,8 +156,21 @@ impl Source for Genie {
     }
 
     async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
-        let mut note = journal.recall()?.unwrap_or_default();
-        self.client(who)?.execute(&query.handle.unpack()?, &mut note, journal).await
+        self.client(who)?.run(query, journal).await
+    }
+
+    async fn run_in_full(
+        &self,
+        who: Identity<'_>,
+        query: &Query,
+        journal: &dyn Journal,
+    ) -> Result<Option<Fetched>, Setback> {
+        self.client(who)?.run_in_full(query, journal).await
+    }
+
+    fn query_of(&self, sql: &str) -> Result<Query, String> {
+        guard::check_typed(Dialect::Databricks, sql)?;
+        typed::query(sql, Handle::pack(&Typed::Genie))
     }
 
     async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
@@ -155,14 +187,11 @@ impl Source for Genie {
         client.caller.post(&path, &body).await.map(drop).map_err(forgotten)
     }
 
-    /// Only agent mode has a way to.
+    /// Chat has no way to, nor has a re-run of Genie's own.
     async fn cancel(&self, who: Identity<'_>, note: &Handle) -> Result<(), Setback> {
-        let Note { is_agent: true, step: Step::Sent { handle, .. }, .. } = note.unpack()? else { return Ok(()) };
-        let client = self.client(who)?;
-        let path =
-            format!("{}/conversations/{}/responses/{}/cancel", client.agent, handle.conversation, handle.message);
-        client.caller.post(&path, &json!({})).await?;
-        Ok(())
+        let (client, note) = (self.client(who)?, note.unpack()?);
+        client.cancel_direct(&note).await?;
+        client.cancel_response(&note).await
     }
 
     async fn about(&self) -> Result<About, Setback> {
@@ -216,10 +245,11 @@ impl Source for Genie {
     }
 
     async fn reach(&self, result: &Handle, conversation: &Handle) -> Result<Vec<Reach>, Setback> {
-        let (client, run) = (self.client(Identity::Bot)?, result.unpack()?);
-        let mut calls = client.reach(&run).await;
+        let client = self.client(Identity::Bot)?;
+        let Execution { query: Some(query), statement } = result.unpack()? else { return Ok(Vec::new()) };
+        let mut calls = client.reach(&query, statement.as_ref()).await;
         if let Continued::Agent { .. } = conversation.unpack()? {
-            calls.push(client.reach_items(&run.query).await);
+            calls.push(client.reach_items(&query).await);
         }
         Ok(calls)
     }

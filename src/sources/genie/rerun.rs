@@ -56,12 +56,12 @@ impl SpaceClient<'_> {
             (note.statement, note.replaces) = (statement.id.clone(), Some(Vec::from_iter(earlier)));
             journal.keep(note).await?;
             if !matches!(statement.state, State::Running | State::Closed) {
-                return self.first_rows(query, statement, Counted::default()).await;
+                return self.first_rows(Some(query), statement, Counted::default()).await;
             }
             pace.wait().await;
         }
         if let Some(statement) = self.follow(query, note, journal, pace).await? {
-            return self.first_rows(query, statement, Counted::default()).await;
+            return self.first_rows(Some(query), statement, Counted::default()).await;
         }
         (note.statement, note.replaces) = (None, None);
         journal.keep(note).await?;

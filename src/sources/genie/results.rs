@@ -16,6 +16,7 @@ use crate::{
         Answered, Fetched, Journal, RowSink,
         api::{Id, exchange},
         failure::Failure,
+        guard::{self, Dialect},
         pace::Pace,
         rows::{Feed, FirstRows, array_row, tidy},
     },
@@ -31,13 +32,16 @@ impl SpaceClient<'_> {
         journal: &dyn Journal,
     ) -> Result<Answered, Setback> {
         let Some(query) = &reply.query else { return Ok(Answered::new(reply, None)) };
-        let query = query.handle.unpack()?;
+        let (guarded, query) = (|| guard::check_kept(Dialect::Databricks, &query.sql), query.handle.unpack()?);
         let read = match counted.filter(|_| !note.has_executed()) {
             Some(counted) => self.read_answer(&query, counted, note.is_agent, journal).await,
             None => Err(Problem::RowsExpired.into()),
         };
         let read = match read {
-            Err(Setback::Declined(Problem::RowsExpired)) => self.execute(&query, note, journal).await,
+            Err(Setback::Declined(Problem::RowsExpired)) => match guarded() {
+                Ok(()) => self.execute(&query, note, journal).await,
+                Err(writes) => Err(writes.into()),
+            },
             read => read,
         };
         let fetched = note.failed_reads.settle(read, &mut reply);
@@ -62,7 +66,7 @@ impl SpaceClient<'_> {
             let statement = self.latest(query).await?.filter(|statement| !(is_agent && statement.is_blank));
             let statement = statement.ok_or(Problem::RowsExpired)?;
             if statement.state != State::Running {
-                return self.first_rows(query, statement, counted).await;
+                return self.first_rows(Some(query), statement, counted).await;
             }
             journal.report(Stage::RunningSql);
             pace.wait().await;
@@ -71,9 +75,9 @@ impl SpaceClient<'_> {
 
     pub async fn read_again(&self, run: &Execution, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {
         let id = run.statement.as_ref().ok_or(Problem::RowsExpired)?;
-        let statement = match self.by_id(id).await?.filter(|statement| statement.state != State::Closed) {
-            Some(statement) => Some(statement),
-            None => self.latest(&run.query).await?.filter(|latest| latest.id.as_ref() == Some(id)),
+        let statement = match (self.by_id(id).await?.filter(|statement| statement.state != State::Closed), &run.query) {
+            (None, Some(query)) => self.latest(query).await?.filter(|latest| latest.id.as_ref() == Some(id)),
+            (statement, _) => statement,
         };
         match statement {
             Some(statement) if statement.state == State::Succeeded => self.feed(statement, from, sink).await,
@@ -99,7 +103,7 @@ impl SpaceClient<'_> {
 
     pub async fn first_rows(
         &self,
-        query: &MessageHandle,
+        query: Option<&MessageHandle>,
         mut statement: Statement,
         counted: Counted,
     ) -> Result<Fetched, Setback> {
@@ -108,7 +112,7 @@ impl SpaceClient<'_> {
             State::Failed(problem) => return Err(problem.into()),
             State::Running | State::Closed => return Err(Problem::RowsExpired.into()),
         }
-        let handle = Handle::pack(&Execution { query: query.clone(), statement: statement.id.clone() })?;
+        let handle = Handle::pack(&Execution { query: query.cloned(), statement: statement.id.clone() })?;
         let manifest = &mut statement.manifest;
         manifest.total_row_count = manifest.total_row_count.or(counted.row_count);
         let (columns, total) = (manifest.columns(), manifest.total_row_count);

@@ -6,12 +6,12 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::time::timeout;
 
-use super::{Execution, MessageHandle, SpaceClient, is_disabled, lists::Page};
+use super::{MessageHandle, SpaceClient, is_disabled, lists::Page};
 use crate::{
     model::{About, Setback},
     sources::{
         Reach,
-        api::{or_default, texts},
+        api::{Id, or_default, texts},
         failure::{Failure, excerpt},
     },
 };
@@ -23,6 +23,8 @@ const ABOUT_TIMEOUT: Duration = Duration::from_secs(3);
 #[serde(default)]
 pub(super) struct Space {
     pub title: Option<String>,
+    #[serde(deserialize_with = "or_default")]
+    pub warehouse_id: Option<Id>,
     #[serde(deserialize_with = "or_default")]
     description: String,
     /// A [`Definition`], as JSON inside a string.
@@ -93,11 +95,11 @@ impl SpaceClient<'_> {
     }
 
     /// The calls that only a lost reply or a long result leads to.
-    pub async fn reach(&self, run: &Execution) -> Vec<Reach> {
+    pub async fn reach(&self, query: &MessageHandle, statement: Option<&Id>) -> Vec<Reach> {
         const ASKED_TWICE: &str = "a question whose reply is lost may be asked twice";
         const FIRST_CHUNK: &str =
             "a long result has only its first chunk, and a CSV of more is refused; add the scope sql";
-        let MessageHandle { conversation, message, .. } = &run.query;
+        let MessageHandle { conversation, message, .. } = query;
         let has_conversation =
             |page: &Page| page.conversations.iter().any(|one| one.id().as_ref() == Some(conversation));
         let conversations = self.lists(&format!("{}/conversations", self.space), has_conversation).await;
@@ -107,7 +109,7 @@ impl SpaceClient<'_> {
             Reach { call: "the list of conversations", outcome: conversations, otherwise: ASKED_TWICE },
             Reach { call: "the list of messages", outcome: messages, otherwise: ASKED_TWICE },
         ];
-        if let Some(statement) = &run.statement {
+        if let Some(statement) = statement {
             let path = format!("/api/2.0/sql/statements/{statement}");
             let whole = self.caller.get(&path).await;
             let is_empty = whole.as_ref().is_ok_and(|reply| {

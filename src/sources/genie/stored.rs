@@ -1,10 +1,12 @@
 //! What is stored of Genie's work, inside handles and notes.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    model::Handle,
+    model::{Handle, Problem},
     sources::{api::Id, unread::FailedReads},
 };
 
@@ -24,7 +26,7 @@ pub(super) struct Conversation {
     pub known: Vec<Id>,
 }
 
-/// The handle of a query, and of a reply to be rated.
+/// The handle of a reply to be rated, and all that Genie needs of a query's.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct MessageHandle {
     pub conversation: Id,
@@ -33,10 +35,21 @@ pub(super) struct MessageHandle {
     pub attachment: Option<Id>,
 }
 
+/// The handle of a query that Genie wrote.
+#[derive(Serialize, Deserialize)]
+pub(super) struct QueryHandle {
+    #[serde(flatten)]
+    pub message: MessageHandle,
+    /// The SQL type of each parameter, by its name, or none if Genie named none. The first release kept no entries.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub types: BTreeMap<String, Option<String>>,
+}
+
 /// The handle of a run.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Execution {
-    pub query: MessageHandle,
+    /// SQL that a person typed has none.
+    pub query: Option<MessageHandle>,
     pub statement: Option<Id>,
 }
 
@@ -62,6 +75,20 @@ pub(super) struct Note {
     /// It is asked in chat because agent mode has refused it.
     #[serde(default)]
     pub without_agent: bool,
+    /// A re-run on the warehouse itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub direct: Option<Direct>,
+    /// The same without the limit on rows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub in_full: Option<Direct>,
+}
+
+/// What has become of SQL that was sent straight to the warehouse.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Direct {
+    Sent { statement: Id, failed_reads: u32 },
+    Refused(Problem),
 }
 
 impl Note {

@@ -13,6 +13,8 @@ use super::{
     api::{Api, Caller, Id},
     auth::Auth,
     failure::{Failure, diagnose},
+    guard::{self, Dialect},
+    typed::{self, Typed},
 };
 use crate::{
     config::MindsSettings,
@@ -36,7 +38,13 @@ struct ItemRef {
 impl Minds {
     pub fn new(settings: &MindsSettings, http: &reqwest::Client) -> Self {
         Self {
-            profile: Profile { service: "Minds", quota: None, reads_run_sql: true, is_agent: false },
+            profile: Profile {
+                service: "Minds",
+                quota: None,
+                reads_run_sql: true,
+                is_agent: false,
+                runs_typed_sql: false,
+            },
             api: Api::new(http, &settings.url),
             auth: Auth::fixed(&settings.token),
             mind: settings.mind.clone(),
@@ -65,8 +73,17 @@ impl Source for Minds {
     }
 
     async fn run(&self, who: Identity<'_>, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
+        if Typed::Minds.is(query) {
+            return Err(Problem::source(Fault::SetUp, "Minds runs only the SQL that a Mind has written.").into());
+        }
+        guard::check_kept(Dialect::MySql, &query.sql)?;
         journal.report(Stage::RunningSql);
         results::run(self.caller(who)?, query.handle.unpack()?).await
+    }
+
+    fn query_of(&self, sql: &str) -> Result<Query, String> {
+        guard::check_typed(Dialect::MySql, sql)?;
+        typed::query(sql, Handle::pack(&Typed::Minds))
     }
 
     async fn rows(&self, who: Identity<'_>, result: &Handle, from: u64, sink: &mut dyn RowSink) -> Result<(), Setback> {

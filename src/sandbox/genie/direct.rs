@@ -1,0 +1,41 @@
+//! Statements that come straight to the warehouse, and not through Genie.
+
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::{Session, WAREHOUSE, Workspace, refusal};
+use crate::sandbox::{
+    brain::{Service, Work},
+    wire::{Outcome, Reply},
+};
+
+impl Session<'_> {
+    /// Never waits, whatever `wait_timeout` says.
+    pub(super) fn submit(&self, workspace: &mut Workspace) -> Outcome {
+        if self.quirks.no_warehouse || self.call.text("warehouse_id") != WAREHOUSE {
+            return Err(refusal(403, "PERMISSION_DENIED", "You do not have permission to use the SQL Warehouse."));
+        }
+        let sql = self.call.text("statement").trim();
+        if sql == "SELECT 1" {
+            return Ok(Reply::json(json!({"statement_id": workspace.new_id(), "status": {"state": "PENDING"}})));
+        }
+        let Some(mut run) = self.run_sql(workspace, sql) else {
+            let error = json!({"error_code": "BAD_REQUEST", "message": "The stand-in runs only what its Genie wrote."});
+            let status = json!({"state": "FAILED", "error": error});
+            return Ok(Reply::json(json!({"statement_id": workspace.new_id(), "status": status})));
+        };
+        let script = Arc::make_mut(&mut run.script);
+        let limit = self.call.params["row_limit"].as_u64().and_then(|limit| usize::try_from(limit).ok());
+        let cut = limit.filter(|&limit| limit < script.rows.len()).map(|limit| script.rows[..limit].to_vec());
+        script.truncated = cut.is_some();
+        script.rows = cut.map_or_else(|| script.rows.clone(), Arc::new);
+        script.external_links = self.call.text("disposition") == "EXTERNAL_LINKS";
+        let (id, _) = self.keep(workspace, run);
+        Ok(Reply::json(json!({"statement_id": id, "status": {"state": "PENDING"}})))
+    }
+
+    fn run_sql(&self, workspace: &Workspace, sql: &str) -> Option<Work> {
+        workspace.written.get(sql).map(|earlier| self.genie.brain.run(earlier, Service::Genie, &self.who))
+    }
+}

@@ -1,0 +1,250 @@
+//! Sending SQL straight to the space's warehouse, and when a run goes that way rather than through Genie.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use serde_json::{Value, json};
+use tokio::time::Instant;
+use tracing::warn;
+
+use super::{
+    Note, SpaceClient,
+    message::Counted,
+    statement::{State, Statement},
+    stored::{Direct, QueryHandle},
+};
+use crate::{
+    model::{Fault, Parameter, Problem, Query, Setback, Stage},
+    sources::{
+        Fetched, Journal,
+        api::Id,
+        guard::{self, Dialect},
+        pace::Pace,
+        typed::Typed,
+    },
+};
+
+const STATEMENTS: &str = "/api/2.0/sql/statements";
+/// Genie's own limit. With any other, a long result would seem to change when `direct_sql` does.
+const GENIE_ROWS: u64 = 5000;
+/// The warehouse counts bytes in its own form, in which a digit and its comma can take sixteen. This is enough for any
+/// CSV of 50 MiB.
+const FULL_BYTES: u64 = 512 << 20;
+/// How long the SQL API may deny a statement that it has taken.
+const LAG: Duration = Duration::from_secs(10);
+/// A firewall may keep the bot from the storage that holds a full result, and Genie's rows are better than none.
+const MOST_FAILED_READS: u32 = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Extent {
+    AsGenie,
+    Full,
+}
+
+/// The rows, or why the warehouse did not give them.
+type Outcome = Result<Fetched, Problem>;
+
+impl SpaceClient<'_> {
+    pub async fn run(&self, query: &Query, journal: &dyn Journal) -> Result<Fetched, Setback> {
+        let (is_direct, mut note): (_, Note) =
+            (self.genie.profile.runs_typed_sql, journal.recall()?.unwrap_or_default());
+        let Some(own) = written_by_genie(query)? else {
+            if !is_direct {
+                let reason = "Genie runs only its own SQL, unless direct_sql is turned on for this source.";
+                return Err(Problem::source(Fault::SetUp, reason).into());
+            }
+            return Ok(self.send_direct(query, None, Extent::AsGenie, &mut note, journal).await??);
+        };
+        guard::check_kept(Dialect::Databricks, &query.sql)?;
+        let mut refusal = None;
+        if is_direct && !note.has_executed() {
+            match self.send_direct(query, Some(&own), Extent::AsGenie, &mut note, journal).await? {
+                Ok(fetched) => return Ok(fetched),
+                Err(problem) => refusal = Some(problem),
+            }
+        }
+        match (self.execute(&own.message, &mut note, journal).await, refusal) {
+            // The warehouse's refusal is the one that can be mended.
+            (
+                Err(Setback::Declined(Problem::AnswerForgotten)),
+                Some(problem @ Problem::Source { fault: Fault::Sql | Fault::Forbidden, .. }),
+            ) => Err(problem.into()),
+            (outcome, _) => outcome,
+        }
+    }
+
+    pub async fn run_in_full(&self, query: &Query, journal: &dyn Journal) -> Result<Option<Fetched>, Setback> {
+        if !self.genie.profile.runs_typed_sql {
+            return Ok(None);
+        }
+        let (own, mut note) = (written_by_genie(query)?, journal.recall()?.unwrap_or_default());
+        Ok(self.send_direct(query, own.as_ref(), Extent::Full, &mut note, journal).await?.ok())
+    }
+
+    pub async fn cancel_direct(&self, note: &Note) -> Result<(), Setback> {
+        for direct in [&note.direct, &note.in_full] {
+            if let Some(Direct::Sent { statement, .. }) = direct {
+                self.cancel_statement(statement).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The end of `check`'s line. Taking a statement shows the rights, so a warehouse that sleeps is not waited for.
+    pub async fn check_direct(&self, warehouse: Option<Id>) -> Result<String, Setback> {
+        let taken = async {
+            let statement = self.submit(warehouse, json!({"statement": "SELECT 1"})).await?;
+            match (statement.state, &statement.id) {
+                (State::Failed(problem), _) => return Err(problem.into()),
+                (State::Running, Some(id)) => drop(self.cancel_statement(id).await),
+                _ => {}
+            }
+            Ok("; for direct_sql the warehouse takes a statement, but see that the bot has no write grants".to_owned())
+        };
+        taken.await.map_err(|setback| match setback {
+            Setback::Declined(Problem::Source { fault, reason }) => {
+                Problem::source(fault, format!("The warehouse refuses direct_sql: {reason}")).into()
+            }
+            setback => setback,
+        })
+    }
+
+    /// A refusal is noted, so that what follows it is resumed without asking the warehouse again.
+    async fn send_direct(
+        &self,
+        query: &Query,
+        own: Option<&QueryHandle>,
+        extent: Extent,
+        note: &mut Note,
+        journal: &dyn Journal,
+    ) -> Result<Outcome, Setback> {
+        journal.report(Stage::RunningSql);
+        let problem = match self.see_through(query, own, extent, note, journal).await {
+            Ok(fetched) => return Ok(Ok(fetched)),
+            Err(Setback::Declined(problem @ Problem::Source { fault, .. })) if fault != Fault::Cancelled => problem,
+            Err(Setback::Declined(problem @ (Problem::ReplyTooLarge | Problem::RowsExpired))) => problem,
+            Err(setback) => return Err(setback),
+        };
+        warn!(problem = problem.label(), "SQL could not be run straight on the warehouse");
+        *extent.of(note) = Some(Direct::Refused(problem.clone()));
+        journal.keep(note).await?;
+        Ok(Err(problem))
+    }
+
+    /// If the reply to the POST is lost, the SQL is sent once more: the API has no request ids, and it only reads.
+    async fn see_through(
+        &self,
+        query: &Query,
+        own: Option<&QueryHandle>,
+        extent: Extent,
+        note: &mut Note,
+        journal: &dyn Journal,
+    ) -> Result<Fetched, Setback> {
+        let (id, failed_reads, first) = match extent.of(note).clone() {
+            Some(Direct::Refused(problem)) => return Err(problem.into()),
+            Some(Direct::Sent { statement, failed_reads }) => (statement, failed_reads, None),
+            None => {
+                let request = request(query, own, extent)?;
+                // Read each time and as the caller, so that whoever has lost the space cannot run its SQL.
+                let statement = self.submit(self.read_space().await?.warehouse_id, request).await?;
+                let id = statement
+                    .id
+                    .clone()
+                    .ok_or_else(|| Problem::source(Fault::SetUp, "The warehouse named no statement."))?;
+                *extent.of(note) = Some(Direct::Sent { statement: id.clone(), failed_reads: 0 });
+                journal.keep(note).await?;
+                (id, 0, Some(statement))
+            }
+        };
+        let Some(statement) = self.wait_for(&id, first).await? else {
+            *extent.of(note) = None;
+            journal.keep(note).await?;
+            return Err(Setback::Transient(anyhow!("the new result was gone before it could be read")));
+        };
+        match self.first_rows(own.map(|own| &own.message), statement, Counted::default()).await {
+            Err(Setback::Transient(cause)) if extent == Extent::Full => {
+                if failed_reads >= MOST_FAILED_READS {
+                    return Err(Problem::source(Fault::Unavailable, cause.to_string()).into());
+                }
+                note.in_full = Some(Direct::Sent { statement: id, failed_reads: failed_reads + 1 });
+                journal.keep(note).await?;
+                Err(Setback::Transient(cause))
+            }
+            read => read,
+        }
+    }
+
+    /// Returns at once, so that the statement's id can be noted.
+    async fn submit(&self, warehouse: Option<Id>, mut request: Value) -> Result<Statement, Setback> {
+        let warehouse = warehouse.ok_or_else(|| Problem::source(Fault::SetUp, "The space names no warehouse."))?;
+        (request["warehouse_id"], request["wait_timeout"]) = (json!(warehouse), json!("0s"));
+        Statement::parse(&self.caller.post(STATEMENTS, &request).await?)
+    }
+
+    /// The statement once it has ended, or `None` if it can no longer be read.
+    async fn wait_for(&self, id: &Id, first: Option<Statement>) -> Result<Option<Statement>, Setback> {
+        let (mut pace, mut last_sign) = (Pace::for_sql(), Instant::now());
+        match first {
+            Some(ended) if !matches!(ended.state, State::Running | State::Closed) => return Ok(Some(ended)),
+            Some(_) => pace.wait().await,
+            None => {}
+        }
+        loop {
+            match self.by_id(id).await? {
+                Some(statement) if statement.state == State::Running => last_sign = Instant::now(),
+                Some(statement) => return Ok(Some(statement).filter(|ended| ended.state != State::Closed)),
+                None if last_sign.elapsed() > LAG => return Ok(None),
+                None => {}
+            }
+            pace.wait().await;
+        }
+    }
+
+    async fn cancel_statement(&self, id: &Id) -> Result<(), Setback> {
+        match self.caller.post(&format!("{STATEMENTS}/{id}/cancel"), &json!({})).await {
+            Err(failure) if !failure.is(&[404]) => Err(failure.into()),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Extent {
+    fn of(self, note: &mut Note) -> &mut Option<Direct> {
+        match self {
+            Self::AsGenie => &mut note.direct,
+            Self::Full => &mut note.in_full,
+        }
+    }
+}
+
+/// `None` if a person typed it.
+fn written_by_genie(query: &Query) -> Result<Option<QueryHandle>, Setback> {
+    (!Typed::Genie.is(query)).then(|| query.handle.unpack()).transpose()
+}
+
+/// Rows come as JSON, in which they are spelt as Genie's are. Only by link can they exceed 25 MiB.
+fn request(query: &Query, own: Option<&QueryHandle>, extent: Extent) -> Result<Value, Problem> {
+    let check = if own.is_some() { guard::check } else { guard::check_typed };
+    check(Dialect::Databricks, &query.sql).map_err(|reason| Problem::source(Fault::Writes, reason))?;
+    let mut request = match extent {
+        Extent::AsGenie => json!({"disposition": "INLINE", "row_limit": GENIE_ROWS}),
+        Extent::Full => json!({"disposition": "EXTERNAL_LINKS", "byte_limit": FULL_BYTES}),
+    };
+    (request["statement"], request["format"]) = (json!(query.sql), json!("JSON_ARRAY"));
+    if !query.parameters.is_empty() {
+        let parameters = query.parameters.iter().map(|one| parameter(one, own)).collect::<Option<Value>>();
+        request["parameters"] =
+            parameters.ok_or_else(|| Problem::source(Fault::Invalid, "A parameter's exact type is not known."))?;
+    }
+    Ok(request)
+}
+
+/// `None` where its type would be a guess, which could change the rows: a bare `DECIMAL` rounds to a whole number.
+fn parameter(Parameter { name, value }: &Parameter, own: Option<&QueryHandle>) -> Option<Value> {
+    let kind = own?.types.get(name)?.as_deref().filter(|kind| !kind.is_empty());
+    if kind.is_some_and(|kind| ["DECIMAL", "DEC", "NUMERIC"].iter().any(|bare| kind.eq_ignore_ascii_case(bare))) {
+        return None;
+    }
+    let fields = [("name", Some(name.as_str())), ("value", value.as_deref()), ("type", kind)];
+    Some(fields.into_iter().filter_map(|(field, text)| Some((field, text?))).collect())
+}

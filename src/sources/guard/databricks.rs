@@ -1,0 +1,83 @@
+//! Where Databricks' strings and comments end. The parser's own rules differ, and what it took for a string could
+//! be code to the warehouse.
+
+use super::UNREADABLE;
+
+/// Stands for every string.
+const STRING: &str = " '1' ";
+
+/// The same SQL without its comments or the contents of its strings, which any tokenizer reads alike.
+pub(super) fn plain(mut sql: &str) -> Result<String, &'static str> {
+    let mut plain = String::new();
+    while let Some(first) = sql.chars().next() {
+        let length = match first {
+            '\'' | '"' => {
+                let before = plain.strip_suffix(['r', 'R']);
+                let is_raw = before.is_some_and(|before| !before.ends_with(|c: char| c.is_alphanumeric() || c == '_'));
+                plain.truncate(plain.len() - usize::from(is_raw));
+                // Strings that stand side by side are one.
+                if !plain.trim_end().ends_with('\'') {
+                    plain += STRING;
+                }
+                quoted_length(sql, first, !is_raw)?
+            }
+            '`' => {
+                let length = quoted_length(sql, first, false)?;
+                plain += &sql[..length];
+                length
+            }
+            '-' if sql.starts_with("--") => {
+                let (comment, rest) = sql.split_at(sql.find(['\r', '\n']).unwrap_or(sql.len()));
+                if comment.ends_with('\\') && !rest.is_empty() {
+                    return Err("A comment ends in a backslash, which may carry it into the next line.");
+                }
+                plain.push(' ');
+                comment.len()
+            }
+            '/' if sql.starts_with("/*") => {
+                plain.push(' ');
+                comment_length(sql)?
+            }
+            '$' => return Err("It has a $ outside quotes, which may stand for other text."),
+            _ => {
+                plain.push(first);
+                first.len_utf8()
+            }
+        };
+        sql = &sql[length..];
+    }
+    Ok(plain)
+}
+
+fn quoted_length(sql: &str, quote: char, has_escapes: bool) -> Result<usize, &'static str> {
+    let mut characters = sql.char_indices().skip(1);
+    while let Some((at, character)) = characters.next() {
+        if character == quote {
+            return Ok(at + 1);
+        } else if character == '\\' && has_escapes {
+            characters.next();
+        }
+    }
+    Err(UNREADABLE)
+}
+
+/// Comments nest. A hint, `/*+ … */`, is read as code, so it passes for a comment only where that comes to the same.
+fn comment_length(sql: &str) -> Result<usize, &'static str> {
+    const HINT: &str = "It has a hint that holds more than names and numbers, or that stands inside a comment.";
+    if let Some(rest) = sql.strip_prefix("/*+") {
+        let (hint, _) = rest.split_once("*/").ok_or(UNREADABLE)?;
+        let is_plain = hint.chars().all(|c| c.is_alphanumeric() || c.is_whitespace() || "_(),.".contains(c));
+        return if is_plain { Ok(hint.len() + "/*+*/".len()) } else { Err(HINT) };
+    }
+    let (mut at, mut depth) = (2, 1_usize);
+    while depth > 0 {
+        (at, depth) = match sql.as_bytes().get(at..).unwrap_or_default() {
+            [] => return Err(UNREADABLE),
+            [b'/', b'*', b'+', ..] => return Err(HINT),
+            [b'/', b'*', ..] => (at + 2, depth + 1),
+            [b'*', b'/', ..] => (at + 2, depth - 1),
+            _ => (at + 1, depth),
+        };
+    }
+    Ok(at)
+}

@@ -1,0 +1,259 @@
+//! Refuses SQL that would change something. It backs up a read-only role and cannot replace one, since it does
+//! not see inside functions.
+
+mod databricks;
+
+use std::ops::ControlFlow;
+
+use sqlparser::{
+    ast::{Query, Select, Statement, Visit, Visitor},
+    dialect::{self, DatabricksDialect, MySqlDialect, SnowflakeDialect},
+    parser::{Parser, ParserError},
+    tokenizer::{Token, Tokenizer},
+};
+
+use super::failure::excerpt;
+use crate::model::{Fault, Problem};
+
+/// Dropping a syntax tree takes stack in proportion to its depth, so longer SQL is judged by its words.
+const MAX_PARSED_TOKENS: usize = 4000;
+
+/// Words that have no place in a query, unless as a function's name or part of a longer name.
+const WRITING_WORDS: &[&str] = &[
+    "ALTER",
+    "CALL",
+    "CREATE",
+    "DELETE",
+    "DROP",
+    "EXECUTE",
+    "GRANT",
+    "INSERT",
+    "INTO",
+    "PROCEDURE",
+    "REVOKE",
+    "TRUNCATE",
+    "UPDATE",
+];
+
+/// A statement that starts with one of these changes something, in every dialect.
+const WRITING_STARTS: &[&str] = &[
+    "ALTER", "COMMENT", "COPY", "CREATE", "DELETE", "DROP", "GRANT", "INSERT", "LOAD", "MERGE", "OPTIMIZE", "REPLACE",
+    "RESTORE", "REVOKE", "TRUNCATE", "UNDROP", "UPDATE", "VACUUM",
+];
+
+const UNREADABLE: &str = "It could not be read as SQL: a quote or a comment may not be closed.";
+const SEVERAL: &str = "It holds more than one statement.";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Dialect {
+    Databricks,
+    Snowflake,
+    /// MindsDB's.
+    MySql,
+}
+
+/// For SQL that a model wrote and that the bot sends itself. The error says what was found.
+pub(super) fn check(dialect: Dialect, sql: &str) -> Result<(), String> {
+    for tokens in dialect.readings(sql)? {
+        if tokens.contains(&Token::SemiColon) {
+            return Err(SEVERAL.to_owned());
+        }
+        for statement in dialect.statements(&tokens) {
+            check_calls(dialect, statement)?;
+            if matches!(first_word(statement).as_deref(), Some("SHOW" | "DESCRIBE" | "DESC")) {
+                continue;
+            }
+            check_start(statement)?;
+            match dialect.parse(statement) {
+                Ok(parsed) => check_tree(&parsed)?,
+                // The services' grammars are ahead of the parser's, and a read must not be refused for that.
+                Err(_) => check_words(statement)?,
+            }
+        }
+    }
+    Ok(())
+}
+
+/// For SQL that a person typed, which gets no benefit of the doubt: it is one statement that parses as a query.
+pub(super) fn check_typed(dialect: Dialect, sql: &str) -> Result<(), String> {
+    for tokens in dialect.readings(sql)? {
+        if dialect.statements(&tokens).count() > 1 {
+            return Err(SEVERAL.to_owned());
+        }
+        check_start(&tokens)?;
+        check_calls(dialect, &tokens)?;
+        check_tree(&dialect.parse(&tokens)?)?;
+    }
+    Ok(())
+}
+
+/// For SQL that a service keeps and runs under its own rules. Only what surely writes is refused.
+pub(super) fn check_kept(dialect: Dialect, sql: &str) -> Result<(), Problem> {
+    let readings = dialect.readings(sql).unwrap_or_default();
+    let mut statements = readings.iter().take(1).flat_map(|tokens| dialect.statements(tokens));
+    let checked = statements.try_for_each(|statement| match first_word(statement).as_deref() {
+        Some(word) if WRITING_STARTS.contains(&word) => check_start(statement),
+        Some("SELECT" | "WITH") => dialect.parse(statement).map_or(Ok(()), |parsed| check_tree(&parsed)),
+        _ => Ok(()),
+    });
+    checked.map_err(|reason| Problem::source(Fault::Writes, reason))
+}
+
+impl Dialect {
+    fn grammar(self) -> &'static dyn dialect::Dialect {
+        match self {
+            Self::Databricks => &DatabricksDialect {},
+            Self::Snowflake => &SnowflakeDialect,
+            Self::MySql => &MySqlDialect {},
+        }
+    }
+
+    /// The tokens, without comments or a last semicolon, for each way in which the service may read the text.
+    fn readings(self, sql: &str) -> Result<Vec<Vec<Token>>, String> {
+        let texts = match self {
+            Self::Databricks => vec![databricks::plain(sql)?],
+            // The parser does not end a comment at a lone carriage return, and the service may.
+            _ if sql.contains('\r') => vec![sql.to_owned(), sql.replace('\r', "\n")],
+            _ => vec![sql.to_owned()],
+        };
+        let read = |text: &String| {
+            let mut tokens = Tokenizer::new(self.grammar(), text).tokenize().map_err(|_| UNREADABLE)?;
+            tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+            while tokens.pop_if(|token| *token == Token::SemiColon).is_some() {}
+            Ok(tokens)
+        };
+        texts.iter().map(read).collect()
+    }
+
+    /// In Snowflake `->>` chains statements, whereas the parser takes it for an operator.
+    fn statements(self, tokens: &[Token]) -> impl Iterator<Item = &[Token]> {
+        tokens.split(move |token| *token == Token::SemiColon || (self == Self::Snowflake && *token == Token::LongArrow))
+    }
+
+    fn parse(self, tokens: &[Token]) -> Result<Statement, String> {
+        if tokens.len() > MAX_PARSED_TOKENS {
+            return Err(format!("It is too long to check: keep it under {MAX_PARSED_TOKENS} words and signs."));
+        }
+        let mut parser = Parser::new(self.grammar()).with_tokens(tokens.to_vec());
+        match (parser.parse_statement(), parser.peek_token().token) {
+            (Ok(statement), Token::EOF) => Ok(statement),
+            (Ok(_), next) => Err(excerpt(&format!("It does not parse as a query from {next} on."))),
+            (Err(ParserError::RecursionLimitExceeded), _) => Err("It is nested too deeply to check.".to_owned()),
+            (Err(ParserError::ParserError(why) | ParserError::TokenizerError(why)), _) => {
+                Err(excerpt(&format!("It does not parse as a query. {why}.")))
+            }
+        }
+    }
+}
+
+fn first_word(tokens: &[Token]) -> Option<String> {
+    tokens.iter().find(|token| **token != Token::LParen).and_then(keyword)
+}
+
+fn check_start(tokens: &[Token]) -> Result<(), String> {
+    match first_word(tokens).as_deref() {
+        Some("SELECT" | "WITH") => Ok(()),
+        Some(other) => Err(format!("It starts with {other}.")),
+        None => Err("It is not a query.".to_owned()),
+    }
+}
+
+fn check_tree(statement: &Statement) -> Result<(), String> {
+    statement.visit(&mut Writes).break_value().map_or(Ok(()), Err)
+}
+
+/// Breaks at the first part of a query that writes.
+struct Writes;
+
+impl Visitor for Writes {
+    type Break = String;
+
+    fn pre_visit_statement(&mut self, statement: &Statement) -> ControlFlow<String> {
+        refuse_if(!matches!(statement, Statement::Query(_)), "It holds a statement that is not a query.")
+    }
+
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<String> {
+        refuse_if(!query.locks.is_empty(), "It locks rows.")
+    }
+
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<String> {
+        refuse_if(select.into.is_some(), "It selects INTO something.")
+    }
+}
+
+fn refuse_if(found: bool, reason: &str) -> ControlFlow<String> {
+    if found { ControlFlow::Break(reason.to_owned()) } else { ControlFlow::Continue(()) }
+}
+
+/// Built-in functions that act, or that run SQL or call a function named in a string.
+fn check_calls(dialect: Dialect, tokens: &[Token]) -> Result<(), String> {
+    for (index, token) in tokens.iter().enumerate() {
+        let Token::Word(word) = token else { continue };
+        let name = word.value.to_uppercase();
+        let acts = match (dialect, name.as_str(), tokens.split_at(index)) {
+            (_, "IDENTIFIER", (_, [_, Token::LParen, rest @ ..])) => is_called(rest),
+            (Dialect::Snowflake, "NEXTVAL", ([.., Token::Period], _))
+            | (Dialect::Snowflake, "GETNEXTVAL" | "TO_QUERY", (_, [_, Token::LParen, ..])) => true,
+            (Dialect::Snowflake, name, (_, [_, Token::LParen, ..])) => {
+                name.starts_with("SYSTEM$") && !["SYSTEM$TYPEOF", "SYSTEM$STREAM_HAS_DATA"].contains(&name)
+            }
+            (Dialect::Databricks, name, (_, [_, Token::LParen, ..])) => {
+                ["HTTP_REQUEST", "JAVA_METHOD", "REFLECT", "REMOTE_QUERY", "TRY_REFLECT"].contains(&name)
+            }
+            _ => false,
+        };
+        if acts {
+            return Err(format!("It calls {name}."));
+        }
+    }
+    Ok(())
+}
+
+/// Whether arguments follow the bracket that closes an open one.
+fn is_called(tokens: &[Token]) -> bool {
+    let mut depth = 1_usize;
+    let mut rest = tokens.iter().skip_while(|token| {
+        depth = depth + usize::from(**token == Token::LParen) - usize::from(**token == Token::RParen);
+        depth > 0
+    });
+    rest.nth(1) == Some(&Token::LParen)
+}
+
+fn check_words(tokens: &[Token]) -> Result<(), String> {
+    for (index, token) in tokens.iter().enumerate() {
+        let Some(word) = keyword(token).filter(|word| WRITING_WORDS.contains(&word.as_str())) else { continue };
+        match (word.as_str(), tokens.split_at(index)) {
+            (_, ([.., Token::Period | Token::Colon], _) | (_, [_, Token::Period, ..]))
+            | ("INSERT" | "TRUNCATE", (_, [_, Token::LParen, ..])) => {}
+            // These are not reserved, so may be a column's name. MERGE shows by its INTO.
+            ("CALL" | "EXECUTE" | "PROCEDURE", (_, [_, after @ ..])) if !starts_a_call(after) => {}
+            _ => return Err(format!("It holds {word}.")),
+        }
+    }
+    Ok(())
+}
+
+/// `PROCEDURE (`, `CALL name(`, `CALL schema.name(` or `EXECUTE IMMEDIATE`, from their second token on.
+fn starts_a_call(tokens: &[Token]) -> bool {
+    const CLAUSES: [&str; 6] = ["FROM", "METRICS", "WHERE", "AND", "OR", "IN"];
+    match tokens {
+        [Token::LParen, ..] => true,
+        [first, second, ..] => match keyword(first).as_deref() {
+            Some("IMMEDIATE") => true,
+            Some(word) if CLAUSES.contains(&word) => false,
+            _ => matches!((first, second), (Token::Word(_), Token::LParen | Token::Period)),
+        },
+        _ => false,
+    }
+}
+
+/// A word without quotes, in upper case.
+fn keyword(token: &Token) -> Option<String> {
+    match token {
+        Token::Word(word) if word.quote_style.is_none() => Some(word.value.to_uppercase()),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,25 @@
+//! Queries whose SQL a person typed, and which the service has therefore never seen.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Handle, Query, Setback};
+
+/// The handle of such a query, at a service whose own queries are kept in its conversations. It names the service,
+/// should the source's name pass to another.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "typed_for", rename_all = "snake_case")]
+pub(super) enum Typed {
+    Genie,
+    Minds,
+}
+
+impl Typed {
+    pub fn is(self, query: &Query) -> bool {
+        query.handle.unpack::<Self>().is_ok_and(|typed| typed == self)
+    }
+}
+
+pub(super) fn query(sql: &str, handle: Result<Handle, Setback>) -> Result<Query, String> {
+    let handle = handle.map_err(|_| "It could not be kept, through a fault of mine.")?;
+    Ok(Query { sql: sql.to_owned(), handle, ..Query::default() })
+}
