@@ -26,6 +26,9 @@ pub async fn serve(settings: Settings, shutdown: CancellationToken) -> anyhow::R
     let (settings, metrics) = (Arc::new(settings), Arc::new(Metrics::default()));
     let listener = listen(&settings).await?;
     let (store, archive) = Store::open(&settings.store).await?;
+    if store.finish_forgetting().await? > 0 {
+        info!("finished a `forget` that had been cut short");
+    }
     let http = net::client(settings.proxy.as_ref())?.build().context("cannot set up TLS")?;
     let sources = sources::connect(&settings, &http)?;
     let Some(slack) = shutdown.run_until_cancelled(identify(&settings.slack, &http, &metrics)).await else {

@@ -1,7 +1,10 @@
 //! Which work waits for which. Jobs of one lane run one at a time, in order; lanes run side by side.
 
 use crate::{
-    model::{Answer, AnswerId, Intent, Keyword, Request, Said, SourceName, Target, Thread, UserId, WatchId},
+    model::{
+        Answer, AnswerId, ChannelId, Intent, Keyword, NameIn, Remains, Request, Said, SourceName, Target, Thread,
+        UserId, WatchId,
+    },
     store::Class,
 };
 
@@ -9,7 +12,10 @@ use crate::{
 pub fn first(key: &str, request: &Request) -> (String, Class) {
     match &request.intent {
         Intent::Say(said) => {
-            let class = if Keyword::of(&said.text).is_some() || (said.mentions_others && !said.addressed) {
+            let class = if Keyword::of(&said.text).is_some()
+                || said.ruling.is_some()
+                || (said.mentions_others && !said.addressed)
+            {
                 Class::Action
             } else {
                 Class::Question
@@ -26,6 +32,7 @@ pub fn first(key: &str, request: &Request) -> (String, Class) {
         | Intent::Pick { .. } => (own(key), Class::Question),
         Intent::RunWatch(watch) => (of_watch(watch), Class::Background),
         Intent::WatchFailed { watch, .. } => (format!("failures/{watch}"), Class::Action),
+        Intent::Erase { again: true, .. } => (own(key), Class::Background),
         _ => (own(key), Class::Action),
     }
 }
@@ -57,8 +64,23 @@ pub fn questions(thread: &Thread, person: Option<&UserId>, source: &SourceName) 
 }
 
 /// Apart from the questions, since a re-run needs no turn in the line.
-pub fn reruns(answer: &Answer) -> String {
-    format!("{}run/{}", work(answer.asking_thread(), answer.asked_in.as_ref().map(|_| &answer.asker)), answer.id)
+pub fn reruns(answer: &Remains) -> String {
+    let is_private = answer.asking_thread != answer.thread;
+    format!("{}run/{}", work(&answer.asking_thread, is_private.then_some(&answer.asker)), answer.id)
+}
+
+/// Changes to a channel's names, which have a limit.
+pub fn names_in(channel: &ChannelId) -> String {
+    format!("names/{channel}")
+}
+
+/// A name's runs, each of which is compared with the last.
+pub fn of_name(name: &NameIn) -> String {
+    format!("name/{name}/")
+}
+
+pub fn review(answer: &Answer) -> String {
+    format!("review/{}", answer.original())
 }
 
 pub fn shares(target: &Target) -> String {

@@ -70,7 +70,11 @@ impl Clearance<'_> {
     pub async fn check(self, run: Option<&Run>) -> Result<(), Setback> {
         let source = self.permit.source();
         source.check_audience(self.audience).await?;
-        source.pass.check_can_see(self.permit.answer()).await?;
+        source.pass.gate.check_not_removed(&self.permit.answer().id).await?;
+        match self.permit.is_reviewers {
+            true => source.pass.check_may_rule_on(self.permit.answer()).await?,
+            false => source.pass.check_can_see(self.permit.answer()).await?,
+        }
         match run {
             Some(run) => require(source.may_read(run.origin.as_ref()).await?, Refusal::OtherIdentity(None)),
             None => Ok(()),

@@ -4,7 +4,7 @@
 //!
 //! - a [`Pass`] says that the person may use the bot, where they are;
 //! - a [`SourcePermit`], that they may use one source in one channel, and with whose rights;
-//! - an [`AnswerPermit`], that they may use one stored answer's SQL and rows;
+//! - an [`AnswerPermit`], that they may use one stored answer's SQL and rows, or rule on it as a reviewer;
 //! - a [`Clearance`], that those rows may go to a certain audience.
 //!
 //! Permits borrow the job and are never stored, so work that resumes is checked again.
@@ -13,6 +13,8 @@ mod audience;
 mod audit;
 mod offers;
 mod permit;
+mod pointer;
+mod review;
 mod sign_in;
 mod vault;
 
@@ -31,18 +33,15 @@ pub use vault::Vault;
 
 use crate::{
     config::{People, Settings},
-    jobs::{Job, Step},
+    jobs::Job,
     model::{
-        About, Answer, ChannelId, Intent, Mention, Place, Pointer, Problem, Refusal, Setback, SourceName, Subject,
-        Target, Thread, UserId, Watch,
+        About, Answer, AnswerId, ChannelId, Intent, Mention, Place, Pointer, Problem, Refusal, Removed, Setback,
+        SourceName, Subject, UserId, Watch,
     },
     slack::{Channel, Directory, Person},
     sources::Source,
     store::{Archive, Bookmark, Mark, Store},
 };
-
-/// The answer and run that the request's pointer meant.
-const TARGET: Step<Target> = Step::new("target");
 
 pub struct Gate {
     settings: Arc<Settings>,
@@ -59,6 +58,7 @@ pub struct Gate {
 pub struct Pass<'a> {
     gate: &'a Gate,
     job: &'a Job,
+    user: &'a UserId,
     person: Person,
 }
 
@@ -83,6 +83,10 @@ impl Gate {
         let place = request.place.as_ref().filter(|place| !personal && !place.channel.is_direct());
         let check_place = async {
             match place {
+                // Whatever is asked there is held to the list by its source's permit.
+                Some(place) if self.is_for_reviews(&place.channel) => {
+                    self.check_readers(&place.channel, place.shared).await.map(drop)
+                }
                 Some(place) => self.check_channel(&place.channel, place.shared).await.map(drop),
                 None => Ok(()),
             }
@@ -90,7 +94,7 @@ impl Gate {
         let (person, place) = tokio::join!(self.check_person(&request.user), check_place);
         let person = person?;
         place?;
-        Ok(Pass { gate: self, job, person })
+        Ok(Pass { gate: self, job, user: &request.user, person })
     }
 
     /// A message that an app has posted may be a person's or a bot's, and only the latter gets no word at all.
@@ -101,6 +105,15 @@ impl Gate {
     /// For a line that holds no data and is said to no person.
     pub async fn check_may_speak(&self, place: &Place) -> Result<(), Setback> {
         self.check_channel(&place.channel, place.shared).await.map(drop)
+    }
+
+    async fn answer(&self, id: &AnswerId) -> Result<Answer, Setback> {
+        self.check_not_removed(id).await?;
+        Ok(self.archive.answer(id).await?.ok_or(Problem::UnknownAnswer)?)
+    }
+
+    async fn check_not_removed(&self, id: &AnswerId) -> Result<(), Setback> {
+        self.store.get::<Removed>(id).await?.map_or(Ok(()), |_| Err(Problem::Removed.into()))
     }
 
     async fn check_person(&self, user: &UserId) -> Result<Person, Setback> {
@@ -115,6 +128,11 @@ impl Gate {
     async fn check_channel(&self, id: &ChannelId, known_shared: bool) -> Result<Channel, Setback> {
         let rules = &self.settings.access;
         require(rules.channels.is_empty() || rules.channels.contains(id), Refusal::ChannelNotListed)?;
+        self.check_readers(id, known_shared).await
+    }
+
+    async fn check_readers(&self, id: &ChannelId, known_shared: bool) -> Result<Channel, Setback> {
+        let rules = &self.settings.access;
         let channel = if id.is_direct() { Some(Channel::default()) } else { self.directory.channel(id).await? };
         let channel = channel.ok_or(Refusal::HiddenChannel)?;
         require(!(known_shared || channel.is_shared()) || rules.shared_channels, Refusal::SharedChannel)?;
@@ -138,7 +156,7 @@ impl Gate {
 
 impl Pass<'_> {
     pub fn user(&self) -> &UserId {
-        &self.job.request.user
+        self.user
     }
 
     pub fn zone(&self) -> &str {
@@ -156,15 +174,17 @@ impl Pass<'_> {
     pub async fn recent(&self, limit: usize) -> Result<Vec<Answer>, Setback> {
         let mut answers = Vec::new();
         for bookmark in self.gate.store.scan::<Bookmark>(&Mark::recent_prefix(self.user()), limit).await? {
-            answers.extend(self.gate.archive.answer(&bookmark.target.answer).await?);
+            match self.gate.answer(&bookmark.target.answer).await {
+                Err(Setback::Declined(_)) => {}
+                answer => answers.push(answer?),
+            }
         }
         Ok(answers)
     }
 
     /// An answer as its message shows it, for someone who can see that message. It gives no rows.
     pub async fn read(&self, pointer: &Pointer) -> Result<Answer, Setback> {
-        let answer =
-            self.gate.archive.answer(&self.resolve(pointer).await?.answer).await?.ok_or(Problem::UnknownAnswer)?;
+        let answer = self.gate.answer(&self.resolve(pointer).await?.answer).await?;
         self.check_can_see(&answer).await?;
         Ok(answer)
     }
@@ -217,49 +237,6 @@ impl Pass<'_> {
     /// Puts a request that uses no answer in the audit log. A permit for an answer does so itself.
     pub async fn audit(&self) -> Result<(), Setback> {
         self.gate.audit.allowed(self.job, None).await
-    }
-
-    /// Which answer and run the pointer means. The job remembers it, since "the latest" can change meanwhile.
-    async fn resolve(&self, pointer: &Pointer) -> Result<Target, Setback> {
-        if let Some(target) = self.job.saved(&TARGET)? {
-            return Ok(target);
-        }
-        let (store, user) = (&self.gate.store, self.user());
-        let target = match (pointer, &self.job.request.place) {
-            (Pointer::Target(target), _) => target.clone(),
-            (Pointer::Latest, Some(place)) => {
-                let latest = store.get::<Bookmark>(&Mark::Channel(place.channel.clone(), user.clone())).await?;
-                latest.ok_or(Problem::NothingToRerun)?.target
-            }
-            (Pointer::LatestIn(thread), _) => {
-                self.latest_in(thread.clone()).await?.ok_or(Problem::NothingToRerun)?.target
-            }
-            (Pointer::Message { message, root }, _) => {
-                let thread =
-                    Thread { channel: message.channel.clone(), root: root.as_ref().unwrap_or(&message.ts).clone() };
-                match store.get::<Bookmark>(&Mark::Message(message.clone())).await? {
-                    Some(bookmark) => bookmark.target,
-                    None => self.latest_in(thread).await?.ok_or(Problem::UnknownAnswer)?.target,
-                }
-            }
-            (Pointer::Latest | Pointer::Unreadable, _) => return Err(Problem::UnknownAnswer.into()),
-        };
-        let target = match target.run {
-            Some(_) => target,
-            None => store
-                .get::<Bookmark>(&Mark::Answer(target.answer.clone()))
-                .await?
-                .map_or(target, |latest| latest.target),
-        };
-        self.job.save_later(TARGET, Some(&target));
-        Ok(target)
-    }
-
-    /// Of the answers that all can see and the person's private ones. At a tie, the private one.
-    async fn latest_in(&self, thread: Thread) -> Result<Option<Bookmark>, Setback> {
-        let shared = self.gate.store.get::<Bookmark>(&Mark::Thread(thread.clone(), None)).await?;
-        let own = self.gate.store.get::<Bookmark>(&Mark::Thread(thread, Some(self.user().clone()))).await?;
-        Ok(shared.into_iter().chain(own).max_by_key(|bookmark| bookmark.at))
     }
 }
 

@@ -8,8 +8,8 @@ use super::{Pass, require, sign_in::hash, vault::PersonalTokens};
 use crate::{
     jobs::Step,
     model::{
-        Answer, ChannelId, Handle, Origin, Pointer, Problem, Query, RanAs, Refusal, Run, RunId, Setback, SourceName,
-        Table, Target, Watch, WatchState,
+        Answer, ChannelId, Handle, LibraryMistake, Origin, Pointer, Problem, Query, RanAs, Refusal, Run, RunId, Saved,
+        Setback, SourceName, Table, Target, Verdict, Watch, WatchId, WatchState,
     },
     sources::{Asked, Credentials, Fetched, Identity, Journal, Profile, RowSink, Source},
 };
@@ -42,6 +42,9 @@ pub struct AnswerPermit<'a> {
     source: SourcePermit<'a>,
     answer: Answer,
     run: Option<Run>,
+    verdict: Option<Verdict>,
+    /// Its holder need not be able to see the answer, and is shown none of its rows.
+    pub(super) is_reviewers: bool,
 }
 
 impl Pass<'_> {
@@ -73,9 +76,15 @@ impl Pass<'_> {
     }
 
     pub async fn answer(&self, pointer: &Pointer) -> Result<AnswerPermit<'_>, Setback> {
-        let mut permit = self.permit(self.read(pointer).await?).await?;
-        if let Some(run) = self.resolve(pointer).await?.run {
-            permit.run = permit.readable_run(&run).await?;
+        self.answer_at(&self.resolve(pointer).await?).await
+    }
+
+    pub async fn answer_at(&self, target: &Target) -> Result<AnswerPermit<'_>, Setback> {
+        let answer = self.gate.answer(&target.answer).await?;
+        self.check_can_see(&answer).await?;
+        let mut permit = self.permit(answer).await?;
+        if let Some(run) = &target.run {
+            permit.run = permit.readable_run(run).await?;
         }
         Ok(permit)
     }
@@ -88,10 +97,7 @@ impl Pass<'_> {
     }
 
     async fn permit(&self, answer: Answer) -> Result<AnswerPermit<'_>, Setback> {
-        let source = self.source(&answer.source, &answer.asking_thread().channel).await?;
-        if self.gate.archive.origin(&answer.id).await?.is_some_and(|origin| origin.data != source.terms.data) {
-            return Err(Problem::SourceChanged.into());
-        }
+        let source = self.source_of(&answer).await?;
         // The SQL and its rows belong to the identity that ran it, even after the settings have changed.
         let other = match &answer.ran_as {
             RanAs::Person(person) if person != self.user() => Some(person.clone()),
@@ -99,7 +105,15 @@ impl Pass<'_> {
         };
         require(source.ran_as() == answer.ran_as, Refusal::OtherIdentity(other))?;
         self.gate.audit.allowed(self.job, Some(&answer)).await?;
-        Ok(AnswerPermit { source, answer, run: None })
+        source.for_answer(answer, false).await
+    }
+
+    pub(super) async fn source_of(&self, answer: &Answer) -> Result<SourcePermit<'_>, Setback> {
+        let source = self.source(&answer.source, &answer.asking_thread().channel).await?;
+        match self.gate.archive.origin(&answer.id).await? {
+            Some(origin) if origin.data != source.terms.data => Err(Problem::SourceChanged.into()),
+            _ => Ok(source),
+        }
     }
 }
 
@@ -174,12 +188,25 @@ impl<'a> SourcePermit<'a> {
     /// The answer that the person has just been given through this permit.
     pub async fn answered(&self, target: &Target) -> Result<AnswerPermit<'a>, Setback> {
         let gate = self.pass.gate;
-        let answer = gate.archive.answer(&target.answer).await?;
-        let answer = answer
+        let answer = Some(gate.answer(&target.answer).await?)
             .filter(|answer| answer.asker == *self.pass.user() && answer.source == self.name)
             .ok_or(Problem::UnknownAnswer)?;
         gate.audit.allowed(self.pass.job, Some(&answer)).await?;
-        Ok(AnswerPermit { source: self.clone(), answer, run: None })
+        self.clone().for_answer(answer, false).await
+    }
+
+    pub(super) async fn for_answer(self, answer: Answer, is_reviewers: bool) -> Result<AnswerPermit<'a>, Setback> {
+        let verdict = self.pass.gate.verdict_on(&answer).await?;
+        Ok(AnswerPermit { source: self, answer, run: None, verdict, is_reviewers })
+    }
+
+    /// SQL that a person has typed, if it is one statement that only reads.
+    pub fn query_of(&self, sql: &str) -> Result<Query, LibraryMistake> {
+        self.source.query_of(sql).map_err(LibraryMistake::NoQuery)
+    }
+
+    pub fn has_reviewers(&self) -> bool {
+        self.pass.gate.settings.sources.get(&self.name).is_some_and(|source| source.review.is_some())
     }
 
     fn identity(&self) -> Identity<'_> {
@@ -187,13 +214,27 @@ impl<'a> SourcePermit<'a> {
     }
 }
 
-impl AnswerPermit<'_> {
-    pub fn source(&self) -> &SourcePermit<'_> {
+impl<'a> AnswerPermit<'a> {
+    pub fn source(&self) -> &SourcePermit<'a> {
         &self.source
     }
 
     pub fn answer(&self) -> &Answer {
         &self.answer
+    }
+
+    pub fn verdict(&self) -> Option<&Verdict> {
+        self.verdict.as_ref()
+    }
+
+    /// For whatever would go on using SQL that is known to be wrong.
+    pub fn check_not_corrected(&self) -> Result<(), LibraryMistake> {
+        self.verdict().and_then(Verdict::correction).map_or(Ok(()), |_| Err(LibraryMistake::Corrected))
+    }
+
+    /// Whether the SQL would run as it did. Only a reviewer's permit can be for another identity.
+    pub fn has_its_identity(&self) -> bool {
+        self.source.ran_as() == self.answer.ran_as
     }
 
     pub fn query(&self) -> Result<&Query, Problem> {
@@ -205,8 +246,7 @@ impl AnswerPermit<'_> {
     pub async fn parts(&self) -> Result<Vec<(AnswerPermit<'_>, Option<(Run, Table)>)>, Setback> {
         let mut parts = Vec::new();
         for Target { answer, run } in &self.answer.parts {
-            let mut part =
-                self.source.pass.permit(self.archive().answer(answer).await?.ok_or(Problem::UnknownAnswer)?).await?;
+            let mut part = self.source.pass.permit(self.source.pass.gate.answer(answer).await?).await?;
             if let Some(run) = run {
                 part.run = part.readable_run(run).await?;
             }
@@ -240,8 +280,19 @@ impl AnswerPermit<'_> {
 
     pub async fn baseline(&self, watch: &Watch) -> Result<Option<Table>, Setback> {
         require(watch.is_of(&self.answer), Refusal::NotMember)?;
-        match &watch.baseline {
-            Some(run) if self.source.may_read(run.origin.as_ref()).await? => Ok(self.archive().baseline(watch).await?),
+        self.kept_under(&watch.id, watch.baseline.as_ref()).await
+    }
+
+    pub async fn baseline_of_name(&self, saved: &Saved) -> Result<Option<Table>, Setback> {
+        require(saved.answer.id == self.answer.id, Refusal::NotMember)?;
+        self.kept_under(&saved.rows, saved.baseline.as_ref()).await
+    }
+
+    async fn kept_under(&self, id: &WatchId, run: Option<&Run>) -> Result<Option<Table>, Setback> {
+        match run {
+            Some(run) if self.source.may_read(run.origin.as_ref()).await? => {
+                Ok(self.archive().baseline(id, run).await?)
+            }
             _ => Ok(None),
         }
     }
@@ -255,7 +306,14 @@ impl AnswerPermit<'_> {
     }
 
     pub async fn execute(&self, journal: &dyn Journal) -> Result<Fetched, Setback> {
+        require(self.has_its_identity(), Refusal::OtherIdentity(None))?;
         self.source.source.run(self.source.identity(), self.query()?, journal).await
+    }
+
+    /// Without the source's own limit on rows. `None` where that cannot be done.
+    pub async fn execute_in_full(&self, journal: &dyn Journal) -> Result<Option<Fetched>, Setback> {
+        require(self.has_its_identity(), Refusal::OtherIdentity(None))?;
+        self.source.source.run_in_full(self.source.identity(), self.query()?, journal).await
     }
 
     /// Reads rows from the source. `result` is of a run of this answer.

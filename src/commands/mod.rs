@@ -3,6 +3,7 @@
 mod check;
 #[cfg(feature = "sandbox")]
 mod demo;
+mod forget;
 mod logging;
 mod trial;
 
@@ -47,6 +48,11 @@ enum Command {
     Export,
     /// Fill an empty store from an export on standard input
     Import,
+    /// Erase one person from the store: their questions, answers, rows, watches, names and tokens
+    Forget {
+        /// Their Slack user id, such as U0123ABCD
+        user: String,
+    },
 }
 
 pub fn main() -> ExitCode {
@@ -87,6 +93,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
             eprintln!("Exported {entries} records and jobs.");
             Ok(())
         }
+        Command::Forget { user } => forget::run(&user).await,
         Command::Import => {
             let entries = store::import(&StoreSettings::read(&Input::gather()?)?, BufReader::new(io::stdin())).await?;
             eprintln!("Imported {entries} records and jobs.");

@@ -19,6 +19,7 @@ use crate::{
 const CONSULTED: Step<(SourceName, String)> = Step::new("consulted");
 const ASK: Steps = Steps { began: "ask began", note: "ask note" };
 const RUN: Steps = Steps { began: "run began", note: "run note" };
+const FULL_RUN: Steps = Steps { began: "full run began", note: "full run note" };
 const ROWS: Steps = Steps { began: "rows began", note: "rows note" };
 const RATE: Steps = Steps { began: "rate began", note: "rate note" };
 
@@ -54,6 +55,12 @@ impl Consultant<'_> {
     pub async fn execute(self, permit: &AnswerPermit<'_>) -> Result<Fetched, Setback> {
         let call = Call::new(self, permit.source(), RUN, Stage::RunningSql);
         call.wait_for(permit.execute(&call)).await
+    }
+
+    /// The same without the source's limit on rows, where that can be done.
+    pub async fn execute_in_full(self, permit: &AnswerPermit<'_>) -> Result<Option<Fetched>, Setback> {
+        let call = Call::new(self, permit.source(), FULL_RUN, Stage::RunningSql);
+        call.wait_for(permit.execute_in_full(&call)).await
     }
 
     /// Passes once the person is signed in, if the source needs that.

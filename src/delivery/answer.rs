@@ -9,7 +9,7 @@ use crate::{
     access::Clearance,
     jobs::Step,
     model::{Answer, FileId, MessageRef, Problem, Setback, Table, Target},
-    render::{self, Card, Occasion, words},
+    render::{self, Card, words},
     slack::Destination,
     store::{Bookmark, Mark, Writes},
 };
@@ -55,13 +55,30 @@ impl Speaker<'_> {
             let message = MessageRef { channel: to.channel.clone(), ts: posted.ts.clone() };
             let mut writes = Writes::default();
             writes.put(&Mark::Message(message), &Bookmark { target, at: Timestamp::now() });
-            if matches!(card.occasion, Occasion::Asked | Occasion::Shared { .. }) && posted.ts != card.answer.ts {
+            if card.is_its_answers_own() && posted.ts != card.answer.ts {
                 let thread = to.thread_of(&posted.ts);
                 writes.put(&card.answer.id, &Answer { thread, ts: posted.ts.clone(), ..card.answer.clone() });
             }
             Ok((posted, writes))
         };
         self.job.save_result_and_writes(self.own(DELIVERED), show).await
+    }
+
+    /// Brings an answer's own message up to date, if it is still there. Its files have been sent before.
+    pub async fn refresh(self, card: Card<'_>, clearance: Clearance<'_>) -> Result<(), Setback> {
+        let (to, ts) = (&Destination::from(&card.answer.thread), &card.answer.ts);
+        let show = async {
+            clearance.check(card.result.map(|(run, _)| run)).await?;
+            self.job.confirm().await?;
+            Ok(Posted::now(ts.clone(), self.update(to, ts, &card).await?.style()))
+        };
+        let posted = self.job.save_result(DELIVERED, show).await?;
+        match card.charted().filter(|(sql, table)| render::wants_picture(sql, table, posted.style)) {
+            Some(charted) if self.job.failures() < PICTURE_ATTEMPTS => {
+                self.attach_picture(to, &posted, card, charted, clearance).await
+            }
+            _ => Ok(()),
+        }
     }
 
     /// As [`Speaker::complete`], after posting the answers that go under a report. All come before any file or picture.
@@ -121,7 +138,10 @@ impl Speaker<'_> {
         }
         for file in files {
             let still_allowed = clearance.check(card.result.map(|(run, _)| run));
-            or_go_without("a file", self.attach(&to.thread_of(&posted.ts), file, still_allowed).await)?;
+            or_go_without(
+                "a file",
+                self.attach(&card.answer.id, &to.thread_of(&posted.ts), file, still_allowed).await,
+            )?;
         }
         if let Some(charted) = charted.filter(|_| self.job.failures() < PICTURE_ATTEMPTS) {
             or_go_without("the chart", self.attach_picture(to, posted, card, charted, clearance).await)?;
@@ -149,7 +169,7 @@ impl Speaker<'_> {
             Ok(Some(self.upload(&format!("{}.png", card.answer.id), png).await?))
         };
         let Some(file) = self.job.save_result(self.own(PICTURE), draw).await? else { return Ok(()) };
-        self.complete_upload(&file, None).await?;
+        self.complete_upload(&card.answer.id, &file, None).await?;
         tokio::time::sleep(PROCESSING).await;
         clearance.check(card.result.map(|(run, _)| run)).await?;
         self.job.confirm().await?;

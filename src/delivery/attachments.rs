@@ -3,7 +3,7 @@
 use super::Speaker;
 use crate::{
     jobs::Step,
-    model::{FileId, Problem, Setback, Thread},
+    model::{AnswerId, FileId, Problem, Setback, Thread},
     render::{Attachment, Holds, words},
 };
 
@@ -14,8 +14,9 @@ const TEXT_ATTACHED: Step<()> = Step::of_format_2("text attached");
 
 impl Speaker<'_> {
     /// The message has promised it, so a refusal is explained in the thread.
-    pub(super) async fn attach(
+    pub async fn attach(
         self,
+        answer: &AnswerId,
         thread: &Thread,
         Attachment { holds, name, contents, comment }: Attachment,
         still_allowed: impl Future<Output = Result<(), Setback>> + Send,
@@ -27,7 +28,7 @@ impl Speaker<'_> {
         let attach = async {
             let file = self.job.save_result(self.own(uploaded), self.upload(&name, contents.into())).await?;
             still_allowed.await?;
-            self.complete_upload(&file, Some((thread, &comment))).await
+            self.complete_upload(answer, &file, Some((thread, &comment))).await
         };
         let attach_or_explain = async {
             match attach.await {

@@ -5,7 +5,7 @@ use tracing::warn;
 use super::{FEW_RETRIES, Speaker};
 use crate::{
     jobs::Step,
-    model::{FileId, Problem, Setback, Thread},
+    model::{AnswerId, FileId, Problem, Setback, Thread},
     store::Writes,
 };
 
@@ -26,13 +26,20 @@ impl Speaker<'_> {
     }
 
     /// Finishes an upload, once. Slack refuses a second try, so a refusal after a lost reply means that it is done.
-    pub async fn complete_upload(self, file: &FileId, shown: Option<(&Thread, &str)>) -> Result<(), Setback> {
+    pub async fn complete_upload(
+        self,
+        answer: &AnswerId,
+        file: &FileId,
+        shown: Option<(&Thread, &str)>,
+    ) -> Result<(), Setback> {
         let complete = async {
             let again = self.job.saved(&COMPLETING.of(file))?.is_some();
             if let (Some((thread, _)), false) = (shown, again) {
                 self.slack.check_thread(&thread.into()).await?;
             }
-            self.job.save_now(COMPLETING.of(file), &true, Writes::default()).await?;
+            let mut writes = Writes::default();
+            writes.add_file(answer, file);
+            self.job.save_now(COMPLETING.of(file), &true, writes).await?;
             match self.slack.complete_upload(file, shown).await.map_err(Setback::from) {
                 Err(Setback::Permanent(_)) if again => Ok(()),
                 outcome => outcome,

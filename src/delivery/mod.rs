@@ -7,10 +7,12 @@ mod failure;
 mod files;
 mod placeholder;
 mod post;
+mod removal;
 mod speech;
 
 use std::sync::{Arc, Mutex};
 
+pub use removal::Trace;
 use tokio::sync::Semaphore;
 use tracing::warn;
 

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     jobs::Step,
-    model::{MessageTs, Problem, Setback, since},
+    model::{MessageRef, MessageTs, Problem, Setback, since},
     render::Style,
     slack::{Destination, SlackError},
     store::Writes,
@@ -39,7 +39,7 @@ pub struct Posted {
 }
 
 impl Posted {
-    fn now(ts: MessageTs, style: Style) -> Self {
+    pub(super) fn now(ts: MessageTs, style: Style) -> Self {
         Self { ts, style, at: Timestamp::now() }
     }
 }
@@ -73,6 +73,15 @@ impl Speaker<'_> {
             }
         }
         Err(Problem::CannotSpeak("message_not_found".to_owned()).into())
+    }
+
+    /// Makes another job's message say this, if it is still there.
+    pub async fn rewrite(self, message: &MessageRef, speech: &dyn Speech) -> Result<(), Setback> {
+        self.job.confirm().await?;
+        match self.update(&message.channel.clone().into(), &message.ts, speech).await {
+            Err(error) if !error.is_beyond_update() => Err(error.into()),
+            _ => Ok(()),
+        }
     }
 
     /// Deletes the job's message called `name`, if it is there.
@@ -203,7 +212,12 @@ impl Speaker<'_> {
         }
     }
 
-    async fn update(self, to: &Destination, ts: &MessageTs, speech: &dyn Speech) -> Result<Form, SlackError> {
+    pub(super) async fn update(
+        self,
+        to: &Destination,
+        ts: &MessageTs,
+        speech: &dyn Speech,
+    ) -> Result<Form, SlackError> {
         let send = |message, _| async move { self.slack.update(&to.channel, ts, &message).await };
         step_down(speech, self.job.failures(), send).await.map(|((), form)| form)
     }

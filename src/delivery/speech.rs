@@ -44,6 +44,12 @@ impl Speech for render::Card<'_> {
     }
 }
 
+impl Speech for render::ReviewCard<'_> {
+    fn render(&self, style: Style) -> Message {
+        render::review_request(self, style)
+    }
+}
+
 impl Speech for render::Page<'_> {
     fn render(&self, style: Style) -> Message {
         render::page(self, style)

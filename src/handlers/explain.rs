@@ -33,7 +33,14 @@ pub(super) async fn handle(cx: Cx<'_>, problem: &Problem) -> Outcome {
             }
         }
         // There is nobody to tell, or no other way to reach them.
-        (Intent::WatchFailed { .. } | Intent::Workflow(_) | Intent::Delete { .. }, _) => {}
+        (
+            Intent::WatchFailed { .. }
+            | Intent::Workflow(_)
+            | Intent::Delete { .. }
+            | Intent::ShowVerdict(_)
+            | Intent::Erase { again: true, .. },
+            _,
+        ) => {}
         // Whoever has deleted their own message wants to hear no more of it.
         (_, Problem::Withdrawn) => cx.speaker.remove_placeholder().await?,
         _ if cx.speaker.explain_in_placeholder(problem, &sentence).await? => {}

@@ -33,16 +33,18 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     if cx.job.saved(&READ_FROM)?.is_some_and(|then| then != origin) {
         return Err(Refusal::OtherIdentity(None).into());
     }
-    cx.speaker.complete_upload(&file, Some((&permit.answer().thread, &comment))).await?;
+    cx.speaker.complete_upload(&permit.answer().id, &file, Some((&permit.answer().thread, &comment))).await?;
     Ok(runs::used(permit))
 }
 
 async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String), Setback> {
     let (answer, kept) = (permit.answer(), permit.kept_rows().await?);
     // Rows that are all at hand are few, and need no turn.
-    let turns = cx.bot.exports.get(&answer.source).filter(|_| !kept.as_ref().is_some_and(Table::is_whole));
+    let is_cut = permit.run().is_some_and(|run| run.shape.truncated);
+    let turns = cx.bot.exports.get(&answer.source).filter(|_| is_cut || !kept.as_ref().is_some_and(Table::is_whole));
     let _turn = turns.map(Semaphore::try_acquire).transpose().map_err(|_| Setback::Wait(Duration::from_secs(1)))?;
     let of_the_run = match permit.run() {
+        Some(_) if is_cut && let Some(fuller) = fuller(cx, permit).await? => Ok(fuller),
         Some(run) => {
             let kept = kept.unwrap_or_else(|| Table { shape: run.shape.clone(), rows: Vec::new() });
             write(cx, permit, kept, &run.handle).await
@@ -52,7 +54,11 @@ async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String
     let (csv, shape, rows_are) = match of_the_run {
         Err(Setback::Declined(Problem::RowsExpired)) => {
             let fetched = cx.consultant.execute(permit).await?;
-            let (csv, shape, _) = write(cx, permit, fetched.table, &fetched.handle).await?;
+            let fuller = if fetched.table.shape.truncated && !is_cut { fuller(cx, permit).await? } else { None };
+            let (csv, shape, _) = match fuller {
+                Some(fuller) => fuller,
+                None => write(cx, permit, fetched.table, &fetched.handle).await?,
+            };
             (csv, shape, RowsAre::OfAFreshRun)
         }
         written => written?,
@@ -60,6 +66,13 @@ async fn upload(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(FileId, String
     cx.job.save_later(READ_FROM, Some(&permit.source().origin().await?));
     let comment = words::csv(&cx.job.request.user, &answer.id, csv.rows(), shape.truncated, rows_are);
     Ok((cx.speaker.upload(&format!("{}.csv", answer.id), csv.finish()).await?, comment))
+}
+
+/// The rows beyond the source's own limit too, where it can be gone round.
+async fn fuller(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<Option<(Csv, Shape, RowsAre)>, Setback> {
+    let Some(fetched) = cx.consultant.execute_in_full(permit).await? else { return Ok(None) };
+    let (csv, shape, _) = write(cx, permit, fetched.table, &fetched.handle).await?;
+    Ok(Some((csv, shape, RowsAre::OfAFullerRun)))
 }
 
 /// From the rows at hand if they are all, else from the source.

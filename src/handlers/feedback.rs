@@ -29,7 +29,7 @@ pub(super) async fn handle(
     let service = permit.source().profile().service;
     let offer_comment = async {
         let Some(trigger) = trigger.filter(|_| !good) else { return Ok(false) };
-        let form = forms::comment(&forms::FormContext::new(target, &cx.job.request), service);
+        let form = forms::comment(&forms::FormContext::new(target.clone(), &cx.job.request), service);
         Ok(cx
             .bot
             .slack
@@ -42,5 +42,9 @@ pub(super) async fn handle(
 
     cx.job.enter(&lanes::ratings(answer))?;
     cx.job.save_result(RATED, cx.consultant.rate(&permit, good, comment)).await?;
+    let can_be_reviewed = permit.source().has_reviewers() && permit.query().is_ok() && permit.verdict().is_none();
+    if !good && comment.is_none() && can_be_reviewed {
+        return cx.tell(words::offer_review(&target)).await;
+    }
     if form_is_open { done() } else { cx.tell(words::rated(service)).await }
 }

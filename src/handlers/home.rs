@@ -5,7 +5,7 @@ use futures_util::future::join_all;
 use super::{Cx, Outcome, done, listing, route};
 use crate::{
     access::{Offer, Pass},
-    model::{About, ChannelId, Setback, Thread},
+    model::{About, ChannelId, Name, Setback, Thread},
     render::{
         home::{self, Home},
         words::{self, SourceInfo},
@@ -21,6 +21,7 @@ pub(super) async fn publish(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
         bot: &slack.me.user_id,
         answers: answers.iter().map(|answer| (answer, slack.link_to(answer))).collect(),
         watches: listing::watches(cx, Watches::Of(pass.user())).await?,
+        names: cx.bot.store.names_of(pass.user(), Name::MAX_IN_A_CHANNEL).await?,
         sources: &described(cx, pass, None).await?,
     };
     slack.publish_home(pass.user(), &home::view(&home)).await?;
@@ -61,6 +62,7 @@ async fn described(cx: Cx<'_>, pass: &Pass<'_>, channel: Option<&ChannelId>) -> 
             about: pass.about(&offer).await,
             usual: usual == Some(&offer.name),
             private: settings.sources.get(&offer.name).is_some_and(|source| source.private),
+            has_reviewers: settings.sources.get(&offer.name).is_some_and(|source| source.review.is_some()),
             as_asker: offer.as_asker,
             service: offer.service,
             name: offer.name,

@@ -2,7 +2,7 @@
 
 use futures_util::FutureExt;
 
-use super::{Cx, Outcome, ask, done, home, rerun};
+use super::{Cx, Outcome, ask, done, home, rerun, review};
 use crate::{
     access::Pass,
     intake::hearing::{Heard, ThreadState, hear},
@@ -49,14 +49,14 @@ pub(super) async fn edited(cx: Cx<'_>, said: &Said, at: &MessageTs) -> Outcome {
     cx.job.save_later(WAS_ASKED, Some(&was_asked));
     // Of a question that the first release has answered, there is only this.
     if !was_asked
-        && (!said.addressed
+        && (!(said.addressed || said.ruling.is_some())
             || (cx.job.saved(&HEARD)?.is_none()
                 && store.get::<Bookmark>(&Mark::Message(message.clone())).await?.is_some()))
     {
         return done();
     }
     let heard = decide(cx, &Said { addressed: true, ..said.clone() }).await?;
-    if !matches!(heard, Heard::Question | Heard::PointsUp | Heard::WantsSchedule) {
+    if !matches!(heard, Heard::Question | Heard::PointsUp | Heard::WantsSchedule | Heard::Ruling) {
         // The question has been taken back, in time or not.
         let is_closed = store.get::<QuestionRecord>(&message).await?.is_none_or(|it| it.state == QuestionState::Closed);
         return if is_closed { done() } else { ask::deleted(cx, &said.thread, &said.ts).await };
@@ -92,7 +92,7 @@ async fn decide(cx: Cx<'_>, said: &Said) -> Result<Heard, Setback> {
     if let Some(heard) = cx.job.saved(&HEARD)? {
         return Ok(heard);
     }
-    let (author, thread) = (&cx.job.request.user, ThreadState::read(&cx.bot.store, said).await?);
+    let (author, thread) = (&cx.job.request.user, ThreadState::read(&cx.bot.store, &cx.bot.settings, said).await?);
     let heard = hear(said, author, &thread, cx.bot.settings.follow_ups);
     if heard != Heard::Nothing && said.via_app && cx.bot.gate.is_bot(author).await? {
         return Ok(Heard::Nothing);
@@ -114,6 +114,7 @@ async fn act(cx: Cx<'_>, pass: &Pass<'_>, said: &Said, heard: Heard) -> Outcome 
     match heard {
         Heard::Question | Heard::PointsUp => ask::handle(cx, pass, &Question::from(said)).boxed().await,
         Heard::WantsSchedule => offer_schedule(cx, pass, said).await,
+        Heard::Ruling => review::ruled_in_thread(cx, pass, said).boxed().await,
         Heard::OnlyFiles => Err(Problem::OnlyFiles.into()),
         Heard::Keyword(Keyword::Help) => home::help(cx, pass, Some(thread)).await,
         Heard::Keyword(Keyword::Rerun) => {

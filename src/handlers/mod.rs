@@ -11,14 +11,17 @@ mod home;
 mod listing;
 mod message;
 mod more;
+mod names;
+mod remove;
 mod rerun;
+mod review;
 mod route;
 mod runs;
 mod share;
 mod sign_in;
 mod watch;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use futures_util::FutureExt;
@@ -31,11 +34,12 @@ use crate::{
     consult::Consultant,
     delivery::{Outbox, Speaker},
     jobs::{Job, Worker},
+    lanes,
     metrics::Metrics,
-    model::{Intent, Problem, Setback, SourceName},
+    model::{Intent, Pointer, Problem, Request, Setback, SourceName},
     render::Message,
     slack::Slack,
-    store::{Store, Writes},
+    store::{JobState, Store, Writes},
 };
 
 pub struct Handlers {
@@ -90,6 +94,13 @@ impl Cx<'_> {
         self.speaker.whisper(&message, false).await?;
         done()
     }
+
+    /// Adds to `writes` a job that goes on from this one. `name` tells it from any other that does.
+    fn follow_with(self, name: &str, request: Request, delay: Duration, writes: &mut Writes) {
+        let key = format!("{}/{name}", self.job.key);
+        let (lane, class) = lanes::first(&key, &request);
+        writes.enqueue(&JobState::new(key, lane, request), class, delay);
+    }
 }
 
 #[async_trait]
@@ -104,6 +115,7 @@ impl Worker for Handlers {
             // These show no data, and those who have lost access need them most.
             Intent::Delete { thread, ts } => ask::deleted(cx, thread, ts).boxed(),
             Intent::Workflow(thread) => message::from_workflow(cx, thread).boxed(),
+            Intent::Erase { remains, again } => remove::erase(cx, remains, *again).boxed(),
             Intent::Logout => sign_in::logout(cx).boxed(),
             Intent::WatchFailed { watch, paused, problem, service } => {
                 watch::tell_of_failure(cx, watch, *paused, problem, service.as_deref()).boxed()
@@ -126,6 +138,7 @@ async fn with_pass(cx: Cx<'_>, intent: &Intent) -> Outcome {
         Intent::Ask(text) => ask::by_command(cx, pass, text).boxed(),
         Intent::Suggest { answer, index } => ask::suggested(cx, pass, answer, *index).boxed(),
         Intent::Pick { held, source } => ask::picked(cx, pass, held, source).boxed(),
+        Intent::Rerun(pointer @ (Pointer::Name(_) | Pointer::NameIn(_))) => names::run(cx, pass, pointer).boxed(),
         Intent::Rerun(pointer) => rerun::handle(cx, pass, pointer).boxed(),
         Intent::Csv(target) => export::handle(cx, pass, target).boxed(),
         Intent::More { target, from, turning_page } => more::handle(cx, pass, target, *from, *turning_page).boxed(),
@@ -142,6 +155,18 @@ async fn with_pass(cx: Cx<'_>, intent: &Intent) -> Outcome {
         Intent::EndWatch(id) => watch::end_one(cx, pass, id).boxed(),
         Intent::ResumeWatch(id) => watch::resume(cx, pass, id).boxed(),
         Intent::RunWatch(id) => watch::run(cx, pass, id).boxed(),
+        Intent::SaveForm { target, trigger } => names::open_form(cx, pass, target, trigger).boxed(),
+        Intent::Save { pointer, name } => names::save(cx, pass, pointer, name).boxed(),
+        Intent::Saved => names::list(cx, pass).boxed(),
+        Intent::Unsave(pointer) => names::unsave(cx, pass, pointer).boxed(),
+        Intent::MoveName(name) => names::move_to_correction(cx, pass, name).boxed(),
+        Intent::Review { pointer, note, otherwise } => {
+            review::request(cx, pass, pointer, note, otherwise.as_deref()).boxed()
+        }
+        Intent::Confirm(answer) => review::confirm(cx, pass, answer).boxed(),
+        Intent::ShowVerdict(message) => review::show_verdict(cx, pass, message).boxed(),
+        Intent::AskToRemove(target) => remove::ask_first(cx, pass, target).boxed(),
+        Intent::Remove(pointer) => remove::handle(cx, pass, pointer).boxed(),
         Intent::Home => home::publish(cx, pass).boxed(),
         Intent::Sources => home::sources(cx, pass).boxed(),
         Intent::Help => home::help(cx, pass, None).boxed(),
@@ -151,6 +176,7 @@ async fn with_pass(cx: Cx<'_>, intent: &Intent) -> Outcome {
         | Intent::Edit { .. }
         | Intent::Delete { .. }
         | Intent::Workflow(_)
+        | Intent::Erase { .. }
         | Intent::Logout
         | Intent::WatchFailed { .. } => return Err(Problem::Internal.into()),
     };

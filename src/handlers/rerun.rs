@@ -22,10 +22,22 @@ use crate::{
 
 /// The person has been told where the rows will appear.
 const LINKED: Step<()> = Step::new("linked");
+/// Where the request has led, if to a correction.
+const CORRECTION: Step<Target> = Step::of_format_2("correction");
 const RUN: Step<RunId> = Step::new("run");
 
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Outcome {
-    let (job, permit) = (cx.job, &pass.answer(pointer).await?);
+    // One that is under way stays with its answer, since its placeholder and its SQL do.
+    let permit = &match cx.job.saved(&CORRECTION)? {
+        Some(correction) => pass.answer_at(&correction).await?,
+        None if cx.speaker.placeholder()?.is_some() => pass.answer(pointer).await?,
+        None => pass.corrected_answer(pointer).await?,
+    };
+    let job = cx.job;
+    if permit.answer().lineage.written_by.is_some() {
+        let run = permit.run().map(|run| run.id.clone());
+        job.save_later(CORRECTION, Some(&Target { answer: permit.answer().id.clone(), run }));
+    }
     let answer = permit.answer();
     if !answer.parts.is_empty() {
         return each_query(cx, permit).await;
@@ -36,7 +48,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     let to = Destination::from(&answer.thread);
     let posted = cx.speaker.open_placeholder("reply", &to, Stage::RunningSql, service).await?;
     point_to(cx, &answer.thread, &posted).await?;
-    job.enter(&lanes::reruns(answer))?;
+    job.enter(&lanes::reruns(&answer.into()))?;
 
     let run = async {
         let (fetched, mut writes) = (cx.consultant.execute(permit).await?, Writes::default());
@@ -46,7 +58,8 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Ou
     let result = permit.result(&job.save_result_and_writes(RUN, run).await?).await?;
     let before = permit.run().zip(permit.kept_rows().await?);
     let changes = before.map(|(run, rows)| Changes::between(permit.answer().sql(), &rows, run.at, &result.1));
-    let card = cx.card(permit, Some(&result), Occasion::Rerun { by: pass.user(), changes: changes.as_ref() });
+    let card =
+        cx.card(permit, Some(&result), Occasion::Rerun { by: pass.user(), name: None, changes: changes.as_ref() });
     let posted = cx.speaker.deliver("reply", &to, &card, clearance).await?;
     cx.speaker.complete(&to, &posted, card, clearance).await?;
     Ok(runs::used(permit))

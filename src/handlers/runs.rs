@@ -6,7 +6,7 @@ use super::Cx;
 use crate::{
     access::{AnswerPermit, SourcePermit},
     model::{AnswerId, Run, RunId, Setback, Table, Target},
-    render::{Card, Occasion},
+    render::{Card, Occasion, Standing},
     sources::Fetched,
     store::{Bookmark, Mark, Writes},
 };
@@ -55,6 +55,11 @@ impl Cx<'_> {
             preview_rows: self.bot.settings.preview_rows,
             picture: None,
             thread_link: answer.asked_in.as_ref().map(|thread| self.bot.slack.permalink(thread, &thread.root)),
+            standing: Standing {
+                has_reviewers: permit.source().has_reviewers(),
+                verdict: permit.verdict(),
+                is_only_shown: answer.lineage.written_by.is_some() && !permit.source().profile().runs_typed_sql,
+            },
         }
     }
 }

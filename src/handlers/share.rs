@@ -87,15 +87,7 @@ impl SharedCopy {
     ) -> Result<Self, Setback> {
         let new_ids = async { Ok((cx.bot.store.unused_answer_id().await?, RunId::random())) };
         let ((id, run_id), private) = (cx.job.save_result(ids, new_ids).await?, permit.answer());
-        let mut answer = Answer {
-            id: id.clone(),
-            thread: thread.clone(),
-            asked_in: None,
-            shared: true,
-            parts: Vec::new(),
-            part_of: None,
-            ..private.clone()
-        };
+        let mut answer = Answer { thread: thread.clone(), asked_in: None, shared: true, ..private.copy(id.clone()) };
         if permit.run().is_some_and(|run| run.at != private.at) {
             // It was written for the first run's rows, and its numbers would pass for these.
             answer.reply.prose.clear();

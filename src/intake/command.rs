@@ -12,8 +12,8 @@ use super::{
     text::{self, BotIds},
 };
 use crate::model::{
-    Intent, Keyword, MessageRef, MessageTs, Place, Plan, Pointer, SourceName, Target, WatchMistake, bare_word,
-    parse_duration,
+    Intent, Keyword, MessageRef, MessageTs, Name, Place, Plan, Pointer, SourceName, Target, WatchMistake, bare_word,
+    is_like_an_id, parse_duration,
 };
 
 pub fn read(payload: &Value, bot: &BotIds) -> Option<Incoming> {
@@ -43,8 +43,16 @@ fn intent(text: &str) -> Intent {
         ("login", _) if more.is_empty() => {
             Intent::Login(Some(SourceName(subject.to_lowercase())).filter(|name| !name.0.is_empty()))
         }
-        ("rerun", _) => Intent::Rerun(if more.is_empty() { named } else { Pointer::Unreadable }),
-        ("unwatch" | "unschedule", _) => Intent::Unwatch(if more.is_empty() { named } else { Pointer::Unreadable }),
+        ("rerun", _) => Intent::Rerun(pointer(rest)),
+        ("unwatch" | "unschedule", _) => Intent::Unwatch(pointer(rest)),
+        ("saved", true) => Intent::Saved,
+        ("unsave", _) => Intent::Unsave(pointer(rest)),
+        ("save", _) if let Some(save) = save(subject, more) => save,
+        ("review", _) if is_surely_an_answer(&named) || matches!(named, Pointer::Name(_)) => {
+            let otherwise = matches!(named, Pointer::Name(_)).then(|| text.to_owned());
+            Intent::Review { pointer: named, note: more.to_owned(), otherwise }
+        }
+        ("remove", _) if more.is_empty() => Intent::Remove(named),
         ("watch", _) if is_surely_an_answer(&named) || (is_a_plan(more) && !is_a_plan(rest)) => {
             Intent::WatchTyped { pointer: named, plan: more.to_owned() }
         }
@@ -54,6 +62,22 @@ fn intent(text: &str) -> Intent {
         ("schedule", _) if is_surely_an_answer(&named) || tells_when(rest) => Intent::Schedule(rest.to_owned()),
         _ => Intent::Ask(text.to_owned()),
     }
+}
+
+/// `[link or id] as <name>`, or as much of that as shows that it was meant.
+fn save(subject: &str, more: &str) -> Option<Intent> {
+    const MOST_WORDS: usize = 3;
+    let (named, (second, last)) = (pointer(subject), split_word(more));
+    let is_latest = ["this", "that", "it"].contains(&subject.to_lowercase().as_str());
+    let (pointer, name) = match (subject.eq_ignore_ascii_case("as"), second.eq_ignore_ascii_case("as")) {
+        (true, _) => (Pointer::Latest, more),
+        (_, true) if is_latest => (Pointer::Latest, last),
+        (_, true) => (named.clone(), last),
+        _ if is_surely_an_answer(&named) || more.is_empty() => (Pointer::Latest, ""),
+        _ => return None,
+    };
+    let fits = name.split_whitespace().count() <= MOST_WORDS || is_surely_an_answer(&named);
+    fits.then(|| Intent::Save { pointer, name: name.to_owned() })
 }
 
 fn split_word(text: &str) -> (&str, &str) {
@@ -99,13 +123,9 @@ fn tells_when(text: &str) -> bool {
         || (words.len().saturating_sub(8).max(1)..words.len()).any(is_a_schedule)
 }
 
-/// Ids have no vowels, which tells them from words.
+/// A name could as well be the first word of a question.
 fn is_surely_an_answer(pointer: &Pointer) -> bool {
-    match pointer {
-        Pointer::Target(target) => !target.answer.0.contains(['a', 'e', 'i', 'o', 'u', 'y']),
-        Pointer::Latest | Pointer::LatestIn(_) | Pointer::Message { .. } => true,
-        Pointer::Unreadable => false,
-    }
+    !matches!(pointer, Pointer::Name(_) | Pointer::Unreadable)
 }
 
 fn pointer(word: &str) -> Pointer {
@@ -113,7 +133,9 @@ fn pointer(word: &str) -> Pointer {
     if word.is_empty() {
         return Pointer::Latest;
     }
-    permalink(word).or_else(|| Target::parse(&word.to_lowercase()).map(Pointer::Target)).unwrap_or(Pointer::Unreadable)
+    let target = Target::parse(&word.to_lowercase()).filter(|target| is_like_an_id(&target.answer.0));
+    let name = || Name::parse(word).ok().map(Pointer::Name);
+    permalink(word).or(target.map(Pointer::Target)).or_else(name).unwrap_or(Pointer::Unreadable)
 }
 
 /// `https://acme.slack.com/archives/C1/p1797728400000200?thread_ts=1797728000.000100&cid=C1`
@@ -144,6 +166,7 @@ mod tests {
             message: MessageRef { channel: "C1".into(), ts: "1797728400.000200".into() },
             root: root.map(MessageTs::from),
         };
+        let name = |typed| Pointer::Name(Name::parse(typed).unwrap());
         let watch = |pointer, plan: &str| Intent::WatchTyped { pointer, plan: plan.to_owned() };
         for (text, expected) in [
             ("", Intent::Help),
@@ -152,7 +175,14 @@ mod tests {
             ("Stop", Intent::ThreadWord),
             ("Re-Run", Intent::Rerun(Pointer::Latest)),
             ("rerun  `K7M2QX`", Intent::Rerun(id("k7m2qx"))),
-            ("rerun that one", Intent::Rerun(Pointer::Unreadable)),
+            ("rerun Weekly Sales", Intent::Rerun(name("weekly-sales"))),
+            ("rerun that one?", Intent::Rerun(Pointer::Unreadable)),
+            ("save as Weekly-Sales", Intent::Save { pointer: Pointer::Latest, name: "Weekly-Sales".into() }),
+            ("save k7m2qx as margin", Intent::Save { pointer: id("k7m2qx"), name: "margin".into() }),
+            ("save margin", Intent::Save { pointer: Pointer::Latest, name: String::new() }),
+            ("review k7m2qx odd", Intent::Review { pointer: id("k7m2qx"), note: "odd".into(), otherwise: None }),
+            ("remove", Intent::Remove(Pointer::Latest)),
+            ("watch margin daily 9:00", watch(name("margin"), "daily 9:00")),
             ("rerun https://a.slack.com/archives/C1/p1797728400000200", Intent::Rerun(link(None))),
             (
                 "unwatch https://a.slack.com/archives/C1/p1797728400000200?thread_ts=1797728000.000100&cid=C1",
@@ -195,6 +225,10 @@ mod tests {
             "schedule changes by weekday",
             "schedule adherence by team",
             "schedule changes every day last week",
+            "remove duplicates from the list",
+            "save rate by agent",
+            "save as a share of all calls by month",
+            "saved carts by day",
             "sources of revenue",
             "help desk tickets by day",
             "login failures by day",

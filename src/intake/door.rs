@@ -93,13 +93,13 @@ impl Door {
 
     async fn concerns_the_bot(&self, request: &Request) -> Result<bool, StoreError> {
         let is_heard = async |said: &Said| {
-            let thread = ThreadState::read(&self.store, said).await?;
+            let thread = ThreadState::read(&self.store, &self.settings, said).await?;
             Ok(hear(said, &request.user, &thread, self.settings.follow_ups) != Heard::Nothing)
         };
         let was_a_question = async |message| Ok(self.store.get::<QuestionRecord>(&message).await?.is_some());
         match &request.intent {
             Intent::Say(said) => is_heard(said).await,
-            Intent::Edit { said, .. } if said.addressed && is_heard(said).await? => Ok(true),
+            Intent::Edit { said, .. } if (said.addressed || said.ruling.is_some()) && is_heard(said).await? => Ok(true),
             Intent::Edit { said: Said { thread, ts, .. }, .. } | Intent::Delete { thread, ts } => {
                 was_a_question(thread.message(ts)).await
             }

@@ -75,9 +75,11 @@ impl Reader<'_> {
         let keyword =
             hearing::keyword(&typed.text).filter(|_| extras.enclosed.is_empty() && Keyword::of(&typed.text).is_none());
         let text = keyword.map_or(typed.text, |keyword| variant_name(&keyword));
+        let ruling = hearing::ruling(&text);
         let via_app = message["bot_id"].is_string();
         let edited = message["edited"].is_object().then(|| id(&message["edited"]["ts"]).unwrap_or_else(|| ts.clone()));
-        let said = Said { thread, ts, text, addressed, mentions_others: typed.calls_others, extras, via_app, edited };
+        let said =
+            Said { thread, ts, text, addressed, mentions_others: typed.calls_others, extras, via_app, edited, ruling };
 
         // A mention comes twice, as `message` and as `app_mention`, with different event ids.
         let name = said.thread.message(&said.ts);

@@ -9,7 +9,8 @@ use super::{
 use crate::{
     config::WatchSettings,
     model::{
-        Condition, Intent, MessageRef, Movement, Place, Plan, Pointer, Target, Threshold, Trigger, WatchMistake, action,
+        Condition, Intent, MessageRef, Movement, Name, NameIn, Place, Plan, Pointer, Target, Threshold, Trigger,
+        WatchMistake, action,
     },
     render::{
         forms::{self, FormContext},
@@ -59,9 +60,18 @@ fn place(payload: &Value) -> Option<Place> {
 
 fn click(payload: &Value) -> Option<Intent> {
     let clicked = &payload["actions"][0];
+    let trigger = || payload["trigger_id"].as_str().map(|trigger| Trigger(trigger.to_owned()));
+    if clicked["action_id"] == action::MENU {
+        let (choice, target) = clicked["selected_option"]["value"].as_str()?.split_once(':')?;
+        return match (choice, Target::parse(target)?) {
+            (action::SAVE, target) => Some(Intent::SaveForm { target, trigger: trigger()? }),
+            (action::REVIEW, target) => Some(review(target)),
+            (action::REMOVE, target) => Some(Intent::AskToRemove(target)),
+            _ => None,
+        };
+    }
     let (action_id, value) = (clicked["action_id"].as_str()?, clicked["value"].as_str()?);
     let (name, detail) = action_id.split_once(':').unwrap_or((action_id, ""));
-    let trigger = || payload["trigger_id"].as_str().map(|trigger| Trigger(trigger.to_owned()));
     Some(match name {
         action::RERUN => Intent::Rerun(Pointer::Target(Target::parse(value)?)),
         action::CSV => Intent::Csv(Target::parse(value)?),
@@ -93,8 +103,17 @@ fn click(payload: &Value) -> Option<Intent> {
         }
         action::UNWATCH => Intent::EndWatch(id(&clicked["value"])?),
         action::RESUME => Intent::ResumeWatch(id(&clicked["value"])?),
+        action::REVIEW => review(Target::parse(value)?),
+        action::CONFIRM => Intent::Confirm(Target::parse(value)?.answer),
+        action::REMOVE => Intent::Remove(Pointer::Target(Target::parse(value)?)),
+        action::RUN_NAME => Intent::Rerun(Pointer::NameIn(NameIn::parse(value)?)),
+        action::MOVE_NAME => Intent::MoveName(NameIn::parse(value)?),
         _ => return None,
     })
+}
+
+fn review(target: Target) -> Intent {
+    Intent::Review { pointer: Pointer::Target(target), note: String::new(), otherwise: None }
 }
 
 /// What the form asks for, or its mistakes by field.
@@ -105,6 +124,10 @@ fn submission(view: &Value, target: Target, watches: WatchSettings) -> Option<Re
             let comment = Some(form.text(forms::COMMENT).to_owned()).filter(|comment| !comment.is_empty())?;
             Some(Ok(Intent::Rate { answer: target.answer, good: false, comment: Some(comment), trigger: None }))
         }
+        action::SAVE => Some(match Name::parse(form.text(forms::NAME)) {
+            Ok(_) => Ok(Intent::Save { pointer: Pointer::Target(target), name: form.text(forms::NAME).to_owned() }),
+            Err(mistake) => Err(json!({forms::NAME: words::library_mistake(&mistake)})),
+        }),
         action::WATCH => Some(watch_plan(&form, watches).map(|plan| Intent::Watch { target, plan })),
         _ => None,
     }

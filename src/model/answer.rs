@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use url::Url;
 
-use super::{AnswerId, Context, MessageTs, RunId, Setback, Shape, SourceName, Target, Thread, UserId};
+use super::{AnswerId, Context, MessageTs, Name, Reviewer, RunId, Setback, Shape, SourceName, Target, Thread, UserId};
 
 /// A source's own reference to something (a conversation, a query, a result). Only that source looks inside.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -136,6 +136,26 @@ pub struct Answer {
     pub parts: Vec<Target>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub part_of: Option<PartOf>,
+    #[serde(default, skip_serializing_if = "Lineage::is_empty")]
+    pub lineage: Lineage,
+}
+
+/// Where an answer has come from, if not straight from a source.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Lineage {
+    /// The answers that it is a copy of, from the original on.
+    pub copy_of: Vec<AnswerId>,
+    /// It shows one run of the last of those, which has this name.
+    pub run_of: Option<Name>,
+    /// Its SQL is a reviewer's correction.
+    pub written_by: Option<Reviewer>,
+}
+
+impl Lineage {
+    fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 /// The place of an answer under a report.
@@ -149,13 +169,29 @@ pub struct PartOf {
 impl Answer {
     /// Names the answer outside its thread, where "only 2025" would mean nothing.
     pub fn title(&self) -> String {
-        let own = self.reply.title.as_deref().map(str::trim).filter(|title| !title.is_empty());
-        let asked = || [&self.context.follows[..], std::slice::from_ref(&self.question)].concat().join(" → ");
-        match (own, &self.part_of) {
+        let own = self.reply.title.as_deref().map(|title| title.trim().trim_end_matches('.'));
+        match (own.filter(|title| !title.is_empty()), &self.part_of) {
             (Some(own), _) => own.to_owned(),
-            (None, Some(part)) => format!("{} [{}]", asked(), part.number),
-            (None, None) => asked(),
+            (None, Some(part)) => format!("{} [{}]", self.asked(), part.number),
+            (None, None) => self.asked(),
         }
+    }
+
+    /// The question, after those that it followed.
+    pub fn asked(&self) -> String {
+        [&self.context.follows[..], std::slice::from_ref(&self.question)].concat().join(" → ")
+    }
+
+    /// Itself, unless it is a copy.
+    pub fn original(&self) -> &AnswerId {
+        self.lineage.copy_of.first().unwrap_or(&self.id)
+    }
+
+    /// The same question and SQL under another id, standing alone.
+    pub fn copy(&self, id: AnswerId) -> Self {
+        let copy_of = [&self.lineage.copy_of[..], std::slice::from_ref(&self.id)].concat();
+        let lineage = Lineage { copy_of, run_of: None, written_by: self.lineage.written_by.clone() };
+        Self { id, lineage, parts: Vec::new(), part_of: None, ..self.clone() }
     }
 
     /// Whether it has SQL of its own, or is a report on some.

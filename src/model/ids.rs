@@ -64,9 +64,11 @@ impl MessageTs {
 }
 
 impl AnswerId {
+    const LENGTH: usize = 6;
+
     /// Short ids can collide, so the caller checks that the id is free.
     pub fn random() -> Self {
-        Self(random_word(6))
+        Self(random_word(Self::LENGTH))
     }
 }
 
@@ -86,8 +88,14 @@ impl WatchId {
 }
 
 /// Lower-case letters and digits, without vowels (so no real word appears) and without look-alikes.
+const ALPHABET: &[u8] = b"bcdfghjkmnpqrstvwxz23456789";
+
+/// Whether an answer or a watch could have this id.
+pub fn is_like_an_id(word: &str) -> bool {
+    [AnswerId::LENGTH, WatchId::LENGTH].contains(&word.len()) && word.bytes().all(|byte| ALPHABET.contains(&byte))
+}
+
 pub fn random_word(length: usize) -> String {
-    const ALPHABET: &[u8] = b"bcdfghjkmnpqrstvwxz23456789";
     (0..length).map(|_| char::from(ALPHABET[rand::random_range(0..ALPHABET.len())])).collect()
 }
 

@@ -6,6 +6,7 @@
 mod answer;
 mod duration;
 mod ids;
+mod library;
 mod message;
 mod plan;
 mod request;
@@ -17,6 +18,7 @@ mod watch;
 pub use answer::*;
 pub use duration::*;
 pub use ids::*;
+pub use library::*;
 pub use message::*;
 pub use plan::*;
 pub use request::*;

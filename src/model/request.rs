@@ -5,8 +5,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AnswerId, ChannelId, Keyword, MessageRef, MessageTs, Plan, Problem, RunId, Said, SourceName, Thread, UserId,
-    WatchId,
+    AnswerId, ChannelId, Keyword, MessageRef, MessageTs, Name, NameIn, Plan, Problem, Remains, RunId, Said, SourceName,
+    Thread, UserId, WatchId,
 };
 
 pub const MAX_QUESTION_CHARS: usize = 8000;
@@ -109,6 +109,37 @@ pub enum Intent {
         problem: Problem,
         service: Option<String>,
     },
+    /// A click on Save in the menu.
+    SaveForm {
+        target: Target,
+        trigger: Trigger,
+    },
+    Save {
+        pointer: Pointer,
+        name: String,
+    },
+    Saved,
+    Unsave(Pointer),
+    /// Points a name at the correction of its answer.
+    MoveName(NameIn),
+    /// `otherwise` is the whole command, which is a question if it names no answer.
+    Review {
+        pointer: Pointer,
+        note: String,
+        otherwise: Option<String>,
+    },
+    /// A click on a request for review.
+    Confirm(AnswerId),
+    /// Puts the verdict on the answer's own message, in the asker's name.
+    ShowVerdict(MessageRef),
+    /// A click on Remove in the menu, which is to be confirmed.
+    AskToRemove(Target),
+    Remove(Pointer),
+    /// What a removal leaves to a job that needs no rights. It is done `again` once late work has ended.
+    Erase {
+        remains: Vec<Remains>,
+        again: bool,
+    },
     Home,
     Sources,
     Login(Option<SourceName>),
@@ -127,6 +158,7 @@ impl Intent {
     /// For logs and the audit log.
     pub fn label(&self) -> String {
         match self {
+            Self::Say(Said { ruling: Some(ruling), .. }) => super::variant_name(ruling),
             Self::Say(said) => {
                 Keyword::of(&said.text).map_or("ask".to_owned(), |keyword| super::variant_name(&keyword))
             }
@@ -154,7 +186,10 @@ pub enum Pointer {
         message: MessageRef,
         root: Option<MessageTs>,
     },
-    /// Text that is neither an id nor a link.
+    /// In the channel of the request.
+    Name(Name),
+    NameIn(NameIn),
+    /// Text that is no id, link or name.
     Unreadable,
 }
 
@@ -216,4 +251,18 @@ pub mod action {
     pub const UNWATCH: &str = "unwatch";
     /// A watch's id.
     pub const RESUME: &str = "resume";
+    /// Each of its choices has one of the next three ids, a colon and a `Target`.
+    pub const MENU: &str = "menu";
+    /// Also the form's id.
+    pub const SAVE: &str = "save";
+    /// Also a button, with a `Target`.
+    pub const REVIEW: &str = "review";
+    /// Also the button that confirms it, with a `Target`.
+    pub const REMOVE: &str = "remove";
+    /// An answer's id.
+    pub const CONFIRM: &str = "confirm";
+    /// `<channel>/<name>`.
+    pub const RUN_NAME: &str = "run_name";
+    /// `<channel>/<name>`.
+    pub const MOVE_NAME: &str = "move_name";
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{ChannelId, GroupId, MessageTs, SourceName, Thread, UserId};
+use super::{ChannelId, GroupId, MessageTs, Ruling, SourceName, Thread, UserId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Said {
@@ -21,6 +21,9 @@ pub struct Said {
     /// When it got these words, if they are not its first.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub edited: Option<MessageTs>,
+    /// What it would mean from a reviewer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ruling: Option<Ruling>,
 }
 
 impl Said {

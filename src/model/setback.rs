@@ -46,6 +46,12 @@ impl From<super::WatchMistake> for Setback {
     }
 }
 
+impl From<super::LibraryMistake> for Setback {
+    fn from(mistake: super::LibraryMistake) -> Self {
+        Problem::Library(mistake).into()
+    }
+}
+
 /// Everything that ends a request with a sentence instead of a result. `render::words` has the sentences.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -94,6 +100,8 @@ pub enum Problem {
     AlreadyShared,
     NeedsThread,
     Watch(super::WatchMistake),
+    Library(super::LibraryMistake),
+    Removed,
     /// Slack will not let the bot post there; holds Slack's code.
     CannotSpeak(String),
     /// The thread has been deleted.
@@ -115,6 +123,7 @@ impl Problem {
         match self {
             Self::Source { fault, .. } => format!("source_{}", variant_name(fault)),
             Self::Refused(refusal) => format!("refused_{}", variant_name(refusal)),
+            Self::Library(mistake) => variant_name(mistake),
             _ => variant_name(self),
         }
     }
@@ -171,4 +180,5 @@ pub enum Refusal {
     OtherIdentity(Option<UserId>),
     /// The rows would go to a channel, but the source has since been made private.
     NowPrivate,
+    NotReviewer,
 }

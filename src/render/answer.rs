@@ -14,7 +14,7 @@ use super::{
     format::Format,
     markdown::Prose,
     news::news,
-    report, rows, sql,
+    report, review, rows, sql,
     values::counted,
     words::{caveats, circumstances, quoted, source_label},
 };
@@ -51,6 +51,7 @@ fn compose(card: &Card, style: Style) -> (Message, bool) {
     let is_cut = Cell::new(false);
     let message = fitted(style, &summary(card), |draft| {
         opening(draft, card);
+        review::mark(draft, card);
         if card.shows_reply() {
             is_cut.set(reply(draft, card));
         } else {
@@ -96,7 +97,9 @@ fn summary(card: &Card) -> Line {
 
 fn opening(draft: &mut Draft, card: &Card) {
     if let Some(heading) = report::heading(card.answer, 200).filter(|_| card.shows_reply()) {
-        return draft.line(&Line::default().bold(heading));
+        // Another report's may come between.
+        let question = format!("“{}”", draft.excerpt(&card.answer.question, 80));
+        return draft.line(&Line::default().bold(heading).text(" · for ").italic(question));
     }
     let (question, title) = (&card.answer.question, card.answer.title());
     let in_quotes = |text: &str| format!("“{}”", draft.excerpt(text, 200));

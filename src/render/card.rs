@@ -2,10 +2,10 @@
 
 use url::Url;
 
-use super::blocks::Line;
+use super::{blocks::Line, words};
 use crate::{
     analysis::{Changes, Findings, HISTORY_SQL},
-    model::{Answer, FileId, Run, Table, UserId, Watch},
+    model::{Answer, FileId, Name, Run, Table, UserId, Verdict, Watch},
 };
 
 pub struct Card<'a> {
@@ -19,6 +19,16 @@ pub struct Card<'a> {
     pub picture: Option<&'a FileId>,
     /// For a private answer: the thread where the question was asked.
     pub thread_link: Option<Url>,
+    pub standing: Standing<'a>,
+}
+
+/// How an answer stands with its source's reviewers.
+#[derive(Clone, Copy, Default)]
+pub struct Standing<'a> {
+    pub has_reviewers: bool,
+    pub verdict: Option<&'a Verdict>,
+    /// Its SQL is a reviewer's, which the source cannot run.
+    pub is_only_shown: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -28,9 +38,10 @@ pub enum Occasion<'a> {
     Shared {
         by: &'a UserId,
     },
-    /// `changes` is absent if the earlier rows are no longer kept.
+    /// `name` is the one that it was run by, into a message of its own. `changes` is absent if the earlier rows are no longer kept.
     Rerun {
         by: &'a UserId,
+        name: Option<&'a Name>,
         changes: Option<&'a Changes>,
     },
     Watched {
@@ -65,6 +76,11 @@ impl<'a> Card<'a> {
         }
     }
 
+    /// Whether it is the message that its answer stands in, and no later one.
+    pub fn is_its_answers_own(&self) -> bool {
+        matches!(self.occasion, Occasion::Asked | Occasion::Shared { .. } | Occasion::Rerun { name: Some(_), .. })
+    }
+
     /// Whether it has the source's words, and not news of its rows.
     pub(super) fn shows_reply(&self) -> bool {
         matches!(self.occasion, Occasion::Asked | Occasion::Shared { .. })
@@ -83,7 +99,12 @@ impl<'a> Card<'a> {
     pub(super) fn headline(&self, question: &str) -> Option<Line> {
         let person = Line::default().user(self.person());
         let lead = match self.occasion {
-            Occasion::Asked => return None,
+            Occasion::Asked => {
+                &format!(", {} has corrected the answer to ", words::reviewer(self.answer.lineage.written_by.as_ref()?))
+            }
+            Occasion::Rerun { name: Some(name), .. } => {
+                return Some(person.text(" ran ").bold(name.as_str()).text(": ").italic(format!("“{question}”")));
+            }
             Occasion::Shared { .. } => " shared the answer to ",
             Occasion::Rerun { .. } => " re-ran ",
             Occasion::Watched { news: News::Report(_), .. } => ", here is your report on ",

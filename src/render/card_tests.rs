@@ -151,7 +151,7 @@ fn a_private_answer_can_be_rerun_and_shared() {
     (answer.asked_in, answer.ran_as) = (Some(answer.thread.clone()), RanAs::Person(answer.asker.clone()));
     let (run, table, link, file) =
         (run(), regions(), "https://acme.slack.example/p1".parse().ok(), "F0CHART001".into());
-    let rerun = card(&answer, Some((&run, &table)), Occasion::Rerun { by: &answer.asker, changes: None });
+    let rerun = card(&answer, Some((&run, &table)), Occasion::Rerun { by: &answer.asker, name: None, changes: None });
     let rerun = Card { thread_link: link, picture: Some(&file), ..rerun };
     assert_snapshot!(read(&super::answer(&rerun, Style::Rich)), @"
     @U0ANA re-ran _“Sales by region?”_

@@ -35,11 +35,13 @@ fn buttons(card: &Card, shown: &Range<usize>) -> Vec<Value> {
     let target = Target { answer: card.answer.id.clone(), run: card.result.map(|(run, _)| run.id.clone()) };
     let on_target = |label, action| button(label, action, &target.to_string());
     let has_sql = card.answer.reply.query.is_some();
+    let is_corrected = card.standing.verdict.is_some_and(|verdict| verdict.correction().is_some());
     let shape = card.result.map(|(_, table)| &table.shape);
     let rows = shape.filter(|shape| !shape.columns.is_empty()).map_or(0, |shape| shape.total);
     let is_private = card.answer.asked_in.is_some() && !matches!(card.occasion, Occasion::Shared { .. });
     let buttons = [
-        card.answer.can_be_run().then(|| on_target(if has_sql { "Re-run" } else { "Re-run all" }, action::RERUN)),
+        (card.answer.can_be_run() && !card.standing.is_only_shown)
+            .then(|| on_target(if has_sql { "Re-run" } else { "Re-run all" }, action::RERUN)),
         (rows > 0).then(|| on_target("CSV", action::CSV)),
         match shown.start {
             0 => (rows > shown.end as u64).then(|| more_button("More rows", &target, shown.end as u64)),
@@ -48,11 +50,28 @@ fn buttons(card: &Card, shown: &Range<usize>) -> Vec<Value> {
         },
         match card.occasion {
             Occasion::Watched { watch, .. } => Some(button("Stop watching", action::UNWATCH, &watch.id.0)),
-            _ => (has_sql && shape.is_some()).then(|| on_target("Watch", action::WATCH)),
+            _ => (has_sql && shape.is_some() && !is_corrected).then(|| on_target("Watch", action::WATCH)),
         },
         is_private.then(|| on_target("Share in the thread", action::SHARE)),
+        Some(menu(card, &target, has_sql && !is_corrected)),
     ];
     buttons.into_iter().flatten().collect()
+}
+
+/// `is_of_use` says that its SQL can be kept and checked.
+fn menu(card: &Card, target: &Target, is_of_use: bool) -> Value {
+    let choices = [
+        (is_of_use && !card.standing.is_only_shown, "Save under a name…", action::SAVE),
+        (
+            is_of_use && card.standing.has_reviewers && card.standing.verdict.is_none(),
+            "Ask for a review",
+            action::REVIEW,
+        ),
+        (true, "Remove…", action::REMOVE),
+    ];
+    let option = |(_, label, id)| json!({"text": plain_text(label), "value": format!("{id}:{target}")});
+    let options: Vec<_> = choices.into_iter().filter(|(is_offered, ..)| *is_offered).map(option).collect();
+    json!({"type": "overflow", "action_id": action::MENU, "options": options})
 }
 
 /// If any question is too long for its button, all are listed, and the buttons numbered to match.

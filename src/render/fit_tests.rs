@@ -158,7 +158,7 @@ proptest! {
         let (occasion, person) = match occasion {
             0 | 1 => (Occasion::Asked, &answer.asker),
             2 => (Occasion::Shared { by: &watch.owner }, &watch.owner),
-            3 => (Occasion::Rerun { by: &watch.owner, changes: Some(&changes) }, &watch.owner),
+            3 => (Occasion::Rerun { by: &watch.owner, name: None, changes: Some(&changes) }, &watch.owner),
             4 => (Occasion::Watched { watch: &watch, news: News::Changed(&changes), history: None }, &watch.owner),
             _ => (Occasion::Watched { watch: &watch, news: News::Found(&found), history: Some(&before) }, &watch.owner),
         };

@@ -32,6 +32,7 @@ pub fn answer(prose: &str) -> Answer {
         shared: false,
         parts: Vec::new(),
         part_of: None,
+        lineage: Default::default(),
         context: Default::default(),
         reply: Reply { prose: prose.to_owned(), query: Some(Query { sql, ..Query::default() }), ..Reply::default() },
     }
@@ -56,7 +57,16 @@ pub fn watch(condition: Condition) -> Watch {
 }
 
 pub fn card<'a>(answer: &'a Answer, result: Option<(&'a Run, &'a Table)>, occasion: Occasion<'a>) -> Card<'a> {
-    Card { answer, service: "Genie", result, occasion, preview_rows: None, picture: None, thread_link: None }
+    Card {
+        answer,
+        service: "Genie",
+        result,
+        occasion,
+        preview_rows: None,
+        picture: None,
+        thread_link: None,
+        standing: Default::default(),
+    }
 }
 
 pub fn read(message: &Message) -> String {
@@ -92,6 +102,7 @@ pub fn seen(node: &Value) -> String {
         Some("user") => format!("@{}", field("user_id")),
         Some("date") => field("fallback"),
         Some("button") => format!("[{}: {} {}]", field("text"), field("action_id"), field("value")),
+        Some("overflow") => "[⋯]".to_owned(),
         Some("feedback_buttons") => "[👍 👎]".to_owned(),
         Some("image") => format!("(image: {})", field("alt_text")),
         Some("data_visualization") => format!("({} chart: {})", node["chart"]["type"], field("title")),

@@ -1,4 +1,4 @@
-//! The two forms: setting up a watch, and a comment with a thumbs-down. `intake::interaction` reads them back.
+//! The forms: a watch, a name, and a comment with a thumbs-down. `intake::interaction` reads them back.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -7,10 +7,11 @@ use super::{
     blocks::{Line, plain_text, shorten},
     words::{self, Caveat},
 };
-use crate::model::{Answer, Column, Comparison, Direction, Place, Request, Target, action};
+use crate::model::{Answer, Column, Comparison, Direction, Name, Place, Request, Target, action};
 
 // The fields.
 pub const COMMENT: &str = "comment";
+pub const NAME: &str = "name";
 pub const WHEN: &str = "when";
 pub const CONDITION: &str = "condition";
 pub const COMPARISON: &str = "comparison";
@@ -95,6 +96,20 @@ pub fn watch(context: &FormContext, answer: &Answer, columns: &[Column], zone: &
     }
     blocks.push(Line::new(words::WAREHOUSE_TIME).context());
     modal(action::WATCH, "Watch this answer", "Watch", context, &blocks)
+}
+
+pub fn save(context: &FormContext, answer: &Answer) -> Value {
+    let input =
+        json!({"type": "plain_text_input", "max_length": Name::MAX_CHARS, "placeholder": plain_text("weekly-sales")});
+    let mut name = field(NAME, "Name", input);
+    name["hint"] = plain_text("Then /genie rerun and this name posts fresh rows, with what changed.");
+    modal(
+        action::SAVE,
+        "Save this answer",
+        "Save",
+        context,
+        &[Line::default().bold(shorten(&answer.title(), 300)).block(), name],
+    )
 }
 
 pub fn comment(context: &FormContext, service: &str) -> Value {

@@ -9,11 +9,12 @@ use super::{
     when,
     words::{self, SourceInfo},
 };
-use crate::model::{Answer, UserId, Watch};
+use crate::model::{Answer, Saved, UserId, Watch};
 
 pub const MAX_QUESTIONS: usize = 10;
 /// Each takes two of a view's hundred blocks.
-const MAX_WATCHES: usize = 30;
+const MAX_WATCHES: usize = 24;
+const MAX_NAMES: usize = 15;
 const MAX_DESCRIBED: usize = 8;
 const MAX_EXAMPLES: usize = 16;
 
@@ -22,6 +23,7 @@ pub struct Home<'a> {
     pub bot: &'a UserId,
     pub answers: Vec<(&'a Answer, Url)>,
     pub watches: Vec<(Watch, Option<Url>)>,
+    pub names: Vec<Saved>,
     pub sources: &'a [SourceInfo],
 }
 
@@ -38,6 +40,10 @@ pub fn view(home: &Home<'_>) -> Value {
         };
         let list = home.answers.iter().map(entry).reduce(|list, entry| list.text("\n").then(entry));
         blocks.extend([header("Your recent questions"), list.unwrap_or_default().block()]);
+    }
+    if !home.names.is_empty() {
+        blocks.push(header("Your saved answers"));
+        blocks.extend(words::own_names(&home.names, MAX_NAMES));
     }
     if !home.watches.is_empty() {
         blocks.push(header("Your watches"));

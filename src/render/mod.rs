@@ -15,6 +15,7 @@ mod markdown;
 mod news;
 mod page;
 mod report;
+mod review;
 mod rows;
 mod sql;
 mod values;
@@ -27,10 +28,11 @@ pub mod words;
 pub use answer::answer;
 pub use attachments::{Attachment, Holds, attachments};
 pub use blocks::{Message, Style, when};
-pub use card::{Card, News, Occasion};
+pub use card::{Card, News, Occasion, Standing};
 pub use chart::{picture, wants_picture};
 pub use csv::Csv;
 pub use page::{PAGE_ROWS, Page, page};
+pub use review::{ReviewCard, review_attachment, review_request};
 pub use values::count;
 
 #[cfg(test)]

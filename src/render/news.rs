@@ -17,6 +17,8 @@ use crate::{
 pub fn news(draft: &mut Draft, card: &Card, reading: &Reading) {
     match card.occasion {
         Occasion::Asked | Occasion::Shared { .. } => {}
+        // A correction that had to wait for this click has no earlier rows.
+        Occasion::Rerun { changes: None, .. } if card.answer.lineage.written_by.is_some() => {}
         Occasion::Rerun { changes: None, .. } => {
             draft.note(&Line::new("The earlier rows are no longer kept, so there is nothing to compare with."));
         }

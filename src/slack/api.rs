@@ -148,9 +148,19 @@ impl Slack {
         }
     }
 
-    /// Hands `each` the messages of a thread that came before `ts`, oldest first.
-    pub async fn earlier_messages(&self, thread: &Thread, ts: &MessageTs, mut each: impl FnMut(&Value)) -> Result<()> {
-        let query = [("channel", &*thread.channel.0), ("ts", &thread.root.0), ("latest", &ts.0), ("limit", "1000")];
+    pub async fn earlier_messages(&self, thread: &Thread, ts: &MessageTs, each: impl FnMut(&Value)) -> Result<()> {
+        self.messages_of(thread, Some(ts), each).await
+    }
+
+    /// Hands `each` the messages of a thread, or those that came before one, oldest first.
+    pub async fn messages_of(
+        &self,
+        thread: &Thread,
+        before: Option<&MessageTs>,
+        mut each: impl FnMut(&Value),
+    ) -> Result<()> {
+        let mut query = vec![("channel", &*thread.channel.0), ("ts", &thread.root.0), ("limit", "1000")];
+        query.extend(before.map(|ts| ("latest", &*ts.0)));
         let page = |page: &Value| {
             page["messages"].as_array()?.iter().for_each(&mut each);
             None::<()>

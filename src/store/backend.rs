@@ -118,13 +118,19 @@ pub enum Shelf {
     Origin,
     WatchState,
     Reset,
+    Name,
+    NameIndex,
+    Review,
+    File,
+    Removed,
+    Forgetting,
 }
 
 /// The value of every record on [`Shelf::Seen`].
 pub const SEEN: &str = r#"{"v":1,"data":null}"#;
 
 impl Shelf {
-    pub const ALL: [Self; 20] = [
+    pub const ALL: [Self; 26] = [
         Self::Seen,
         Self::Claim,
         Self::Line,
@@ -145,6 +151,12 @@ impl Shelf {
         Self::Origin,
         Self::WatchState,
         Self::Reset,
+        Self::Name,
+        Self::NameIndex,
+        Self::Review,
+        Self::File,
+        Self::Removed,
+        Self::Forgetting,
     ];
 }
 

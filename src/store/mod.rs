@@ -2,6 +2,8 @@
 
 mod backend;
 mod backup;
+mod erase;
+mod forget;
 mod format;
 mod locks;
 mod open;
@@ -15,6 +17,8 @@ mod typed;
 
 pub use backend::*;
 pub use backup::{export, import};
+pub use erase::Erased;
+pub use forget::forget;
 pub use records::*;
 pub use talk::*;
 pub use typed::*;

@@ -11,8 +11,8 @@ use super::{
     talk::{Latest, LatestIn, QuestionRecord, Reset},
 };
 use crate::model::{
-    Answer, AnswerId, ChannelId, Handle, MessageRef, MessageTs, Origin, Problem, Question, Request, Row, Run, RunId,
-    SourceName, Target, Thread, UserId, Watch, WatchId, WatchState,
+    Answer, AnswerId, ChannelId, FileId, Handle, MessageRef, MessageTs, NameIn, Origin, Problem, Question, Removed,
+    Request, Review, Row, Run, RunId, Saved, SourceName, Target, Thread, UserId, Watch, WatchId, WatchState,
 };
 
 pub trait Record: Serialize + DeserializeOwned + Send {
@@ -69,6 +69,12 @@ records! {
     QuestionRecord: Question by MessageRef, Open;
     Latest: Latest by LatestIn, Open;
     Reset: Reset by ChannelId, Open;
+    Saved: Name by NameIn, Open;
+    NameIn: NameIndex by str, Open;
+    Review: Review by AnswerId, Open;
+    FileId: File by str, Open;
+    Removed: Removed by AnswerId, Open;
+    UserId: Forgetting by UserId;
     Origin: Origin by str, Open;
 }
 
@@ -89,8 +95,17 @@ pub fn lifetime(shelf: Shelf, retention: Duration) -> Option<Duration> {
         | Shelf::Pointer
         | Shelf::Grant
         | Shelf::Latest
+        | Shelf::File
+        | Shelf::Removed
         | Shelf::Origin => Some(YEAR.max(retention)),
-        Shelf::Watch | Shelf::WatchIndex | Shelf::WatchRows | Shelf::WatchState => None,
+        Shelf::Watch
+        | Shelf::WatchIndex
+        | Shelf::WatchRows
+        | Shelf::WatchState
+        | Shelf::Name
+        | Shelf::NameIndex
+        | Shelf::Review
+        | Shelf::Forgetting => None,
     }
 }
 
@@ -209,6 +224,8 @@ pub enum Mark {
     Answer(AnswerId),
     /// Each of a person's answers, in order of time.
     Recent(UserId, Timestamp),
+    /// The answer that a reviewer's reply in this thread is about.
+    Review(Thread),
 }
 
 impl Mark {
@@ -224,6 +241,7 @@ impl fmt::Display for Mark {
             Self::Thread(thread, None) => write!(f, "thread/{thread}"),
             Self::Thread(thread, Some(user)) => write!(f, "thread/{thread}/{user}"),
             Self::Channel(channel, user) => write!(f, "channel/{channel}/{user}"),
+            Self::Review(thread) => write!(f, "review/{thread}"),
             Self::Answer(answer) => write!(f, "answer/{answer}"),
             Self::Recent(user, at) => write!(f, "{}{:020}", Mark::recent_prefix(user), at.as_microsecond()),
         }

@@ -13,7 +13,8 @@ use super::{
 use crate::{
     config::StoreSettings,
     model::{
-        Answer, AnswerId, ChannelId, Origin, Post, Row, Run, RunId, Setback, Table, UserId, Watch, WatchId, WatchState,
+        Answer, AnswerId, ChannelId, FileId, Name, NameIn, Origin, Post, Row, Run, RunId, Saved, Setback, Table,
+        UserId, Watch, WatchId, WatchState,
     },
 };
 
@@ -24,7 +25,7 @@ const PAGE_BYTES: usize = 24 << 10;
 pub const TOO_NEW_PAUSE: Duration = Duration::from_secs(3);
 
 #[derive(Clone)]
-pub struct Store(Arc<dyn Backend>);
+pub struct Store(pub(super) Arc<dyn Backend>);
 
 /// The only way to read answers, runs and rows. There is one, and the access check owns it.
 pub struct Archive(Store);
@@ -69,11 +70,31 @@ impl Store {
         Ok(outcome)
     }
 
-    /// An id that no stored answer has.
+    /// For changes that are part of no job's step, and that do no harm if they are made twice.
+    pub async fn write(&self, writes: Writes) -> Result<()> {
+        if writes.0.is_empty() { Ok(()) } else { self.0.write(writes.0).await }
+    }
+
+    /// In the order of their names.
+    pub async fn names_in(&self, channel: &ChannelId) -> Result<Vec<Saved>> {
+        let mut names = self.scan(&format!("{channel}/"), Name::MAX_IN_A_CHANNEL).await?;
+        names.reverse();
+        Ok(names)
+    }
+
+    pub async fn names_of(&self, owner: &UserId, limit: usize) -> Result<Vec<Saved>> {
+        let mut names = Vec::new();
+        for key in self.scan::<NameIn>(&format!("{owner}/"), limit).await?.iter().rev() {
+            names.extend(self.get::<Saved>(key).await?);
+        }
+        Ok(names)
+    }
+
+    /// An id that no stored or removed answer has.
     pub async fn unused_answer_id(&self) -> Result<AnswerId> {
         loop {
             let id = AnswerId::random();
-            if self.0.get(Shelf::Answer, &id.0).await?.is_none() {
+            if self.0.get(Shelf::Answer, &id.0).await?.is_none() && self.0.get(Shelf::Removed, &id.0).await?.is_none() {
                 return Ok(id);
             }
         }
@@ -110,7 +131,7 @@ impl Store {
         self.drop_pages(Shelf::Rows, &(post.rows.0).0, writes).await
     }
 
-    async fn drop_pages(&self, shelf: Shelf, owner: &str, writes: &mut Writes) -> Result<()> {
+    pub(super) async fn drop_pages(&self, shelf: Shelf, owner: &str, writes: &mut Writes) -> Result<()> {
         let pages = self.0.scan(shelf, &format!("{owner}/"), 10_000).await?;
         writes.0.extend(pages.into_iter().map(|(key, _)| Change::Delete { shelf, key }));
         Ok(())
@@ -198,9 +219,9 @@ impl Archive {
         self.pages(Shelf::Rows, &run.rows_of.as_ref().unwrap_or(&run.id).0, run).await
     }
 
-    pub async fn baseline(&self, watch: &Watch) -> Result<Option<Table>> {
-        let Some(run) = &watch.baseline else { return Ok(None) };
-        self.pages(Shelf::WatchRows, &watch.id.0, run).await
+    /// The rows of `run`, as a watch or a name keeps them under its id.
+    pub async fn baseline(&self, id: &WatchId, run: &Run) -> Result<Option<Table>> {
+        self.pages(Shelf::WatchRows, &id.0, run).await
     }
 
     pub async fn watch_state(&self, watch: &WatchId) -> Result<WatchState> {
@@ -254,7 +275,7 @@ impl Watches<'_> {
 
 /// Changes that are made together with a step of a job, in order, or not at all.
 #[derive(Clone, Debug, Default)]
-pub struct Writes(Vec<Change>);
+pub struct Writes(pub(super) Vec<Change>);
 
 impl Writes {
     pub fn put<R: Record>(&mut self, key: &R::Key, record: &R) -> &mut Self {
@@ -306,6 +327,20 @@ impl Writes {
             self.delete::<WatchId>(&key);
         }
         self.delete::<Watch>(&watch.id).delete::<WatchState>(&watch.id)
+    }
+
+    pub fn add_name(&mut self, saved: &Saved) -> &mut Self {
+        self.put(format!("{}/{}", saved.owner, saved.key).as_str(), &saved.key).put(&saved.key, saved)
+    }
+
+    /// Without its rows.
+    pub fn remove_name(&mut self, saved: &Saved) -> &mut Self {
+        self.delete::<NameIn>(&format!("{}/{}", saved.owner, saved.key)).delete::<Saved>(&saved.key)
+    }
+
+    /// So that the file can be deleted with its answer.
+    pub fn add_file(&mut self, answer: &AnswerId, file: &FileId) -> &mut Self {
+        self.put(format!("{answer}/{file}").as_str(), file)
     }
 
     /// Always at least one page, so that "no rows" differs from "no longer kept".

@@ -215,7 +215,9 @@ async fn the_bot_stays_out_after_a_turn_to_a_colleague_and_talk_costs_nothing() 
 
     world.brain.script(&format!("that?{EARLIER}\n> ana: ben and now?\n> ben: Leeds"), sales());
     world.ana.reply(&first, "@ben and now?");
+    world.settle().await;
     world.ben.reply(&first, "Leeds");
+    world.settle().await;
     world.answer_to(&world.ana.reply(&first, "@genie that?")).await;
 }
 

@@ -113,7 +113,12 @@ impl Setup {
 
     pub fn command(&self, subcommand: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_genie-slack"));
-        command.arg(subcommand).current_dir(self.folder.path()).env_clear().envs(&self.variables).kill_on_drop(true);
+        command
+            .args(subcommand.split(' '))
+            .current_dir(self.folder.path())
+            .env_clear()
+            .envs(&self.variables)
+            .kill_on_drop(true);
         command
     }
 }

@@ -28,6 +28,7 @@ impl Sample {
 
     pub fn card(&self, picture: Option<&FileId>, style: Style) -> Message {
         let card = Card {
+            standing: Default::default(),
             answer: &self.answer,
             service: SERVICE,
             result: Some((&self.run, &self.table)),
@@ -70,6 +71,7 @@ fn answer(bot: &UserId, thread: &Thread) -> Answer {
         shared: false,
         parts: Vec::new(),
         part_of: None,
+        lineage: Default::default(),
         context: Context::default(),
     }
 }

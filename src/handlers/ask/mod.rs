@@ -25,7 +25,7 @@ use crate::{
     delivery::or_go_without,
     jobs::Step,
     lanes,
-    model::{Answer, Intent, MessageTs, Problem, Question, Setback, Stage, Target, Thread},
+    model::{Answer, Intent, Lineage, MessageTs, Problem, Question, Setback, Stage, Target, Thread},
     render::{Message, Occasion, words},
     slack::Destination,
     sources::Answered,
@@ -169,6 +169,7 @@ impl Asking<'_> {
             context,
             parts: Vec::new(),
             part_of: None,
+            lineage: Lineage::default(),
         };
         answer.parts = keep::parts(store, permit, &answer, parts, &mut writes).await?;
         let target = keep::answer(permit, &answer, fetched, &mut writes).await?;

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{confirm, scheduling::schedule, verdict};
 use crate::{
-    access::Pass,
+    access::{AnswerPermit, Pass},
     analysis::{fixed_date, locate},
     handlers::{
         Cx, Outcome,
@@ -28,6 +28,7 @@ const WATCH: Step<Watch> = Step::of_format_2("watch");
 
 pub(in crate::handlers) async fn open_form(cx: Cx<'_>, pass: &Pass<'_>, target: &Target, trigger: &Trigger) -> Outcome {
     let permit = pass.answer(&target.into()).await?;
+    permit.check_not_corrected()?;
     let fixed = fixed_date(permit.query()?).map(Caveat::FixedDate);
     permit.clear_for_its_thread().await?;
     let columns = permit.run().map_or(&[][..], |run| &run.shape.columns);
@@ -40,27 +41,37 @@ pub(in crate::handlers) async fn watch_typed(cx: Cx<'_>, pass: &Pass<'_>, pointe
     watch_answer(cx, pass, pointer.clone(), plan::parse(plan, cx.bot.settings.watches.min_interval)?).await
 }
 
-pub(in crate::handlers) async fn watch_answer(
+pub(in crate::handlers) async fn watch_answer(cx: Cx<'_>, pass: &Pass<'_>, pointer: Pointer, plan: Plan) -> Outcome {
+    cx.job.enter(&lanes::watches_of(pass.user()))?;
+    watch_in_place_of(cx, pass, pass.answer(&pointer).await?, plan, None).await
+}
+
+/// The job is in the lane of the person's watches.
+pub(super) async fn watch_in_place_of(
     cx: Cx<'_>,
     pass: &Pass<'_>,
-    pointer: Pointer,
+    permit: AnswerPermit<'_>,
     mut plan: Plan,
+    old: Option<&Watch>,
 ) -> Outcome {
-    cx.job.enter(&lanes::watches_of(pass.user()))?;
-    let permit = pass.answer(&pointer).await?;
     let query = permit.query()?;
+    permit.check_not_corrected()?;
     permit.clear_for_its_thread().await?;
     if let (Some(typed), Some(run)) = (plan.condition.column(), permit.run()) {
         let column = &run.shape.columns[locate(typed, &run.shape.columns)?];
         plan.condition.rename_column(&column.name);
     }
     let set_up = async {
-        let mut watch = match new_watch(cx, pass, Subject::Answer(permit.answer().clone().into()), plan).await? {
+        let mut writes = runs::used(&permit);
+        if let Some(old) = old {
+            cx.bot.store.drop_baseline(&old.id, writes.remove_watch(old)).await?;
+        }
+        let mut watch = match new_watch(cx, pass, Subject::Answer(permit.answer().clone().into()), plan, old).await? {
             New::Watch(watch) => watch,
-            New::AlreadyThere(same) => return Ok((same, Writes::default())),
+            New::AlreadyThere(same) => return Ok((same, writes)),
         };
         // The first run is compared with the rows that the owner was looking at.
-        let (seen, mut writes) = (permit.kept_rows().await?, runs::used(&permit));
+        let seen = permit.kept_rows().await?;
         let state = verdict::start_from(&permit, &mut watch, seen.as_ref()).await;
         if let Some(seen) = seen.filter(|_| watch.plan.condition.compares()) {
             watch.baseline = permit.run().cloned();
@@ -99,7 +110,7 @@ pub(in crate::handlers) async fn schedule_question(cx: Cx<'_>, pass: &Pass<'_>, 
         };
         pass.source(&source, &channel).await?.check_signed_in().await?;
         let (subject, mut writes) = (Subject::Question(ScheduledQuestion { text, source, channel }), Writes::default());
-        match new_watch(cx, pass, subject, Plan::new(when, Condition::Always)).await? {
+        match new_watch(cx, pass, subject, Plan::new(when, Condition::Always), None).await? {
             New::AlreadyThere(same) => Ok((same, writes)),
             New::Watch(watch) => {
                 schedule(&watch, writes.add_watch(&watch));
@@ -117,7 +128,13 @@ enum New {
     AlreadyThere(Watch),
 }
 
-async fn new_watch(cx: Cx<'_>, pass: &Pass<'_>, subject: Subject, plan: Plan) -> Result<New, Setback> {
+async fn new_watch(
+    cx: Cx<'_>,
+    pass: &Pass<'_>,
+    subject: Subject,
+    plan: Plan,
+    replaces: Option<&Watch>,
+) -> Result<New, Setback> {
     let limit = cx.bot.settings.watches.per_person;
     let own = cx.bot.store.watches(Watches::Of(pass.user()), limit).await?;
     let is_same = |watch: &&Watch| match &subject {
@@ -127,7 +144,7 @@ async fn new_watch(cx: Cx<'_>, pass: &Pass<'_>, subject: Subject, plan: Plan) ->
     if let Some(same) = own.iter().filter(is_same).find(|watch| watch.plan == plan && !watch.paused) {
         return Ok(New::AlreadyThere(same.clone()));
     }
-    if own.len() >= limit {
+    if own.len() >= limit && replaces.is_none() {
         return Err(WatchMistake::TooMany(limit).into());
     }
     let now = Timestamp::now();

@@ -5,10 +5,9 @@ use std::time::Duration;
 use super::{question, scheduling::reschedule, tidy_up};
 use crate::{
     handlers::{Cx, Outcome, done},
-    lanes,
     model::{Intent, Problem, Request, Watch, WatchId},
     render::words,
-    store::{JobState, Writes},
+    store::Writes,
 };
 
 const FAILURES_BEFORE_PAUSE: u32 = 3;
@@ -44,10 +43,12 @@ pub(in crate::handlers) async fn failed(
     // The owner hears of the first failure, and of the pause.
     if watch.paused || watch.failures == 1 {
         let intent = Intent::WatchFailed { watch: id.clone(), paused: watch.paused, problem: problem.clone(), service };
-        let (key, request) =
-            (format!("{}/failed", cx.job.key), Request { user: watch.owner.clone(), place: None, intent });
-        let (lane, class) = lanes::first(&key, &request);
-        writes.enqueue(&JobState::new(key, lane, request), class, Duration::ZERO);
+        cx.follow_with(
+            "failed",
+            Request { user: watch.owner.clone(), place: None, intent },
+            Duration::ZERO,
+            &mut writes,
+        );
     }
     Ok(reschedule(watch, min_interval, writes))
 }

@@ -3,7 +3,7 @@
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
-use super::{confirm, question::check_may_ask, scheduling::schedule};
+use super::{confirm, create::watch_in_place_of, question::check_may_ask, scheduling::schedule};
 use crate::{
     access::Pass,
     handlers::{
@@ -18,6 +18,8 @@ use crate::{
 };
 
 const ENDED: Step<Vec<Watch>> = Step::of_format_2("ended");
+/// One whose answer has been corrected, which is resumed by a watch of the correction taking its place.
+const MOVED: Step<Watch> = Step::of_format_2("moved");
 const RESUMED: Step<Watch> = Step::of_format_2("resumed");
 
 pub(in crate::handlers) async fn list(cx: Cx<'_>, pass: &Pass<'_>) -> Outcome {
@@ -96,6 +98,17 @@ async fn end(cx: Cx<'_>, pass: &Pass<'_>, find: BoxFuture<'_, Result<Vec<Watch>,
 
 pub(in crate::handlers) async fn resume(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
     cx.job.enter(&lanes::watches_of(pass.user()))?;
+    let moved = match cx.job.saved(&MOVED)? {
+        Some(moved) => Some(moved),
+        None => cx.bot.store.get::<Watch>(id).await?.filter(|watch| watch.owner == *pass.user()),
+    };
+    if let Some(old) = &moved
+        && let Some(answer) = old.answer()
+        && let Some(correction) = pass.correction_of(answer).await?
+    {
+        cx.job.save_later(MOVED, Some(old));
+        return watch_in_place_of(cx, pass, correction, old.plan.clone(), Some(old)).await;
+    }
     let restart = async {
         let mut watch = cx.bot.store.get::<Watch>(id).await?.ok_or(WatchMistake::NotWatched)?;
         if watch.owner != *pass.user() {

@@ -46,6 +46,7 @@ struct Running<'a> {
 
 pub async fn run(cx: Cx<'_>, pass: &Pass<'_>, watch: Watch) -> Outcome {
     let permit = &pass.watched(&watch).await?;
+    permit.check_not_corrected()?;
     let clearance = permit.clear_for_its_thread().await?;
     let (state, baseline) = (permit.watch_state(&watch).await?, permit.baseline(&watch).await?);
     let running =

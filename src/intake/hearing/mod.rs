@@ -1,6 +1,7 @@
 //! Whether a message is meant for the bot, and as what.
 
 mod phrases;
+mod ruling;
 mod schedules;
 #[cfg(test)]
 mod tests;
@@ -10,11 +11,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use self::phrases::is_opening;
-pub(super) use self::phrases::keyword;
+pub(super) use self::{phrases::keyword, ruling::ruling};
 use crate::{
-    config::FollowUps,
+    config::{FollowUps, Settings},
     model::{ChannelId, Keyword, Said, UserId, since},
-    store::{Latest, LatestIn, Reset, Store, StoreError, ThreadRecord},
+    store::{Bookmark, Latest, LatestIn, Mark, Reset, Store, StoreError, ThreadRecord},
 };
 
 /// How long after an answer in direct messages the next message there goes on from it.
@@ -33,6 +34,8 @@ pub enum Heard {
     PointsUp,
     WantsSchedule,
     OnlyFiles,
+    /// A verdict on an answer, if its author is a reviewer.
+    Ruling,
 }
 
 /// All that hearing needs to know of a thread.
@@ -42,6 +45,8 @@ pub struct ThreadState {
     pub record: Option<ThreadRecord>,
     /// The source's last word there was a question.
     pub asked_back: bool,
+    /// It holds an answer or a request that a reviewer could rule on.
+    pub is_reviewable: bool,
 }
 
 pub fn hear(said: &Said, author: &UserId, thread: &ThreadState, follow_ups: FollowUps) -> Heard {
@@ -50,6 +55,9 @@ pub fn hear(said: &Said, author: &UserId, thread: &ThreadState, follow_ups: Foll
     let answers_back = thread.asked_back && phrases::is_agreement(text);
     let keyword = phrases::keyword(text).filter(|_| !encloses);
 
+    if said.ruling.is_some() && thread.is_reviewable && !answers_back {
+        return Heard::Ruling;
+    }
     if !said.addressed {
         let is_in = |record: &&ThreadRecord| record.called_by.as_ref().is_none_or(|call| !said.ts.is_before(call));
         let Some(record) = thread.record.as_ref().filter(is_in) else { return Heard::Nothing };
@@ -88,14 +96,20 @@ pub fn asks_nothing(text: &str) -> bool {
 
 impl ThreadState {
     /// Most messages need one read, and none is written.
-    pub async fn read(store: &Store, said: &Said) -> Result<Self, StoreError> {
+    pub async fn read(store: &Store, settings: &Settings, said: &Said) -> Result<Self, StoreError> {
         let record = store.get::<ThreadRecord>(&said.thread).await?;
         let latest = match &record {
             _ if !(record.is_some() || said.addressed) || !phrases::is_agreement(&said.text) => None,
             None if !said.is_reply() => recent_in_direct(store, &said.thread.channel).await?,
             _ => store.get::<Latest>(&LatestIn::Thread(said.thread.clone())).await?,
         };
-        Ok(Self { record, asked_back: latest.is_some_and(|latest| latest.asks_back) })
+        let mut is_reviewable = false;
+        if said.ruling.is_some() && settings.sources.values().any(|source| source.review.is_some()) {
+            for mark in [Mark::Review(said.thread.clone()), Mark::Thread(said.thread.clone(), None)] {
+                is_reviewable |= store.get::<Bookmark>(&mark).await?.is_some();
+            }
+        }
+        Ok(Self { record, asked_back: latest.is_some_and(|latest| latest.asks_back), is_reviewable })
     }
 }
 

@@ -47,7 +47,7 @@ const THANKS_ENDINGS: [&str; 19] = [
 ];
 
 /// "Yes" and "no" are missing on purpose: they always answer something.
-const PLEASANTRIES: &str = "alright amazing awesome brilliant cool excellent fantastic fine good got great haha helpful \
+const PLEASANTRIES: &str = "alright amazing awesome brilliant confirm confirmed cool excellent fantastic fine good got great haha helpful \
     helps interesting k kk lol love lovely neat nice noted ok okay perfect see sense super sweet understood wonderful wow";
 
 /// These may go with a pleasantry. Alone, "all" or "IT" is the answer to a source's question.

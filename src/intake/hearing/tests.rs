@@ -17,6 +17,7 @@ fn said(text: &str, is_reply: bool) -> Said {
         extras: Extras::default(),
         via_app: false,
         edited: None,
+        ruling: ruling(text),
     }
 }
 
@@ -193,7 +194,7 @@ proptest! {
         is_reply: bool,
         asked_back: bool,
     ) {
-        let thread = ThreadState { record: None, asked_back };
+        let thread = ThreadState { asked_back, ..ThreadState::default() };
         let heard = |text: String| hear(&said(&text, is_reply), &"ana".into(), &thread, FollowUps::Auto);
         heard(format!("@genie {}", around.concat()));
         let with_words = heard(format!("@genie {} net revenue {}", around[0], around[1]));

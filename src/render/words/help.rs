@@ -23,19 +23,23 @@ pub struct SourceInfo {
     pub usual: bool,
     pub as_asker: bool,
     pub private: bool,
+    pub has_reviewers: bool,
     pub about: About,
 }
 
 pub fn help(bot: &UserId, sources: &[SourceInfo]) -> Message {
     let mut commands = vec![
         ("/genie <question>", "asks in the channel"),
-        ("/genie rerun [link or id]", "runs an answer's SQL again and says what changed"),
-        ("/genie watch <link or id> daily 09:00 if changed", "runs it on a schedule"),
+        ("/genie save as <name>", "keeps your latest answer; /genie saved lists them"),
+        ("/genie rerun [name, link or id]", "runs its SQL again and says what changed"),
+        ("/genie watch daily 09:00 if changed", "does so on a schedule; /genie watches lists them"),
         ("/genie schedule mondays 09:00 <question>", "asks it afresh each time"),
-        ("/genie watches", "lists this channel's watches and scheduled questions"),
-        ("/genie unwatch <link or id>", "ends one"),
+        ("/genie remove [link or id]", "takes an answer of yours back"),
         ("/genie sources", "lists what you can ask"),
     ];
+    if sources.iter().any(|source| source.has_reviewers) {
+        commands.insert(5, ("/genie review [link or id] [note]", "has an analyst check it"));
+    }
     if sources.iter().any(|source| source.as_asker) {
         commands.extend([("/genie login", "signs you in"), ("/genie logout", "forgets your sign-ins")]);
     }

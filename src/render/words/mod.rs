@@ -2,12 +2,14 @@
 
 mod hearing;
 mod help;
+mod library;
 mod problems;
 mod watch_mistakes;
 mod watches;
 
 pub use hearing::*;
 pub use help::*;
+pub use library::*;
 pub use problems::{KEPT_THROTTLING, problem};
 use url::Url;
 pub use watch_mistakes::watch_mistake;
@@ -27,6 +29,8 @@ pub enum RowsAre {
     /// The source runs the SQL for every read.
     Newer,
     OfAFreshRun,
+    /// The run was truncated, and a fresh one has more.
+    OfAFullerRun,
 }
 
 /// In a context block: Slack is known to refuse some updates that replace rich text.
@@ -153,6 +157,7 @@ pub fn csv(user: &UserId, answer: &AnswerId, rows: u64, truncated: bool, rows_ar
     let age = match rows_are {
         RowsAre::OfTheRun => "",
         RowsAre::Newer => " The source ran the SQL again for this file, so the rows may be newer than the answer's.",
+        RowsAre::OfAFullerRun => " The answer had only the first rows, so these are from a fresh run and may differ.",
         RowsAre::OfAFreshRun => " The earlier rows have expired, so these are from a fresh run and may differ.",
     };
     let cut = if truncated { " The source truncated the result, so the query has more rows than this." } else { "" };

@@ -1,6 +1,6 @@
 //! A sentence for each way in which a request can fail: what happened, and what to do.
 
-use super::watch_mistake;
+use super::{library_mistake, watch_mistake};
 use crate::{
     model::{Fault, MAX_OPEN_QUESTIONS, MAX_QUESTION_CHARS, Problem, Refusal},
     render::{
@@ -31,6 +31,8 @@ pub(super) fn problem_line(problem: &Problem, service: Option<&str>) -> Line {
         }
         Problem::Refused(refusal) => refused(refusal),
         Problem::Watch(mistake) => watch_mistake(mistake),
+        Problem::Library(mistake) => library_mistake(mistake),
+        Problem::Removed => "That answer is gone: it has been removed.".to_owned(),
         Problem::NotSignedIn => "You are not signed in to the source. Type /genie login.".to_owned(),
         Problem::SignInTimedOut => "I waited ten minutes for you to sign in. Type /genie login, then try again.".to_owned(),
         Problem::WrongSecretKey => format!(
@@ -125,6 +127,7 @@ fn refused(refusal: &Refusal) -> String {
         Refusal::SharedChannel => "The channel is shared with another organisation, so I show no data there. Ask in an internal channel.".to_owned(),
         Refusal::ArchivedChannel => "The channel is archived. Ask again in another.".to_owned(),
         Refusal::HiddenChannel => "I am not in the channel. Invite me with /invite, then try again.".to_owned(),
+        Refusal::NotReviewer => "Only this source's reviewers can confirm or correct an answer. To ask them, type /genie review.".to_owned(),
         Refusal::NotMember => UNKNOWN_ANSWER.to_owned(),
         Refusal::OtherIdentity(Some(_)) => {
             "That answer ran with another person's rights, which I do not lend. Ask the question yourself to run it with yours.".to_owned()

@@ -9,8 +9,8 @@ use url::Url;
 use super::{and_more, problems::problem_line};
 use crate::{
     model::{
-        Condition, Days, Plan, Problem, Refusal, Schedule, Subject, UserId, WEEKDAYS, Watch, WatchId, action,
-        show_duration,
+        Condition, Days, LibraryMistake, Plan, Problem, Refusal, Schedule, Subject, UserId, WEEKDAYS, Watch, WatchId,
+        action, show_duration,
     },
     render::{
         Message,
@@ -193,6 +193,13 @@ pub fn watch_ended_by(user: &UserId, watch: &Watch) -> Message {
 
 /// `link` is to the answer that it watches.
 pub fn watch_failed(watch: &Watch, link: Option<&Url>, problem: &Problem, service: Option<&str>) -> Message {
+    if *problem == Problem::Library(LibraryMistake::Corrected) {
+        let line =
+            Line::new("Your watch of ").then(question(watch)).text(" has stopped, since a reviewer has corrected ");
+        let line = link.map_or(line.clone().text("its answer"), |link| line.link("its answer", link)).text(".");
+        let buttons = [("Move it to the correction", action::RESUME), ("Stop watching", action::UNWATCH)];
+        return line.message().with(actions(buttons.map(|(label, id)| button(label, id, &watch.id.0)).into()));
+    }
     let (state, next) = match watch.paused {
         true => (" is paused.\n", "\nResume it once that is mended."),
         false => (" failed.\n", "\nIt will run again as planned, and pause if it keeps failing."),

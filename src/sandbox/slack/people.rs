@@ -93,6 +93,19 @@ impl Person {
         self.press(Some(message), &button(&message.blocks, action_id)?).await
     }
 
+    /// Picks the choice of the message's overflow menu whose value starts so.
+    pub async fn choose(&self, message: &Message, start: &str) -> anyhow::Result<()> {
+        let menus = objects_with(&message.blocks, "options");
+        let menu = menus.first().context("the message has no menu")?;
+        let choice = items(&menu["options"]).iter().find(|option| text(&option["value"]).starts_with(start));
+        let choice = choice.with_context(|| format!("the menu has no {start}"))?;
+        self.press(
+            Some(message),
+            &json!({"type": kind(menu), "action_id": menu["action_id"], "selected_option": choice}),
+        )
+        .await
+    }
+
     /// Clicks a thumb.
     pub async fn rate(&self, message: &Message, good: bool) -> anyhow::Result<()> {
         let thumbs = objects_with(&message.blocks, "positive_button");

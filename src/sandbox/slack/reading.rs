@@ -79,6 +79,7 @@ impl Workspace {
             "image" => format!("[image: {}]", text(&part["alt_text"])),
             "divider" => "---".to_owned(),
             "button" => format!("[{}]", self.part(&part["text"])),
+            "overflow" => "[⋯]".to_owned(),
             "feedback_buttons" => "[👍] [👎]".to_owned(),
             "input" => {
                 let options = items(&part["element"]["options"]).iter().map(|option| self.part(&option["text"]));

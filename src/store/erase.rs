@@ -1,0 +1,169 @@
+//! Taking answers out of the store, with all that came of them.
+//!
+//! There is no index from an answer to its records, and the first release's would not be in one. So each shelf that
+//! can hold any is read through, a page at a time. Whatever is cut short can be begun again.
+
+use std::collections::HashSet;
+
+use tracing::warn;
+
+use super::{
+    Bookmark, Change, Conversation, Latest, LatestIn, Record, Result, Shelf, Store, StoreError, ThreadRecord, Writes,
+    format::decode,
+};
+use crate::model::{Answer, AnswerId, Origin, Remains, Review, Run, Saved, Thread, UserId, Watch, WatchId};
+
+const PAGE: usize = 200;
+
+/// How many of each have been deleted.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Erased {
+    pub answers: usize,
+    pub runs: usize,
+    pub watches: Vec<WatchId>,
+    pub names: usize,
+    pub sign_ins: usize,
+    pub jobs: usize,
+}
+
+/// One shelf's records, in pages.
+pub(super) struct Pages<'a> {
+    store: &'a Store,
+    last: Option<String>,
+}
+
+impl Pages<'_> {
+    /// Those records of the next page whose text `may_matter`, or `None` after the last.
+    pub async fn next<R: Record>(&mut self, may_matter: impl Fn(&str) -> bool) -> Result<Option<Vec<(String, R)>>> {
+        let page = self.store.0.page(R::SHELF, self.last.as_deref(), PAGE).await?;
+        let Some((last, _)) = page.last() else { return Ok(None) };
+        self.last = Some(last.clone());
+        let mut records = Vec::new();
+        for (key, value) in page.into_iter().filter(|(_, value)| may_matter(value)) {
+            match decode(&value) {
+                Err(error @ StoreError::Damaged(_)) => warn!(%error, "passing over a record"),
+                record => records.push((key, record?)),
+            }
+        }
+        Ok(Some(records))
+    }
+}
+
+impl Store {
+    pub(super) fn pages(&self) -> Pages<'_> {
+        Pages { store: self, last: None }
+    }
+
+    /// The answer, the answers under it if it is a report, and every copy of those.
+    pub async fn family_of(&self, answer: &Answer) -> Result<Vec<Remains>> {
+        let own: Vec<_> = answer.parts.iter().map(|part| &part.answer).chain([&answer.id]).collect();
+        let belongs = |other: &Answer| {
+            // The first release's shared copy has only the time of its original to show for it.
+            let is_unmarked_copy =
+                answer.asked_in.is_some() && other.lineage.copy_of.is_empty() && other.at == answer.at;
+            is_unmarked_copy || other.lineage.copy_of.iter().chain([&other.id]).any(|id| own.contains(&id))
+        };
+        let (mut family, mut pages) = (vec![Remains::from(answer)], self.pages());
+        while let Some(page) = pages.next::<Answer>(|text| text.contains(&answer.asker.0)).await? {
+            let others =
+                page.iter().map(|(_, other)| other).filter(|it| it.asker == answer.asker && it.id != answer.id);
+            family.extend(others.filter(|other| belongs(other)).map(Remains::from));
+        }
+        Ok(family)
+    }
+
+    /// Deletes the watches and names that `goes` picks by their owner and their answer, which may be none.
+    pub async fn erase_watches_and_names(
+        &self,
+        goes: impl Fn(&UserId, Option<&Answer>) -> bool,
+        erased: &mut Erased,
+    ) -> Result<()> {
+        let mut pages = self.pages();
+        while let Some(page) = pages.next::<Watch>(|_| true).await? {
+            for (_, watch) in page.into_iter().filter(|(_, watch)| goes(&watch.owner, watch.answer())) {
+                let mut writes = Writes::default();
+                self.drop_baseline(&watch.id, writes.remove_watch(&watch)).await?;
+                self.write(writes).await?;
+                erased.watches.push(watch.id);
+            }
+        }
+        let mut pages = self.pages();
+        while let Some(page) = pages.next::<Saved>(|_| true).await? {
+            for (_, saved) in page.iter().filter(|(_, saved)| goes(&saved.owner, Some(&saved.answer))) {
+                let mut writes = Writes::default();
+                self.drop_baseline(&saved.rows, writes.remove_name(saved)).await?;
+                self.write(writes).await?;
+                erased.names += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// All else that came of these answers, and last the answers themselves.
+    pub async fn erase_answers(&self, ids: &HashSet<AnswerId>, erased: &mut Erased) -> Result<()> {
+        let mut pages = self.pages();
+        while let Some(page) = pages.next::<Run>(|_| true).await? {
+            let mut writes = Writes::default();
+            for (key, run) in page.iter().filter(|(_, run)| ids.contains(&run.answer)) {
+                self.drop_pages(Shelf::Rows, &run.rows_of.as_ref().unwrap_or(&run.id).0, &mut writes).await?;
+                writes.delete::<Run>(&run.id).delete::<Origin>(key);
+                erased.runs += 1;
+            }
+            self.write(writes).await?;
+        }
+        let mut pages = self.pages();
+        while let Some(page) = pages.next::<Bookmark>(|_| true).await? {
+            let mut writes = Writes::default();
+            for (key, _) in page.into_iter().filter(|(_, bookmark)| ids.contains(&bookmark.target.answer)) {
+                let question = key.strip_prefix("message/").map(|key| (Shelf::Question, key.to_owned()));
+                let both = question.into_iter().chain([(Shelf::Pointer, key)]);
+                writes.0.extend(both.map(|(shelf, key)| Change::Delete { shelf, key }));
+            }
+            self.write(writes).await?;
+        }
+        let mut pages = self.pages();
+        while let Some(page) = pages.next::<Review>(|_| true).await? {
+            let mut writes = Writes::default();
+            for (original, review) in page {
+                let original = AnswerId(original);
+                if ids.contains(&original) {
+                    writes.delete::<Review>(&original);
+                } else if review.request.as_ref().is_some_and(|request| ids.contains(&request.answer)) {
+                    writes.put(&original, &Review { request: None, ..review });
+                }
+            }
+            self.write(writes).await?;
+        }
+        for some in ids.iter().collect::<Vec<_>>().chunks(PAGE) {
+            let mut writes = Writes::default();
+            for id in some {
+                self.drop_pages(Shelf::File, &id.0, &mut writes).await?;
+                writes.delete::<Origin>(&id.0).delete::<Answer>(id);
+            }
+            self.write(writes).await?;
+            erased.answers += some.len();
+        }
+        Ok(())
+    }
+
+    /// A conversation holds its answers, or lets the source repeat them. Other people's own are left. The next question
+    /// in the thread is told that the context was lost.
+    pub async fn erase_conversations(&self, thread: &Thread, person: &UserId) -> Result<()> {
+        const MOST: usize = 100_000;
+        let record = self.get::<ThreadRecord>(thread).await?.unwrap_or_default();
+        let earlier = [record.continues, record.asked_in].into_iter().flatten().map(|(thread, _)| thread);
+        let mut writes = Writes::default();
+        for thread in earlier.chain([thread.clone()]) {
+            let prefix = format!("{thread}/");
+            let keys = self.0.scan(Shelf::Conversation, &prefix, MOST).await?.into_iter().map(|(key, _)| key);
+            for key in keys.filter(|key| key.ends_with('/') || key.ends_with(&format!("/{person}"))) {
+                writes.delete::<Conversation>(&key);
+                let key = LatestIn::Conversation(key);
+                if let Some(latest) = self.get::<Latest>(&key).await? {
+                    writes.put(&key, &Latest { data: String::new(), questions: Vec::new(), ..latest });
+                }
+            }
+        }
+        self.write(writes).await
+    }
+}

@@ -1,0 +1,109 @@
+//! An answer that is kept under a name.
+
+use genie_slack::sandbox::slack::{DATA, Message, Person, SALES, Submission};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    reading::{assert_has, assert_lacks},
+    world::{ANSWERED, SALES_QUESTION, World},
+};
+
+/// Types a command in #data, and gives all that the bot says to it.
+pub async fn command(world: &World, person: &Person, text: &str) -> String {
+    world.new_messages().await;
+    person.command(DATA, text).await.unwrap();
+    world.news().await
+}
+
+fn sell(world: &World, north: &str) {
+    world.brain.edit(SALES_QUESTION, |script| script.set_rows(json!([["Northmoor", north], ["Southwick", "976.00"]])));
+}
+
+async fn run_by_name(world: &World, shown: &str) -> Message {
+    let post = world.slack.shown(shown).await;
+    world.settle().await;
+    post
+}
+
+#[tokio::test]
+async fn a_name_posts_fresh_rows_in_the_channel_with_what_changed_since_it_last_ran() {
+    let world = World::running().await;
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    world.ben.choose(&answer, "save").await.unwrap();
+    world.ben.modal().await;
+    assert!(matches!(world.ben.submit(&[("name", "k7m2qx")]).await.unwrap(), Submission::Refused(_)));
+    world.ben.submit(&[("name", "Weekly Sales")]).await.unwrap();
+    world.ben.told("as weekly-sales").await;
+
+    sell(&world, "1300.50");
+    assert_snapshot!(command(&world, &world.ana, "rerun WEEKLY-sales").await, @"");
+    // A re-run in the old thread is none of the name's.
+    sell(&world, "1400.50");
+    world.answer_to(&world.ana.reply(&asked, "rerun")).await;
+    sell(&world, "1500.50");
+    world.ben.command(DATA, "saved").await.unwrap();
+    world.ben.click(&world.ben.told("weekly-sales · sales by region?").await, "run_name").await.unwrap();
+    let post = run_by_name(&world, "1,300.50 → 1,500.50").await;
+    assert_eq!(post.thread_ts, None);
+    world.ana.click(&post, "csv").await.unwrap();
+    world.slack.reply_to(&post, "2 rows of answer").await;
+
+    world.ben.open_home();
+    world.ben.home_with("Your saved answers\nweekly-sales").await;
+    assert_has(&command(&world, &world.ben, "watch weekly-sales daily 9:00").await, "Watching sales by region?");
+}
+
+#[tokio::test]
+async fn a_name_is_its_channels_own_and_a_near_miss_suggests_it() {
+    let world = World::running().await;
+    world.ask(SALES_QUESTION).await;
+    command(&world, &world.ana, "save as weekly-sales").await;
+    world.ask(SALES_QUESTION).await;
+    assert_has(&command(&world, &world.ana, "save as Weekly-Sales").await, "is in use");
+    assert_has(&command(&world, &world.ben, "rerun wekly-sale").await, "Did you mean weekly-sales?");
+    world.ben.command(SALES, "rerun weekly-sales").await.unwrap();
+    assert_has(&world.news().await, "nothing is saved here as weekly-sales. Use an answer's link");
+    assert_has(&command(&world, &world.ben, "unsave weekly-sales").await, "is free again");
+    assert_has(&command(&world, &world.ana, "saved").await, "Nothing is saved");
+}
+
+#[tokio::test]
+async fn a_name_outlasts_retention() {
+    let mut world = World::running().await;
+    world.ask(SALES_QUESTION).await;
+    command(&world, &world.ana, "save as margin").await;
+    let lapsed = ["answer", "run", "rows", "pointer", "origin", "thread"];
+    world
+        .edit_store(|entry| drop(lapsed.iter().any(|shelf| entry["record"]["shelf"] == *shelf).then(|| entry.take())))
+        .await;
+    world.start().await;
+    sell(&world, "1300.50");
+    assert_has(&command(&world, &world.ben, "rerun margin").await, "1,200.50 → 1,300.50");
+}
+
+#[tokio::test]
+async fn a_name_takes_no_rows_to_anyone_who_could_not_see_them() {
+    let mut world = World::with(|sandbox| sandbox.genie.settings("sales")).await;
+    world.ask(SALES_QUESTION).await;
+    command(&world, &world.ana, "save as open").await;
+    world.ana.command(DATA, "rerun open").await.unwrap();
+    let post = run_by_name(&world, "No change").await;
+    world.reconfigure(&(world.genie.settings("sales") + "answers = 'private'")).await;
+    assert_has(&command(&world, &world.ben, "rerun open").await, "now answers privately");
+    world.ben.click(&post, "rerun").await.unwrap();
+    assert_has(&world.news().await, "now answers privately");
+
+    world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    world.slack.shown("Answered privately").await;
+    command(&world, &world.ana, "save as secret").await;
+    for typed in ["saved", "rerun secrt"] {
+        assert_lacks(&command(&world, &world.ben, typed).await, "secret");
+    }
+    assert_lacks(&command(&world, &world.ben, "rerun secret").await, ANSWERED);
+    for channel in [DATA.to_owned(), world.ana.direct_channel()] {
+        world.ana.command(&channel, "rerun secret").await.unwrap();
+        let posts = world.new_messages().await.into_iter().filter(|it| world.slack.text_of(it).contains(ANSWERED));
+        assert_eq!(posts.map(|post| post.channel).collect::<Vec<_>>(), [world.ana.direct_channel()]);
+    }
+}

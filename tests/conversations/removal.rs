@@ -1,0 +1,157 @@
+//! An answer is taken back, or a person erased, and nothing of it is left.
+
+use genie_slack::sandbox::{
+    Fault,
+    slack::{ANA, BOT, DATA, Message},
+};
+use serde_json::json;
+
+use crate::{
+    copies::on_postgres,
+    names::command,
+    reading::{assert_has, assert_lacks},
+    reviews::{request, reviewed},
+    watches::{OFTEN, one_whole_run, watch},
+    world::{ANSWERED, SALES_QUESTION, World, parcels},
+};
+
+/// Ana's answer, with all that can come of one, and Ben's follow-up to it. Gives her question and her answer.
+async fn well_used(world: &mut World) -> (Message, Message) {
+    world.configure(&(reviewed(world.cortex.settings("sales")) + OFTEN));
+    world.start().await;
+    world.brain.script("parcels?", parcels(3));
+    let (asked, _) = watch(world, SALES_QUESTION, "every 1s").await;
+    let answer = world.answer_to(&asked).await;
+    world.answer_to(&world.ben.say(DATA, "@genie parcels?")).await;
+    world.slack.reply_to(&world.ben.reply(&asked, "parcels?"), "Parcel-1").await;
+    for button in ["rerun", "csv"] {
+        world.ben.click(&answer, button).await.unwrap();
+    }
+    command(world, &world.ana, "save as weekly").await;
+    command(world, &world.ben, "rerun weekly").await;
+    request(world, DATA, "weekly a private note").await;
+    one_whole_run(world).await;
+    (asked, answer)
+}
+
+fn standing(world: &World) -> String {
+    world.slack.read(|slack| slack.transcript(slack.messages().filter(|it| it.user == BOT && it.only_for.is_none())))
+}
+
+async fn assert_only_bens_are_stored(world: &mut World) -> String {
+    world.stop().await;
+    let backup = world.run("export", "").await;
+    for gone in ["Northmoor", "The north leads", "\\\"region\\\"", "weekly", "a private note"] {
+        assert_eq!(backup.lines().find(|line| line.contains(gone)), None);
+    }
+    assert_has(&backup, "Parcel-1");
+    backup
+}
+
+async fn removal_is_complete_even_if_it_is_cut_short(mut world: World) {
+    let (asked, answer) = well_used(&mut world).await;
+    world.ana.choose(&answer, "remove").await.unwrap();
+    let are_you_sure = world.ana.told("cannot be undone").await;
+    assert_has(&standing(&world), "The north leads");
+    world.slack.wire.inject(Fault::on("files.delete").hold());
+    world.ana.click(&are_you_sure, "remove").await.unwrap();
+    world.slack.wire.until("files.delete", |calls| !calls.is_empty()).await;
+    world.start().await;
+    world.ana.told("Removed the answer").await;
+
+    for gone in ["Northmoor", "rows of answer", "asks for a review"] {
+        assert_lacks(&standing(&world), gone);
+    }
+    assert_eq!((standing(&world).matches(ANSWERED).count(), world.slack.read(|slack| slack.files.len())), (2, 0));
+    world.ben.click(&answer, "rerun").await.unwrap();
+    world.ben.told("it has been removed").await;
+    assert_has(&command(&world, &world.ben, "rerun weekly").await, "nothing is saved here");
+    assert_only_bens_are_stored(&mut world).await;
+    world.start().await;
+    world.slack.reply_to(&world.ben.reply(&asked, "parcels?"), "lost the earlier context").await;
+}
+
+#[tokio::test]
+async fn removal_takes_all_that_came_of_an_answer() {
+    removal_is_complete_even_if_it_is_cut_short(World::new()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn removal_and_forget_work_on_postgres() {
+    let (world, _database) = on_postgres().await;
+    removal_is_complete_even_if_it_is_cut_short(world).await;
+    let (world, _database) = on_postgres().await;
+    one_person_is_forgotten(world).await;
+}
+
+#[tokio::test]
+async fn only_the_asker_or_a_reviewer_removes_and_a_shared_copy_goes_alone_or_with_its_original() {
+    let world = World::with(|sandbox| sandbox.genie.settings("sales") + "answers = 'private'").await;
+    for (remove_the_original, left) in [(false, 1), (true, 1)] {
+        let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+        world.slack.reply_to(&asked, "Answered privately").await;
+        let private = world.slack.shown("[Share in the thread]").await;
+        world.ana.click(&private, "share").await.unwrap();
+        let copy = world.slack.reply_to(&asked, "shared the answer").await;
+        world.ben.choose(&copy, "remove").await.unwrap();
+        assert_has(&world.news().await, "Only the person who asked, or a reviewer");
+        let id = crate::reading::id_of(&world.slack, if remove_the_original { &private } else { &copy });
+        assert_has(&command(&world, &world.ana, &format!("remove {id}")).await, "Removed the answer");
+        assert_eq!(standing(&world).matches("Northmoor").count(), left);
+    }
+}
+
+#[tokio::test]
+async fn what_slack_will_not_delete_is_said_and_a_throttle_is_waited_out() {
+    let world = World::running().await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    world.answer_to(&world.ana.reply(&asked, "rerun")).await;
+    world.slack.wire.inject(Fault::on("chat.delete").slack_error("cant_delete_message"));
+    world.slack.wire.inject(Fault::on("conversations.replies").status(429).header("Retry-After", "1"));
+    let said = command(&world, &world.ana, "remove").await;
+    assert_has(&said, "1 message and 0 files");
+    assert_has(&said, "Slack would not let me find or delete all of it");
+}
+
+async fn one_person_is_forgotten(mut world: World) {
+    let (_, answer) = well_used(&mut world).await;
+    world.brain.script("weekly secrets?", parcels(1).held());
+    world.ana.say(DATA, "@genie weekly secrets?");
+    world.until_asked("weekly secrets?").await;
+    world.stop().await;
+    let said = world.run(&format!("forget {ANA}"), "").await;
+    for line in ["2  answers", "1  watches", "1  names", "keep their own copies"] {
+        assert_has(&said, line);
+    }
+    world.start().await;
+    world.ben.click(&answer, "rerun").await.unwrap();
+    world.ben.told("it has been removed").await;
+    let backup = assert_only_bens_are_stored(&mut world).await;
+    let has_her = |line: &&str| line.contains(ANA) || line.contains(SALES_QUESTION);
+    assert_eq!(backup.lines().find(has_her), None);
+}
+
+#[tokio::test]
+async fn forget_erases_one_person_and_nobody_else() {
+    one_person_is_forgotten(World::new()).await;
+    assert_has(&World::new().fail("forget ana", "").await, "is no Slack user id");
+}
+
+#[tokio::test]
+async fn a_forget_that_was_cut_short_is_finished_at_the_next_start() {
+    let mut world = World::new();
+    well_used(&mut world).await;
+    let mut note = Some(
+        json!({"shelf": "forgetting", "key": ANA, "written": jiff::Timestamp::now(), "value": {"v": 1, "data": ANA}}),
+    );
+    world
+        .edit_store(|entry| {
+            if let Some(note) = note.take_if(|_| entry["record"]["shelf"] == "seen") {
+                entry["record"] = note;
+            }
+        })
+        .await;
+    world.start().await;
+    assert_only_bens_are_stored(&mut world).await;
+}

@@ -1,0 +1,194 @@
+//! An analyst checks an answer, and confirms or corrects it.
+
+use genie_slack::sandbox::{
+    Sandbox, Script,
+    slack::{BEN, DATA, Message, PRIVATE, SALES},
+};
+use insta::assert_snapshot;
+use serde_json::json;
+
+use crate::{
+    names::command,
+    reading::{assert_has, assert_lacks, id_of},
+    watches::{OFTEN, posts_after, watch},
+    world::{ANSWERED, SALES_QUESTION, World, as_asker, sales},
+};
+
+pub const NET: &str =
+    "SELECT region, SUM(amount) AS sales FROM shop.net WHERE amount > 0 AND note <> 'a&b' GROUP BY region";
+
+/// Ben reviews, in #sales.
+pub fn reviewed(source: String) -> String {
+    format!("{source}reviewers = ['{BEN}']\nreview_channel = '{SALES}'\n")
+}
+
+fn cortex(sandbox: &Sandbox) -> String {
+    reviewed(sandbox.cortex.settings("sales")) + OFTEN + "[access]\naudit_log = 'audit.jsonl'\n"
+}
+
+pub fn script_net(world: &World) {
+    let mut net = sales().with_sql(NET);
+    net.set_rows(json!([["Northmoor", "1100.25"]]));
+    world.brain.script("net", net);
+}
+
+pub async fn request(world: &World, channel: &str, note: &str) -> Message {
+    world.ana.command(channel, &format!("review {note}")).await.unwrap();
+    let request = world.slack.shown("asks for a review").await;
+    world.new_messages().await;
+    request
+}
+
+pub fn correct(world: &World, under: &Message, sql: &str) {
+    world.ben.reply(under, &format!("correct\n```{sql}```"));
+}
+
+fn assert_no_data_in_the_reviewers_channel(world: &World) {
+    let posts = [world.slack.wire.calls("chat.post"), world.slack.wire.calls("chat.update")].concat();
+    for call in posts.iter().filter(|call| call.params["channel"] == SALES) {
+        for data in ["Northmoor", "The north leads"] {
+            assert_lacks(&call.params.to_string(), data);
+        }
+    }
+}
+
+#[tokio::test]
+async fn one_request_is_made_however_many_ask_and_a_confirmation_marks_that_sql_alone() {
+    let world = World::with(cortex).await;
+    let (asked, answer) = world.ask(SALES_QUESTION).await;
+    let request = request(&world, DATA, &format!("{} refunds <!here>?", id_of(&world.slack, &answer))).await;
+    assert_has(&world.slack.text_of(&request), "Note: refunds");
+    world.ben.choose(&answer, "review").await.unwrap();
+    assert_has(&world.news().await, "have been asked already");
+    world.ana.click(&request, "confirm").await.unwrap();
+    assert_has(&world.news().await, "Only this source's reviewers");
+
+    world.ben.click(&request, "confirm").await.unwrap();
+    let said = world.news().await;
+    for word in [
+        "✅ SQL checked by ben\n  The north leads.",
+        "✅ Confirmed by ben.",
+        "@ben @ana About answer <id>",
+        "You have confirmed",
+    ] {
+        assert_has(&said, word);
+    }
+    assert_lacks(&said, "[Confirm]");
+    let shown = async |typed| world.slack.text_of(&world.answer_to(&world.ana.reply(&asked, typed)).await);
+    assert_has(&shown("rerun").await, "checked by ben");
+    assert_lacks(&shown(SALES_QUESTION).await, "checked by");
+    assert!(
+        world
+            .audit_log()
+            .iter()
+            .any(|line| line["action"] == "confirm" && line["user"] == BEN && line["sql"].is_string())
+    );
+    assert_no_data_in_the_reviewers_channel(&world);
+}
+
+#[tokio::test]
+async fn a_correction_follows_the_answer_and_its_names_and_watches_move_by_a_click() {
+    let world = World::with(cortex).await;
+    script_net(&world);
+    let (asked, _) = watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    let answer = world.answer_to(&asked).await;
+    command(&world, &world.ana, "save as weekly").await;
+    correct(&world, &request(&world, DATA, "").await, NET);
+    let stopped = world.slack.shown("has stopped, since a reviewer").await;
+    assert_snapshot!(world.thread(&asked).await.split_once("genie:").unwrap().1.lines().filter(|line| !line.contains("-- Generated")).collect::<Vec<_>>().join("\n"), @"");
+    assert!(world.audit_log().iter().any(|line| line["action"] == "correct" && line["sql"] == NET));
+
+    world.ana.click(&answer, "rerun").await.unwrap();
+    assert_has(&world.news().await, "SQL written by ben\n  No change");
+    assert_lacks(&command(&world, &world.ana, "rerun weekly").await, ANSWERED);
+    world.ana.click(&world.ana.told("weekly no longer runs").await, "move_name").await.unwrap();
+    world.ana.told("now runs the correction").await;
+    assert_has(&command(&world, &world.ana, "rerun weekly").await, "1,100.25");
+
+    world.ana.click(&stopped, "resume").await.unwrap();
+    world.ana.told("Watching").await;
+    assert_eq!(posts_after(&world, &asked, json!([])).await, 0);
+    world.brain.edit("net", |script| script.set_rows(json!([["Northmoor", "5.00"]])));
+    world.slack.reply_to(&asked, "1,100.25 → 5.00").await;
+    assert_eq!(command(&world, &world.ana, "watches").await.matches('•').count(), 1);
+    assert_no_data_in_the_reviewers_channel(&world);
+}
+
+#[tokio::test]
+async fn sql_that_writes_fails_or_is_no_reviewers_marks_nothing() {
+    let world = World::with(cortex).await;
+    world.brain.script("net", Script { run_error: Some("No such table.".into()), ..sales().with_sql(NET) });
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    let request = request(&world, DATA, "").await;
+    for (sql, reason) in
+        [("DELETE FROM shop.net", "only reads"), ("SELECT 1; SELECT 2", "one query"), (NET, "No such table.")]
+    {
+        correct(&world, &request, sql);
+        let said = world.news().await;
+        assert_has(&said, reason);
+        assert_eq!(said.matches("genie").count(), said.matches("genie (only to ben)").count());
+    }
+    world.ana.reply(&asked, &format!("correct ```{NET}```"));
+    assert_has(&world.news().await, "Only this source's reviewers");
+    assert_lacks(&world.thread(&asked).await, "corrected");
+    assert_eq!(world.brain.runs("net").len(), 1);
+}
+
+#[tokio::test]
+async fn a_correction_is_only_shown_where_it_cannot_run_and_waits_under_a_persons_own_rights() {
+    let world = World::with(|sandbox| reviewed(sandbox.genie.settings("sales"))).await;
+    let (asked, _) = world.ask(SALES_QUESTION).await;
+    correct(&world, &asked, NET);
+    assert_lacks(&world.slack.text_of(&world.slack.reply_to(&asked, "shown and not run").await), "[Re-run]");
+
+    let world = World::with(|sandbox| reviewed(as_asker(&sandbox.genie.settings("sales"))) + "direct_sql = true").await;
+    script_net(&world);
+    world.sign_in(&world.ana, "ana").await;
+    world.sign_in(&world.ben, "ben").await;
+    let asked = world.ana.dm(SALES_QUESTION);
+    world.answer_to(&asked).await;
+    correct(&world, &request(&world, &world.ana.direct_channel(), "").await, NET);
+    let correction = world.slack.reply_to(&asked, "waits for you").await;
+    world.settle().await;
+    assert!(world.brain.runs("net").is_empty());
+    world.ana.click(&correction, "rerun").await.unwrap();
+    world.slack.reply_to(&asked, "1,100.25").await;
+    assert_eq!(world.brain.runs("net")[0].who, "ana");
+}
+
+#[tokio::test]
+async fn only_its_asker_sends_a_private_channels_answer_and_no_reviewers_means_no_offer() {
+    let world = World::with(cortex).await;
+    world.slack.change(|slack| slack.channels.get_mut(PRIVATE).unwrap().members.insert(BEN.to_owned()));
+    let answer = world.answer_to(&world.ana.say(PRIVATE, &format!("@genie {SALES_QUESTION}"))).await;
+    world.ben.choose(&answer, "review").await.unwrap();
+    world.ben.told("only the person who asked").await;
+    world.ana.rate(&answer, false).await.unwrap();
+    world.ana.click(&world.ana.told("a reviewer can check").await, "review").await.unwrap();
+    world.slack.shown("asks for a review").await;
+    world.brain.script("review scores by shop", sales());
+    assert_has(&command(&world, &world.ana, "review scores by shop").await, ANSWERED);
+
+    let world = World::running().await;
+    assert!(world.ana.choose(&world.ask(SALES_QUESTION).await.1, "review").await.is_err());
+    assert_has(&command(&world, &world.ana, "review").await, "has no reviewers");
+}
+
+#[tokio::test]
+async fn one_query_of_a_report_is_corrected_once_through_a_kill() {
+    let mut world = World::with(|sandbox| reviewed(crate::agents::cortex_agent(sandbox))).await;
+    script_net(&world);
+    world.brain.script("total?", Script::table(&[("total", genie_slack::sandbox::Kind::Integer)], json!([[7]])));
+    world.brain.script("why?", Script::text(&format!("Low. {{{{total?}}}}\n\nThe south. {{{{{SALES_QUESTION}}}}}")));
+    let asked = world.ana.say(DATA, "@genie why?");
+    let part = world.slack.reply_to(&asked, "Northmoor").await;
+    world.brain.edit("net", |script| script.hold_runs = true);
+    correct(&world, &request(&world, DATA, &id_of(&world.slack, &part)).await, NET);
+    world.brain.until("the SQL", |memory| memory.runs.iter().any(|run| run.question == "net")).await;
+    world.start().await;
+    world.brain.release("net");
+    world.slack.reply_to(&asked, "do not rely on it").await;
+    assert_eq!(world.thread(&asked).await.matches("has corrected the answer").count(), 1);
+    world.ana.reply(&asked, "rerun");
+    assert_has(&world.news().await, "1,100.25");
+}
