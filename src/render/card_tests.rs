@@ -38,7 +38,7 @@ fn an_answer_steps_down_through_the_styles() {
     *Tables*
     Used `orders`.
     2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
-    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]
     [Sales by month?: suggest:1 b7k2mq]
     [👍 👎]
     "#);
@@ -54,7 +54,7 @@ fn an_answer_steps_down_through_the_styles() {
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
     2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
-    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]
     [Sales by month?: suggest:1 b7k2mq]
     ");
     assert_snapshot!(plain, @"
@@ -84,7 +84,7 @@ fn small_results_stay_calm() {
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
     1 row · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
-    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]
     ");
     assert_snapshot!(shown(&answer, &table(SALES, [""; 0]), Occasion::Asked, Style::Rich), @"
     The query returned no rows.
@@ -92,7 +92,7 @@ fn small_results_stay_calm() {
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
     0 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
-    [Re-run: rerun b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    [Re-run: rerun b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]
     ");
 }
 
@@ -104,6 +104,7 @@ fn an_answer_without_sql_has_nothing_to_run() {
     assert_snapshot!(read(&message), @"
     Which year? See https://a.example/?secret & <!here>
     sales (Genie) · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    [⋯]
     ");
     assert_eq!(message.text, "Which year? See (link) &amp; &lt;!here&gt;");
 }
@@ -141,7 +142,7 @@ fn doubts_and_omissions_are_stated() {
     ```
     With `year = 2025`
     First 2 of 5,000 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
-    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [More rows: more b7k2mq:run1@2] [Watch: watch b7k2mq:run1]
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [More rows: more b7k2mq:run1@2] [Watch: watch b7k2mq:run1] [⋯]
     ");
 }
 
@@ -164,7 +165,7 @@ fn a_private_answer_can_be_rerun_and_shared() {
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
     2 rows · sales (Genie) · ran as <@U0ANA> · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.slack.example/p1|Go to the thread>
-    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [Share in the thread: share b7k2mq:run1]
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [Share in the thread: share b7k2mq:run1] [⋯]
     ");
     assert_snapshot!(shown(&answer, &table, Occasion::Shared { by: &ben }, Style::Rich), @r#"
     @U0BEN shared the answer to _“Sales by region?”_
@@ -177,7 +178,7 @@ fn a_private_answer_can_be_rerun_and_shared() {
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
     2 rows · sales (Genie) · ran as the person who asked · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
-    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1]
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]
     "#);
 }
 
@@ -206,7 +207,7 @@ fn a_watch_says_why_it_posts() {
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
     2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
-    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Stop watching: unwatch w1]
+    [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Stop watching: unwatch w1] [⋯]
     "#);
 
     let unchanged = Changes::between("", &regions(), NOON, &regions());

@@ -24,14 +24,14 @@ pub fn add(draft: &mut Draft, card: &Card, shown: &Range<usize>) {
         return in_words(draft, card);
     }
     let id = &card.answer.id;
-    draft.buttons(buttons(card, shown));
+    draft.buttons(buttons(card, shown, draft.style));
     suggest(draft, card);
     if matches!(card.occasion, Occasion::Asked) && card.answer.reply.rating.is_some() && draft.style == Style::Rich {
         draft.block(feedback(id));
     }
 }
 
-fn buttons(card: &Card, shown: &Range<usize>) -> Vec<Value> {
+fn buttons(card: &Card, shown: &Range<usize>, style: Style) -> Vec<Value> {
     let target = Target { answer: card.answer.id.clone(), run: card.result.map(|(run, _)| run.id.clone()) };
     let on_target = |label, action| button(label, action, &target.to_string());
     let has_sql = card.answer.reply.query.is_some();
@@ -53,13 +53,13 @@ fn buttons(card: &Card, shown: &Range<usize>) -> Vec<Value> {
             _ => (has_sql && shape.is_some() && !is_corrected).then(|| on_target("Watch", action::WATCH)),
         },
         is_private.then(|| on_target("Share in the thread", action::SHARE)),
-        Some(menu(card, &target, has_sql && !is_corrected)),
+        menu(card, &target, has_sql && !is_corrected, style),
     ];
     buttons.into_iter().flatten().collect()
 }
 
 /// `is_of_use` says that its SQL can be kept and checked.
-fn menu(card: &Card, target: &Target, is_of_use: bool) -> Value {
+fn menu(card: &Card, target: &Target, is_of_use: bool, style: Style) -> Option<Value> {
     let choices = [
         (is_of_use && !card.standing.is_only_shown, "Save under a name…", action::SAVE),
         (
@@ -71,7 +71,9 @@ fn menu(card: &Card, target: &Target, is_of_use: bool) -> Value {
     ];
     let option = |(_, label, id)| json!({"text": plain_text(label), "value": format!("{id}:{target}")});
     let options: Vec<_> = choices.into_iter().filter(|(is_offered, ..)| *is_offered).map(option).collect();
-    json!({"type": "overflow", "action_id": action::MENU, "options": options})
+    // Slack has been known to want two choices.
+    (options.len() > 1 || style == Style::Rich)
+        .then(|| json!({"type": "overflow", "action_id": action::MENU, "options": options}))
 }
 
 /// If any question is too long for its button, all are listed, and the buttons numbered to match.

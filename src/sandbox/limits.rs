@@ -194,6 +194,7 @@ fn control(element: &Value) -> Checked {
             ensure(style.is_none_or(|style| style == "primary" || style == "danger"), "no such button style")
         }
         "static_select" => options(element, 100),
+        "overflow" => options(element, 5),
         "radio_buttons" | "checkboxes" => options(element, 10),
         "plain_text_input" => {
             ensure(element["max_length"].as_u64().unwrap_or(0) <= 3000, "`max_length` is over 3,000")?;

@@ -67,25 +67,25 @@ async fn a_report_is_followed_by_each_query_that_it_cites() {
       Step 1
       I will look around.
       2 queries follow in the thread · sales (Genie) · <time> · <id> · Open in Genie
-      [Re-run all]
+      [Re-run all] [⋯]
       [👍] [👎]
 
     genie:
-      [1] Total sales
+      [1] Total sales · for “why did sales dip?”
       total: 2,176.50
           SELECT "total" FROM shop.report
       1 row · sales (Genie) · ran as the bot · <time> · <id>
-      [Re-run] [CSV] [Watch]
+      [Re-run] [CSV] [Watch] [⋯]
 
     genie:
-      [2] Sales by region
+      [2] Sales by region · for “why did sales dip?”
       [bar chart: Sales by region]
       region        sales
       Northmoor  1,200.50
       Southwick    976.00
           SELECT "region", "sales" FROM shop.report
       2 rows · sales (Genie) · ran as the bot · <time> · <id>
-      [Re-run] [CSV] [Watch]
+      [Re-run] [CSV] [Watch] [⋯]
     "#);
     let audited: Vec<_> = world.audit_log().iter().filter_map(|line| line["sql"].as_str().map(str::to_owned)).collect();
     assert_eq!(audited, [r#"SELECT "total" FROM shop.report"#, r#"SELECT "region", "sales" FROM shop.report"#]);

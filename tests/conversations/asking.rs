@@ -37,7 +37,7 @@ async fn a_mention_gets_one_message_that_becomes_the_answer() {
       Steps
       Sum by region.
       2 rows · Genie · ran as the bot · <time> · <id> · Open in Genie
-      [Re-run] [CSV] [Watch]
+      [Re-run] [CSV] [Watch] [⋯]
       [👍] [👎]
     "#);
 }
@@ -127,11 +127,11 @@ async fn help_and_misplaced_keywords_are_explained_without_a_question() {
       Reply there to follow up. In a thread, rerun runs the latest SQL again, reset starts afresh and stop gives up what is waiting.
 
       /genie <question> asks in the channel
-      /genie rerun [link or id] runs an answer's SQL again and says what changed
-      /genie watch <link or id> daily 09:00 if changed runs it on a schedule
+      /genie save as <name> keeps your latest answer; /genie saved lists them
+      /genie rerun [name, link or id] runs its SQL again and says what changed
+      /genie watch daily 09:00 if changed does so on a schedule; /genie watches lists them
       /genie schedule mondays 09:00 <question> asks it afresh each time
-      /genie watches lists this channel's watches and scheduled questions
-      /genie unwatch <link or id> ends one
+      /genie remove [link or id] takes an answer of yours back
       /genie sources lists what you can ask
       genie: Orders, products and revenue of a made-up outdoor shop.
       Revenue by region

@@ -37,7 +37,19 @@ async fn a_name_posts_fresh_rows_in_the_channel_with_what_changed_since_it_last_
     world.ben.told("as weekly-sales").await;
 
     sell(&world, "1300.50");
-    assert_snapshot!(command(&world, &world.ana, "rerun WEEKLY-sales").await, @"");
+    assert_snapshot!(command(&world, &world.ana, "rerun WEEKLY-sales").await, @r#"
+    genie:
+      @ana ran weekly-sales: “sales by region?”
+      What changed since <time>: 1 row changed
+      • Northmoor: sales 1,200.50 → 1,300.50  ▲ +100.00 (+8.3%)
+      [bar chart: Sales by region]
+      region        sales
+      Northmoor  1,300.50
+      Southwick    976.00
+          SELECT "region", "sales" FROM shop.report
+      2 rows · Genie · ran as the bot · <time> · <id> · Open in Genie
+      [Re-run] [CSV] [Watch] [⋯]
+    "#);
     // A re-run in the old thread is none of the name's.
     sell(&world, "1400.50");
     world.answer_to(&world.ana.reply(&asked, "rerun")).await;

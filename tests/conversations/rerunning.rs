@@ -34,7 +34,7 @@ async fn a_rerun_says_what_changed_and_never_passes_old_rows_off_as_fresh() {
       Eastby         8.00
           SELECT "region", "sales" FROM shop.report
       2 rows · Genie · ran as the bot · <time> · <id> · Open in Genie
-      [Re-run] [CSV] [Watch]
+      [Re-run] [CSV] [Watch] [⋯]
     "#);
 }
 
@@ -74,7 +74,7 @@ async fn a_rerun_of_nothing_is_explained_to_the_person_alone() {
       I found no such answer in a channel that you are a member of. Use an answer's link, or the id in its last line.
 
     genie (only to ana):
-      I found no such answer in a channel that you are a member of. Use an answer's link, or the id in its last line.
+      I found no such answer: nothing is saved here as that-one. Use an answer's link, the id in its last line, or a name that /genie saved lists.
 
     genie (only to ana):
       That answer has no SQL to run. Ask a question that needs data.
