@@ -163,6 +163,22 @@ pub fn excerpt(text: &str) -> String {
     text.trim().chars().take(MAX_REASON_CHARS).collect()
 }
 
+/// A refusal's words in lower case, without the names that it quotes: a catalog may be called `data_warehouse`.
+/// Snowflake's own roles are kept, since they do tell the cause.
+pub fn wording(reason: &str) -> String {
+    const QUOTES: [char; 3] = ['\'', '"', '`'];
+    let (reason, mut open, mut kept) = (reason.to_lowercase(), None, Vec::new());
+    for word in reason.split_whitespace() {
+        let word = word.trim_matches(['(', ')', '.', ',', ':', ';']);
+        open = open.or(word.chars().next().filter(|first| QUOTES.contains(first)));
+        if word.contains("snowflake.cortex") || (open.is_none() && !word.contains(['.', '@'])) {
+            kept.push(word);
+        }
+        open = open.filter(|quote| !word.ends_with(*quote));
+    }
+    kept.join(" ")
+}
+
 /// A line for the operator: what happened, then the remedy. It may quote the service, and so a cell.
 pub fn diagnose(source: &dyn Source, setback: Setback) -> String {
     match setback {
@@ -176,6 +192,10 @@ pub fn diagnose(source: &dyn Source, setback: Setback) -> String {
         }
         Setback::Declined(problem) => format!("{}. {}", problem.label(), source.remedy(Fault::SetUp, "")),
         Setback::Wait(wait) => format!("The service is busy. Try again in {} s.", wait.as_secs()),
+        // The service has answered, so the way to it is sound.
+        Setback::Transient(cause) if cause.to_string().starts_with("HTTP 5") => {
+            format!("{cause:#}. The service is failing: see its status page, and try again later.")
+        }
         Setback::Transient(cause) | Setback::Permanent(cause) => {
             format!(
                 "{cause:#}. Check the address, that this machine may reach it, and HTTPS_PROXY if it needs a proxy."
@@ -187,6 +207,17 @@ pub fn diagnose(source: &dyn Source, setback: Setback) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn names_are_no_part_of_a_refusals_wording() {
+        for (reason, expected) in [
+            ("No SELECT on Table 'data_warehouse.sales.orders'. It can't", "no select on table it can't"),
+            ("The warehouse 'CORTEX_WH' or `my scope` (db.semantic.t) is gone", "the warehouse or is gone"),
+            ("Needs 'SNOWFLAKE.CORTEX_USER'.", "needs 'snowflake.cortex_user'"),
+        ] {
+            assert_eq!(wording(reason), expected);
+        }
+    }
 
     #[test]
     fn refusals_are_sorted_by_what_happens_next() {

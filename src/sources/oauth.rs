@@ -43,6 +43,9 @@ pub trait Issuer: Send + Sync {
 pub struct Endpoints {
     pub authorization_endpoint: Url,
     pub token_endpoint: Url,
+    /// Why they are only a guess, to be said if nothing is there.
+    #[serde(skip)]
+    pub doubt: Option<&'static str>,
 }
 
 impl OAuth {
@@ -66,12 +69,12 @@ impl OAuth {
         let mut form = grant.to_vec();
         form.push(("client_id", &self.client.id));
         form.extend(self.secret().map(|secret| ("client_secret", secret)));
-        let request = self.api.http.post(self.issuer.endpoints(&self.api).await?.token_endpoint).form(&form);
-        match self.api.send(request).await {
+        let Endpoints { token_endpoint, doubt, .. } = self.issuer.endpoints(&self.api).await?;
+        match self.api.send(self.api.http.post(token_endpoint).form(&form)).await {
             Err(Failure::Refused(refusal)) if DEAD_GRANT.contains(&refusal.code.as_str()) => {
                 Err(Problem::NotSignedIn.into())
             }
-            outcome => granted(outcome),
+            outcome => granted(outcome, doubt),
         }
     }
 
@@ -83,9 +86,11 @@ impl OAuth {
 #[async_trait]
 impl Mint for OAuth {
     async fn mint(&self) -> Result<Tokens, Setback> {
-        let request = self.api.http.post(self.issuer.endpoints(&self.api).await?.token_endpoint);
+        let Endpoints { token_endpoint, doubt, .. } = self.issuer.endpoints(&self.api).await?;
+        let request = self.api.http.post(token_endpoint);
         let form = [("grant_type", "client_credentials"), ("scope", &self.scopes)];
-        Ok(granted(self.api.send(request.basic_auth(&self.client.id, self.secret()).form(&form)).await)?.tokens())
+        Ok(granted(self.api.send(request.basic_auth(&self.client.id, self.secret()).form(&form)).await, doubt)?
+            .tokens())
     }
 }
 
@@ -132,8 +137,11 @@ impl SignIn for OAuth {
     }
 }
 
-fn granted(outcome: Result<Success, Failure>) -> Result<Granted, Setback> {
+fn granted(outcome: Result<Success, Failure>, doubt: Option<&str>) -> Result<Granted, Setback> {
     match outcome {
+        Err(failure) if let Some(doubt) = doubt.filter(|_| failure.is(&[404])) => {
+            Err(Problem::source(Fault::NotFound, doubt).into())
+        }
         Err(Failure::Refused(refusal)) if refusal.status == 400 => Err(refusal.declined(Fault::Credentials)),
         outcome => outcome?.json(),
     }

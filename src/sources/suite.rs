@@ -3,6 +3,8 @@
 mod agents;
 mod bench;
 mod cortex;
+mod direct;
+mod faults;
 mod genie;
 mod minds;
 mod sign_in;

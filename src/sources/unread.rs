@@ -8,6 +8,8 @@ use crate::model::{Problem, Reply, Setback};
 
 /// About two minutes of retries. The question's own deadline would end in no answer at all.
 const MOST_FAILED_READS: u32 = 12;
+/// About ten seconds, since the text and the other queries are held back meanwhile.
+const MOST_IN_A_REPORT: u32 = 4;
 
 /// How often reading an answer's rows has failed in a way that may pass. It is part of a source's note.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -16,6 +18,24 @@ pub struct FailedReads(u32);
 impl FailedReads {
     /// The rows; or none, and a warning in `reply` that says why; or a setback that is still worth another try.
     pub fn settle(&mut self, read: Result<Fetched, Setback>, reply: &mut Reply) -> Result<Option<Fetched>, Setback> {
+        self.settle_within(MOST_FAILED_READS, read, reply)
+    }
+
+    /// The same for one of an agent's queries.
+    pub fn settle_in_report(
+        &mut self,
+        read: Result<Fetched, Setback>,
+        reply: &mut Reply,
+    ) -> Result<Option<Fetched>, Setback> {
+        self.settle_within(MOST_IN_A_REPORT, read, reply)
+    }
+
+    fn settle_within(
+        &mut self,
+        most: u32,
+        read: Result<Fetched, Setback>,
+        reply: &mut Reply,
+    ) -> Result<Option<Fetched>, Setback> {
         let reason = match read {
             Ok(fetched) => return Ok(Some(fetched)),
             Err(Setback::Declined(Problem::Source { reason, .. })) => reason,
@@ -25,7 +45,7 @@ impl FailedReads {
             Err(Setback::Declined(Problem::RowsExpired | Problem::AnswerForgotten)) => {
                 "The source no longer has them.".to_owned()
             }
-            Err(Setback::Transient(cause)) if self.0 < MOST_FAILED_READS => {
+            Err(Setback::Transient(cause)) if self.0 < most => {
                 self.0 += 1;
                 return Err(Setback::Transient(cause));
             }

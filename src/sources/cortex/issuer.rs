@@ -16,6 +16,7 @@ pub(super) struct Snowflake;
 impl Issuer for Snowflake {
     async fn endpoints(&self, api: &Api) -> Result<Endpoints, Setback> {
         Ok(Endpoints {
+            doubt: None,
             authorization_endpoint: api.url("/oauth/authorize"),
             token_endpoint: api.url("/oauth/token-request"),
         })

@@ -3,9 +3,11 @@
 mod agent;
 mod analyst;
 mod cells;
+mod chart;
 mod issuer;
 mod key_pair;
 mod probes;
+mod remedy;
 mod response;
 mod runs;
 mod seen;
@@ -38,7 +40,7 @@ use super::{
 };
 use crate::{
     config::{CortexAuth, CortexSettings, Mode, SemanticModel},
-    model::{About, Fault, Handle, Problem, Query, Reply, Setback, Stage},
+    model::{About, Fault, Handle, Problem, Query, Reply, Row, Setback, Stage, cell},
 };
 
 pub struct Cortex {
@@ -197,8 +199,12 @@ impl Cortex {
             Model::Semantic("semantic_model_file", file) => (format!("LIST '{}'", file.replace('\'', "''")), file),
             _not_a_name => return Ok(()),
         };
+        // LIST takes its path for a prefix.
+        let file = name.rsplit_once('/').filter(|_| name.starts_with('@')).map(|(_, file)| file);
+        let is_the_model =
+            |row: &Row| file.is_none_or(|file| cell(row, 0).and_then(|path| path.rsplit('/').next()) == Some(file));
         let reason = match warehouse.look_up(&sql).await {
-            Ok(found) if found.rows.is_empty() => format!("{name} does not exist"),
+            Ok(found) if !found.rows.iter().any(is_the_model) => format!("{name} does not exist"),
             Err(Setback::Declined(Problem::Source { fault: Fault::Sql, reason })) => reason,
             outcome => return outcome.map(drop),
         };
@@ -321,39 +327,6 @@ impl Source for Cortex {
     }
 
     fn remedy(&self, fault: Fault, reason: &str) -> String {
-        let reason = reason.to_lowercase();
-        let says = |phrases: &[&str]| phrases.iter().any(|phrase| reason.contains(phrase));
-        match (fault, &self.auth) {
-            _ if says(&["not allowed to access snowflake", "network policy"]) => {
-                "Have this machine's public address admitted by a network policy of the user or the account."
-            }
-            (Fault::Credentials, Auth::Asker(_)) => "Check oauth_client_id and oauth_client_secret.",
-            (Fault::Credentials, Auth::Bot(_)) => {
-                "Check that the token has not expired and that a network policy admits this machine. For a key, check \
-                 account (as org-account) and user, and that the user's RSA_PUBLIC_KEY is this key's."
-            }
-            _ if says(&["semantic"]) => {
-                "Write the model's whole name, with its database and schema. Grant the role USAGE on those, and SELECT \
-                 on the view or READ on the stage."
-            }
-            (Fault::NotFound | Fault::Forbidden, _) if matches!(self.model, Model::Agent(_)) => {
-                "Write agent as SHOW AGENTS prints it. Grant the role USAGE on it, its database and its schema, and the \
-                 database role SNOWFLAKE.CORTEX_AGENT_USER."
-            }
-            _ if self.profile.is_agent && says(&["cortex", "agent"]) => {
-                "Grant the database role SNOWFLAKE.CORTEX_AGENT_USER to the user's default role."
-            }
-            _ if says(&["cortex"]) => {
-                "Grant the database role SNOWFLAKE.CORTEX_ANALYST_USER to the user's default role."
-            }
-            (Fault::Sql, _) if !says(&["warehouse", "role"]) => "Check that the role has SELECT on the model's tables.",
-            (Fault::Sql | Fault::Invalid | Fault::Forbidden, Auth::Bot(_)) => {
-                "Write warehouse and role as SHOW prints them, usually in upper case; grant the role to the user, and \
-                 USAGE on the warehouse to the role."
-            }
-            (Fault::Unanswered | Fault::Cancelled | Fault::Writes, _) => "Try again, or with another question.",
-            _ => "Check account, and url if the account has a private address.",
-        }
-        .to_owned()
+        self.remedy_for(fault, reason)
     }
 }

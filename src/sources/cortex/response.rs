@@ -4,12 +4,13 @@ use bytes::Bytes;
 use serde::Deserialize;
 use serde_json::{Value, value::RawValue};
 
+use super::chart::drawn_from;
 use crate::{
     model::{Fault, Problem},
     sources::{
         api::{Id, or_default},
         failure::excerpt,
-        report::{ONLY_TEXT, Piece, Ran, Report, is_same_sql, title},
+        report::{ONLY_TEXT, Piece, Ran, Report, citations, is_same_sql, title},
     },
 };
 
@@ -122,12 +123,15 @@ impl Response {
             first_exhibit.is_none_or(|first| first > at)
                 && blocks.iter().skip(at).any(|block| !text(&block.text).trim().is_empty())
         });
-        let mut sources = Vec::new();
+        let (mut sources, documents) = (Vec::new(), blocks.iter().map(|block| items(&block.annotations).len()).sum());
         for (at, block) in blocks.iter().enumerate() {
             match &*block.kind {
                 "thinking" => report.think(text(&block.thinking["text"])),
                 "text" if Some(at) < narrated => report.think(text(&block.text)),
-                "text" => report.pieces.push(Piece::Text(format!("{}\n\n", text(&block.text).trim_end()))),
+                "text" => {
+                    let paragraphs = format!("{}\n\n", text(&block.text).trim_end());
+                    report.pieces.extend(citations::without_numbers(&paragraphs, documents));
+                }
                 "table" | "chart" => exhibit(block, &calls, &mut report),
                 _ => {}
             }
@@ -203,24 +207,12 @@ fn exhibit(block: &Block<'_>, calls: &[Call<'_>], report: &mut Report<Seen>) {
     };
     let by_statement = calls.iter().find(|call| statement.is_some() && call.statement.as_ref() == statement);
     let named = by_statement.or_else(|| calls.iter().find(|call| id.is_string() && call.id == id));
-    let at = named.map(|call| call.query).or_else(|| drawn_from(&spec, &report.queries));
+    let results = report.queries.iter().map(|ran| ran.rows.as_ref()?.inline.as_deref());
+    let at = named.map(|call| call.query).or_else(|| drawn_from(&spec, results));
     if let Some((at, ran)) = at.and_then(|at| Some((at, report.queries.get_mut(at)?))) {
         ran.title = ran.title.take().or_else(|| title(text(name)));
         report.pieces.push(Piece::Exhibit(at));
     }
-}
-
-/// A chart names no query, but holds rows: it is of the latest that has all their columns and the most of their values.
-fn drawn_from(spec: &Value, queries: &[Ran<Seen>]) -> Option<usize> {
-    let rows = || items(&spec["data"]["values"]).iter().take(MAX_NAMED).filter_map(Value::as_object);
-    let likeness = |ran: &Ran<Seen>| {
-        let result = String::from_utf8_lossy(ran.rows.as_ref()?.inline.as_ref()?).to_lowercase();
-        let has = |start: &str| result.contains(&format!("\"{}", start.to_lowercase()));
-        let values = rows().flat_map(|row| row.values().take(MAX_NAMED));
-        let found = values.filter(|value| has(value.to_string().trim_matches('"'))).count();
-        rows().next()?.keys().all(|name| has(&format!("{name}\""))).then_some(found)
-    };
-    queries.iter().enumerate().filter_map(|(at, ran)| Some((likeness(ran)?, at))).max().map(|(_, at)| at)
 }
 
 /// The name of a tool that waits for the client to run or to approve it.

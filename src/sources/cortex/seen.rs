@@ -32,7 +32,7 @@ impl Reader<Seen> for Warehouse<'_> {
             self.fetch(self.execute(sql, Cache::Allowed, &mut note, journal).await?).await
         };
         let read = read.await;
-        let fetched = note.failed_reads.settle(read, &mut reply);
+        let fetched = note.failed_reads.settle_in_report(read, &mut reply);
         if !matches!(fetched, Ok(Some(_))) {
             journal.keep(&note).await?;
         } else if note.request_id.is_some() {

@@ -49,10 +49,13 @@ async fn discover(api: &Api, account_id: Option<&str>) -> Result<Endpoints, Setb
         account_id: Option<String>,
     }
     let host = published::<Host>(api, api.url("/.well-known/databricks-config")).await?;
+    let is_described = host.is_some();
     let issuer = host.and_then(|host| match host.account_id.as_deref().filter(|id| !id.is_empty()).or(account_id) {
         Some(id) => Some(host.oidc_endpoint.replace("{account_id}", id)),
         None => Some(host.oidc_endpoint).filter(|issuer| !issuer.contains("{account_id}")),
     });
+    let doubt =
+        (is_described && issuer.is_none()).then_some("The host serves several workspaces and names no account.");
     let issuer = issuer.unwrap_or_else(|| api.url("/oidc").into());
     let endpoints = match format!("{}/.well-known/oauth-authorization-server", issuer.trim_end_matches('/')).parse() {
         Ok(url) if api.may_follow(&url) => published::<Endpoints>(api, url).await?,
@@ -63,6 +66,7 @@ async fn discover(api: &Api, account_id: Option<&str>) -> Result<Endpoints, Setb
     Ok(endpoints.filter(safe).unwrap_or_else(|| Endpoints {
         authorization_endpoint: api.url("/oidc/v1/authorize"),
         token_endpoint: api.url("/oidc/v1/token"),
+        doubt,
     }))
 }
 

@@ -7,14 +7,14 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
 use super::{
-    MessageHandle, citations,
+    MessageHandle,
     message::{Ending, Error},
 };
 use crate::{
     model::{Activity, Fault, Handle, Setback},
     sources::{
         api::{Id, or_default},
-        report::{ONLY_TEXT, Piece, Ran, Report, is_same_sql, title},
+        report::{ONLY_TEXT, Piece, Ran, Report, citations, is_same_sql, title},
     },
 };
 

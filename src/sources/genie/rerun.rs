@@ -10,6 +10,7 @@ use super::{
     MessageHandle, Note, SpaceClient, forgotten, is_gone,
     message::{Counted, Ending, Message},
     statement::{State, Statement},
+    stored::Signs,
 };
 use crate::{
     model::{Problem, Setback, Stage},
@@ -50,10 +51,11 @@ impl SpaceClient<'_> {
         journal.report(Stage::RunningSql);
         let mut pace = Pace::for_sql();
         if !note.has_executed() {
-            let earlier = self.current_statement(query).await?;
+            let (earlier, signs) = self.current_statement(query).await?;
             let reply = self.caller.post(&self.query_path(query, "execute-query"), &json!({})).await;
             let statement = Statement::parse(&reply.map_err(forgotten)?)?;
             (note.statement, note.replaces) = (statement.id.clone(), Some(Vec::from_iter(earlier)));
+            note.signs = signs;
             journal.keep(note).await?;
             if !matches!(statement.state, State::Running | State::Closed) {
                 return self.first_rows(Some(query), statement, Counted::default()).await;
@@ -69,10 +71,18 @@ impl SpaceClient<'_> {
     }
 
     /// Read before the POST, whose reply need not name the statement that it starts.
-    async fn current_statement(&self, query: &MessageHandle) -> Result<Option<Id>, Setback> {
-        match self.latest(query).await?.and_then(|statement| statement.id) {
-            Some(id) => Ok(Some(id)),
-            None => Ok(self.message(query).await?.statement()),
+    async fn current_statement(&self, query: &MessageHandle) -> Result<(Option<Id>, Signs), Setback> {
+        let (latest, earlier_unread) = match self.latest(query).await {
+            Ok(latest) => (latest, false),
+            // A result that cannot be read is a reason to run the SQL again, not to wait.
+            Err(Setback::Transient(_) | Setback::Permanent(_)) => (None, true),
+            Err(setback) => return Err(setback),
+        };
+        let signs =
+            Signs { earlier_rows: latest.as_ref().and_then(Statement::digest), earlier_unread, seen_running: false };
+        match latest.and_then(|statement| statement.id) {
+            Some(id) => Ok((Some(id), signs)),
+            None => Ok((self.message(query).await?.statement(), signs)),
         }
     }
 
@@ -92,7 +102,8 @@ impl SpaceClient<'_> {
                     State::Closed => return Ok(None),
                     State::Succeeded | State::Failed(_) => return Ok(Some(*statement)),
                     State::Running => {
-                        if note.statement.is_none() {
+                        if note.statement.is_none() && (statement.id.is_some() || !note.signs.seen_running) {
+                            note.signs.seen_running = true;
                             note.statement = statement.id;
                             journal.keep(note).await?;
                         }
@@ -126,7 +137,7 @@ impl SpaceClient<'_> {
         let latest = self.latest(query).await?;
         let is_new = latest.as_ref().and_then(|latest| latest.id.as_ref()).is_some_and(|id| !is_earlier(id));
         let ours = match &note.statement {
-            None => latest.filter(|latest| is_new && latest.state != State::Closed),
+            None => latest.filter(|latest| latest.state != State::Closed && note.signs.show_to_be_new(latest, is_new)),
             Some(id) => match latest.filter(|latest| latest.id.as_ref() == Some(id)) {
                 Some(ours) if ours.state != State::Closed => Some(ours),
                 closed => self.by_id(id).await?.inspect(|_| *route = Route::SqlApi).or(closed),
@@ -134,7 +145,7 @@ impl SpaceClient<'_> {
         };
         Ok(match ours {
             Some(ours) => Sighting::Ours(Box::new(ours)),
-            None if is_new => Sighting::Superseded,
+            None if is_new && !note.signs.earlier_unread => Sighting::Superseded,
             None => Sighting::NotYet,
         })
     }
@@ -144,5 +155,17 @@ impl SpaceClient<'_> {
             Err(failure) if is_gone(&failure) => Err(Problem::AnswerForgotten.into()),
             reply => reply?.json(),
         }
+    }
+}
+
+impl Signs {
+    /// For a re-run whose reply named no statement. Without a sign it is waited for: old rows must not pass for fresh.
+    fn show_to_be_new(&self, latest: &Statement, has_new_id: bool) -> bool {
+        let is_running = latest.state == State::Running && !latest.is_blank;
+        let has_other_rows = || self.earlier_rows.as_ref().zip(latest.digest()).is_some_and(|(then, now)| *then != now);
+        (has_new_id && !self.earlier_unread)
+            || (is_running && (self.earlier_rows.is_some() || self.earlier_unread))
+            || (self.seen_running && latest.id.is_none())
+            || has_other_rows()
     }
 }

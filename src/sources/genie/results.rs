@@ -44,7 +44,10 @@ impl SpaceClient<'_> {
             },
             read => read,
         };
-        let fetched = note.failed_reads.settle(read, &mut reply);
+        let fetched = match note.is_agent {
+            true => note.failed_reads.settle_in_report(read, &mut reply),
+            false => note.failed_reads.settle(read, &mut reply),
+        };
         if !matches!(fetched, Ok(Some(_))) {
             journal.keep(note).await?;
         } else if note.has_executed() {

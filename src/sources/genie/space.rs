@@ -97,8 +97,7 @@ impl SpaceClient<'_> {
     /// The calls that only a lost reply or a long result leads to.
     pub async fn reach(&self, query: &MessageHandle, statement: Option<&Id>) -> Vec<Reach> {
         const ASKED_TWICE: &str = "a question whose reply is lost may be asked twice";
-        const FIRST_CHUNK: &str =
-            "a long result has only its first chunk, and a CSV of more is refused; add the scope sql";
+        const FIRST_CHUNK: &str = "a long result has only its first chunk, and a CSV of more is refused";
         let MessageHandle { conversation, message, .. } = query;
         let has_conversation =
             |page: &Page| page.conversations.iter().any(|one| one.id().as_ref() == Some(conversation));
@@ -115,7 +114,7 @@ impl SpaceClient<'_> {
             let is_empty = whole.as_ref().is_ok_and(|reply| {
                 reply.json::<Value>().is_ok_and(|statement| statement["manifest"]["total_row_count"] == 0)
             });
-            let otherwise = "only a query's latest run can be read again; add the scope sql";
+            let otherwise = "only a query's latest run can be read again";
             calls.push(Reach { call: "the SQL API's statements", outcome: reached(whole), otherwise });
             if !is_empty {
                 let outcome = reached(self.caller.get(&format!("{path}/result/chunks/0")).await);
@@ -133,7 +132,10 @@ impl SpaceClient<'_> {
 }
 
 fn reached<T>(reply: Result<T, Failure>) -> Result<(), String> {
-    reply.map(drop).map_err(Failure::summary)
+    reply.map(drop).map_err(|failure| match failure.is(&[401, 403]) {
+        true => format!("{} (add the scope sql)", failure.summary()),
+        false => failure.summary(),
+    })
 }
 
 impl Space {

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use aws_lc_rs::digest::{SHA256, digest};
+use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -137,6 +139,11 @@ impl Statement {
             manifest: manifest.unwrap_or_default(),
             first: inner.result.or(outer.result).map(|chunk| Chunk::within(reply, chunk)).unwrap_or_default(),
         })
+    }
+
+    /// Of the rows that came in the reply itself. Links differ from one read to the next, so they tell nothing.
+    pub fn digest(&self) -> Option<String> {
+        self.first.rows.as_ref().map(|rows| STANDARD.encode(digest(&SHA256, rows)))
     }
 }
 

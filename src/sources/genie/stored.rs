@@ -68,6 +68,8 @@ pub(super) struct Note {
     #[serde(default)]
     pub replaces: Option<Vec<Id>>,
     #[serde(default)]
+    pub signs: Signs,
+    #[serde(default)]
     pub failed_reads: FailedReads,
     /// Settled before the question is sent, whatever the settings become.
     #[serde(default)]
@@ -81,6 +83,18 @@ pub(super) struct Note {
     /// The same without the limit on rows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub in_full: Option<Direct>,
+}
+
+/// What tells a re-run from the run before it, where their ids do not.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Signs {
+    /// A digest of the earlier run's rows, if it had ended with some.
+    pub earlier_rows: Option<String>,
+    /// The earlier run could not be read, so a statement that is not the answer's own may still be old.
+    pub earlier_unread: bool,
+    /// A statement without an id has been seen running since.
+    pub seen_running: bool,
 }
 
 /// What has become of SQL that was sent straight to the warehouse.

@@ -72,3 +72,79 @@ proptest! {
         prop_assert!(check(Snowflake, &sql).is_err(), "{sql}");
     }
 }
+
+#[test]
+fn databricks_is_read_by_its_own_rules() {
+    for sql in [
+        r#"SELECT 'it\'s; ok', "a\"; b", 'it''s', r'\' FROM `a;b`.`c``d` WHERE x = :x;"#,
+        "SELECT /*+ BROADCAST(t) */ 1 /* a /* ; DROP */ ; */ FROM t -- it's\n",
+        "WITH a AS (SELECT transform(xs, x -> x + 1) FROM t) SELECT * FROM a WHERE d > DATE '2026-01-01' - INTERVAL 1 DAY",
+        "SELECT `région`, try_divide(a, b) AS `数` FROM t GROUP BY ALL",
+    ] {
+        assert_eq!((check(Databricks, sql), check_typed(Databricks, sql)), (Ok(()), Ok(())), "{sql}");
+    }
+    for sql in [
+        r"SELECT '\''; DELETE FROM t --'",
+        r#"SELECT "\""; DELETE FROM t --""#,
+        r"SELECT r'\'; DELETE FROM t --'",
+        r"SELECT `\`; DELETE FROM t --`",
+        "SELECT 1 /* /* */ ' */; DELETE FROM t --'",
+        "SELECT 1 /* /*+ */; DELETE FROM t -- */",
+        "SELECT 1 /*+ ' */ '*/; DELETE FROM t --'",
+        "SELECT 1 -- \\\n '\n; DELETE FROM t --'",
+        "SELECT 1 -- x\r; DELETE FROM t",
+        "SELECT $$;$$, ${x}",
+        "WITH x AS (SELECT 1) INSERT INTO t SELECT * FROM x",
+        "FROM t INSERT INTO u SELECT *",
+        "SELECT java_method('a', 'b')",
+        "SELECT IDENTIFIER('ref' || lower('LECT'))('a', 'b')",
+    ] {
+        assert!(check(Databricks, sql).is_err() && check_typed(Databricks, sql).is_err(), "{sql}");
+    }
+}
+
+#[test]
+fn typed_sql_is_one_query_that_parses() {
+    for dialect in [Databricks, Snowflake, MySql] {
+        assert_eq!(check_typed(dialect, "-- why\n(select 1) union all (select 2);\n"), Ok(()));
+        for (sql, reason) in [
+            (" ;", "not a query"),
+            ("SHOW TABLES", "starts with SHOW"),
+            ("SELECT 1; SELECT 2", "more than one"),
+            ("SELECT a FROM t a NOVEL CLAUSE", "does not parse"),
+            ("SELECT (1", "does not parse"),
+            ("SELECT 'a", "not be closed"),
+            (&format!("SELECT 1{}", " + 1".repeat(5000)), "too long"),
+        ] {
+            assert!(check_typed(dialect, sql).unwrap_err().contains(reason), "{dialect:?}: {sql:.50}");
+        }
+    }
+    assert!(check_typed(Snowflake, "SELECT 1 ->> SELECT 2").is_err());
+    assert!(check_typed(MySql, "SELECT 1 # '\n; DELETE FROM t -- '").is_err());
+}
+
+#[test]
+fn sql_that_a_service_keeps_is_refused_only_if_it_surely_writes() {
+    for (sql, writes) in [
+        ("delete from t", true),
+        ("SELECT 1; DROP TABLE t", true),
+        ("WITH x AS (SELECT 1) INSERT INTO t SELECT * FROM x", true),
+        ("SELECT update, delete FROM t a NOVEL CLAUSE", false),
+        ("FROM t |> SELECT a", false),
+        ("SELECT 'unclosed", false),
+        ("", false),
+    ] {
+        assert_eq!(check_kept(Databricks, sql).is_err(), writes, "{sql}");
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(512))]
+
+    #[test]
+    fn any_text_can_be_judged(sql in r#"(SELECT |IDENTIFIER|['"`\\r数 \n\r;()$*/+-]|/\*|\*/|--){0,16}"#) {
+        for dialect in [Databricks, Snowflake, MySql] {
+            prop_assert!(check_typed(dialect, &sql).is_err() || check_kept(dialect, &sql).is_ok());
+        }
+    }
+}

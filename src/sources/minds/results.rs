@@ -1,5 +1,6 @@
 //! A Mind keeps no results: every read runs the SQL, so each purpose gets as few reads as will do.
 
+use anyhow::anyhow;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -67,10 +68,16 @@ pub(super) async fn read_again(
 async fn export(caller: Caller<'_>, run: &Execution, sink: &mut dyn RowSink) -> Result<(), Setback> {
     let reply = read(caller, &run.query, "export", &[]).await?;
     let mut file = csv::Reader::from_reader(&*reply.body);
-    let columns = match file.headers().map_err(bad_csv)? {
-        names if names.is_empty() => run.columns.clone(),
-        names => run.columns_named(names.iter()),
-    };
+    let names = file.headers().map_err(bad_csv)?.clone();
+    // A gateway's page reads as CSV too, and so does an empty reply.
+    if !names.iter().any(|name| run.columns.iter().any(|column| column.name == name)) {
+        let page = Page::read(caller, &run.query, 0, 1).await?;
+        let is_the_result = page.names.iter().eq(&names) || (names.is_empty() && page.total == 0);
+        if !is_the_result {
+            return Err(Setback::Permanent(anyhow!("the service's export is not a CSV of the result")));
+        }
+    }
+    let columns = if names.is_empty() { run.columns.clone() } else { run.columns_named(names.iter()) };
     Feed::new(sink, &columns, 0, &tidy(&columns)).csv(&mut file, "")
 }
 

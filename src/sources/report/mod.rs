@@ -1,13 +1,16 @@
 //! An agent's report, whichever service wrote it: which of its queries are shown, under which numbers, and its text
 //! with citations to match.
 
+pub mod citations;
 mod repeats;
+mod spacing;
 mod within;
 
 use async_trait::async_trait;
 use futures_util::future::join_all;
 use tokio::sync::Mutex;
 
+pub use self::spacing::is_same_sql;
 use self::within::Within;
 use super::{Answered, Journal, failure::excerpt};
 use crate::model::{Fault, FurtherQuery, Problem, Reply, Setback, Thought};
@@ -94,7 +97,7 @@ impl<R: Sync> Report<R> {
             prose.truncate(prose[..prose.floor_char_boundary(MAX_PROSE_BYTES)].rfind(char::is_whitespace).unwrap_or(0));
             reply.warnings.push("The text is over 256 KiB, and its end is left out.".to_owned());
         }
-        reply.prose = repeats::left_out(&prose, &parts);
+        reply.prose = repeats::left_out(&prose, &parts, is_single);
         if reply.prose.is_empty() && order.is_empty() && reply.suggestions.is_empty() {
             let reason = reply.warnings.first().map_or("The reply was empty.", String::as_str);
             return Err(Problem::source(Fault::Unanswered, reason).into());
@@ -159,11 +162,6 @@ impl<R: Sync> Report<R> {
         }
         prose
     }
-}
-
-/// Whether two texts are the same SQL but for their spacing.
-pub fn is_same_sql(one: &str, other: &str) -> bool {
-    repeats::words(one).eq(repeats::words(other))
 }
 
 /// The title that an agent gave, if it gave one.

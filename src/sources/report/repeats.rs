@@ -1,16 +1,28 @@
 //! An agent may copy a query's rows or SQL into its text. The bot shows those itself, so the copies are cut.
 
-use std::{cell::LazyCell, collections::HashSet, ops::Range};
+use std::{cell::LazyCell, ops::Range};
 
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 
-use crate::{model::Table, sources::Answered};
+use super::spacing::respaced;
+use crate::{
+    model::{Row, Table},
+    sources::Answered,
+};
+
+/// A longer table stays, since each of its lines would be sought among all the rows.
+const MAX_LINES: usize = 500;
 
 /// The text without what the answers in `shown` have. A table of the agent's own making stays, like any other claim.
-pub(super) fn left_out(text: &str, shown: &[Answered]) -> String {
+pub(super) fn left_out(text: &str, shown: &[Answered], is_single: bool) -> String {
     let (mut kept, mut from) = (String::new(), 0);
-    for Range { start, end } in copies(text, shown) {
+    for (Range { start, end }, place) in copies(text, shown) {
         kept += text.get(from..start).unwrap_or_default();
+        // The words that led up to it must lead somewhere.
+        let before = kept.trim_end().lines().last().unwrap_or_default();
+        if before.trim_end_matches(['*', '_']).ends_with(':') || before.starts_with('#') {
+            kept += &if is_single { "See below.\n".to_owned() } else { format!("See [{}].\n", place + 1) };
+        }
         kept.push('\n');
         from = end;
     }
@@ -20,10 +32,12 @@ pub(super) fn left_out(text: &str, shown: &[Answered]) -> String {
     lines.join("\n").trim().to_owned()
 }
 
-fn copies(text: &str, shown: &[Answered]) -> Vec<Range<usize>> {
-    let tables = shown.iter().filter_map(|part| Some(&part.fetched.as_ref()?.table));
-    let results = LazyCell::new(|| tables.map(Contents::of).collect::<Vec<_>>());
-    let queries: Vec<_> = shown.iter().filter_map(|part| Some(on_one_line(&part.reply.query.as_ref()?.sql))).collect();
+/// Each with the place in `shown` of the answer that it repeats.
+fn copies(text: &str, shown: &[Answered]) -> Vec<(Range<usize>, usize)> {
+    let contents = |part: &Answered| Some(Contents::of(&part.fetched.as_ref()?.table));
+    let results = LazyCell::new(|| shown.iter().map(contents).collect::<Vec<_>>());
+    let queries: Vec<_> =
+        shown.iter().map(|part| part.reply.query.as_ref().map(|query| on_one_line(&query.sql))).collect();
     let (mut copies, mut lines, mut inner) = (Vec::new(), Vec::<Vec<String>>::new(), String::new());
     for (event, range) in Parser::new_ext(text, Options::ENABLE_TABLES).into_offset_iter() {
         match event {
@@ -32,8 +46,12 @@ fn copies(text: &str, shown: &[Answered]) -> Vec<Range<usize>> {
             Event::Start(Tag::TableCell | Tag::CodeBlock(_)) => inner.clear(),
             Event::Text(text) | Event::Code(text) => inner += &text,
             Event::End(TagEnd::TableCell) => lines.last_mut().into_iter().for_each(|line| line.push(bare(&inner))),
-            Event::End(TagEnd::Table) if results.iter().any(|result| result.is_copied_in(&lines)) => copies.push(range),
-            Event::End(TagEnd::CodeBlock) if is_among(&inner, &queries) => copies.push(range),
+            Event::End(TagEnd::Table) => {
+                let place =
+                    results.iter().position(|result| result.as_ref().is_some_and(|result| result.is_copied_in(&lines)));
+                copies.extend(place.map(|place| (range, place)));
+            }
+            Event::End(TagEnd::CodeBlock) => copies.extend(place_among(&inner, &queries).map(|place| (range, place))),
             _ => {}
         }
     }
@@ -42,24 +60,46 @@ fn copies(text: &str, shown: &[Answered]) -> Vec<Range<usize>> {
 
 /// What a result has, each part [`bare`].
 struct Contents {
-    names: HashSet<String>,
-    values: HashSet<String>,
+    names: Vec<String>,
+    rows: Vec<Vec<String>>,
 }
 
 impl Contents {
     fn of(table: &Table) -> Self {
+        let row = |row: &Row| row.iter().map(|cell| bare(cell.as_deref().unwrap_or("null"))).collect();
         Self {
             names: table.shape.columns.iter().map(|column| bare(&column.name)).collect(),
-            values: table.rows.iter().flatten().flatten().map(|cell| bare(cell)).collect(),
+            rows: table.rows.iter().map(row).collect(),
         }
     }
 
-    /// Whether a table has only its columns, or only its values.
+    /// Whether each line of a table is one of the rows. Under a column's own name, a figure may be rounded.
     fn is_copied_in(&self, lines: &[Vec<String>]) -> bool {
         let Some((header, body)) = lines.split_first() else { return false };
-        header.iter().all(|name| self.names.contains(name))
-            || (!body.is_empty() && body.iter().flatten().all(|cell| cell.is_empty() || self.values.contains(cell)))
+        let columns: Vec<_> = header.iter().map(|name| self.names.iter().position(|own| own == name)).collect();
+        let is_row = |line: &Vec<String>, row: &Vec<String>| {
+            line.iter().zip(&columns).all(|(cell, column)| match column.and_then(|at| row.get(at)) {
+                _ if cell.is_empty() || cell == "-" => true,
+                Some(value) => cell == value || is_rounded(cell, value),
+                None => row.contains(cell),
+            })
+        };
+        match body.len() {
+            0 => columns.iter().all(Option::is_some),
+            lines => lines <= MAX_LINES && body.iter().all(|line| self.rows.iter().any(|row| is_row(line, row))),
+        }
     }
+}
+
+/// Whether `figure`, such as `1.2k`, is `value` to as many digits as it has.
+fn is_rounded(figure: &str, value: &str) -> bool {
+    let units = [("k", 1e3), ("m", 1e6), ("b", 1e9), ("", 1.0)];
+    let Some((digits, unit)) = units.iter().find_map(|(sign, unit)| Some((figure.strip_suffix(sign)?, unit))) else {
+        return false;
+    };
+    let places = digits.split_once('.').map_or(0, |(_, places)| places.len());
+    let (Ok(figure), Ok(value)) = (digits.parse::<f64>(), value.parse::<f64>()) else { return false };
+    (figure - value / unit).abs() <= 0.5 / 10_f64.powf(places as f64)
 }
 
 /// A name or a value without its dress: `Total Sales` is `total_sales`, and `$1,200.50` is `1200.5`.
@@ -72,15 +112,11 @@ fn bare(text: &str) -> String {
 }
 
 /// The service may have put definitions before what the agent wrote, and a comment after it.
-fn is_among(code: &str, queries: &[String]) -> bool {
-    let code = on_one_line(code);
-    (code.starts_with("select ") || code.starts_with("with ")) && queries.iter().any(|sql| sql.contains(&code))
+fn place_among(code: &str, queries: &[Option<String>]) -> Option<usize> {
+    let code = Some(on_one_line(code)).filter(|code| code.starts_with("select ") || code.starts_with("with "))?;
+    queries.iter().position(|sql| sql.as_ref().is_some_and(|sql| sql.contains(&code)))
 }
 
 fn on_one_line(sql: &str) -> String {
-    words(sql).collect::<Vec<_>>().join(" ").to_lowercase()
-}
-
-pub(super) fn words(sql: &str) -> impl Iterator<Item = &str> {
-    sql.trim_end_matches(|c: char| c == ';' || c.is_whitespace()).split_whitespace()
+    respaced(sql, |c| c.to_ascii_lowercase())
 }

@@ -112,11 +112,20 @@ fn copies_of_rows_and_sql_are_cut_and_the_agents_own_work_stays() {
         ("| Where | Takings |\n|---|---|\n| **North** | $1,200.5 |", false),
         ("```sql\nselect 8\n  from t;\n```", false),
         ("| Region | Change |\n|---|---|\n| North | -8% |", true),
+        ("| Region | Total Sales |\n|---|---|\n| North | 1,200.50 |\n| North | 7777 |", true),
+        ("| Region | Total Sales |\n|---|---|\n| North | $1.3K |", true),
         ("```sql\nSELECT 9 FROM t\n```", true),
     ] {
         let whole = format!("Before.\n\n{block}\n\nAfter.");
         assert_eq!(finish(vec![text(&whole)]).reply.prose, if stays { &whole } else { "Before.\n\nAfter." });
     }
+}
+
+#[test]
+fn words_that_led_up_to_a_copy_lead_to_its_query() {
+    let copy = || text("\n\nThey were:\n\n| Region |\n|---|\n| North |\n\nSo.");
+    assert_eq!(finish(vec![copy()]).reply.prose, "They were:\n\nSee below.\n\nSo.");
+    assert_eq!(finish(vec![Citation(1), Citation(2), copy()]).reply.prose, "[1][2]\n\nThey were:\n\nSee [1].\n\nSo.");
 }
 
 #[test]

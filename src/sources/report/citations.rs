@@ -1,16 +1,17 @@
-//! The citations in a report of Genie's, which are part of its Markdown and come in several spellings.
+//! The citations in an agent's Markdown, which come in several spellings.
 //!
-//! Genie's own numbers are not kept, since one may stand for two queries. What a citation points at decides.
+//! The agent's own numbers are not kept, since one may stand for two queries, or for a document. What a citation points
+//! at decides.
 
 use std::{collections::HashMap, ops::Range};
 
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 use url::Url;
 
-use crate::sources::report::Piece;
+use super::Piece;
 
 /// Finds the query that one of Genie's ids stands for.
-pub(super) type Cited<'a> = &'a dyn Fn(&str) -> Option<usize>;
+pub type Cited<'a> = &'a dyn Fn(&str) -> Option<usize>;
 
 /// A stretch of the text that cites something.
 struct Mark<'a> {
@@ -24,41 +25,56 @@ enum Target<'a> {
     Query(Option<usize>),
     /// A number alone, which means what it does elsewhere in the report.
     Bare,
+    /// The same against a word. Where nothing is cited, that is an index, as in `items[1]`.
+    Attached,
+    /// `[1, 2]` or `[1-3]`. Unless all of them are cited elsewhere, that is a list or a range of values.
+    Several(Vec<u8>),
     /// The address of a file or a page.
     Other(&'a str),
 }
 
-/// The pieces of each of a report's texts.
-pub(super) fn read(texts: &[&str], cited: Cited<'_>) -> Vec<Vec<Piece>> {
+/// The pieces of each text of a report of Genie's.
+pub fn read(texts: &[&str], cited: Cited<'_>) -> Vec<Vec<Piece>> {
     let marks: Vec<_> = texts.iter().map(|text| marks(text, cited)).collect();
     let mut meanings = HashMap::new();
     for mark in marks.iter().flatten() {
         let query = match mark.target {
             Target::Query(query) => query,
             Target::Other(_) => None,
-            Target::Bare => continue,
+            Target::Bare | Target::Attached | Target::Several(_) => continue,
         };
-        let meaning = meanings.entry(mark.label).or_insert(query);
+        let Ok(number) = mark.label.parse() else { continue };
+        let meaning = meanings.entry(number).or_insert(query);
         *meaning = meaning.filter(|_| *meaning == query);
     }
     texts.iter().zip(&marks).map(|(text, marks)| pieces(text, marks, &meanings)).collect()
 }
 
-fn pieces(text: &str, marks: &[Mark<'_>], meanings: &HashMap<&str, Option<usize>>) -> Vec<Piece> {
+/// For a text that cites no queries, and so many documents. Their numbers would pass for those of queries.
+pub fn without_numbers(text: &str, documents: usize) -> Vec<Piece> {
+    let meanings = (1..=99).take(documents).map(|number| (number, None)).collect();
+    pieces(text, &marks(text, &|_| None), &meanings)
+}
+
+fn pieces(text: &str, marks: &[Mark<'_>], meanings: &HashMap<u8, Option<usize>>) -> Vec<Piece> {
     let (mut pieces, mut from) = (Vec::new(), 0);
+    let meaning = |number: &u8| meanings.get(number).copied().flatten();
     for Mark { range, label, target } in marks {
         let Some(before) = text.get(from..range.start) else { continue };
-        let (words, query) = match *target {
-            Target::Query(query) if is_number(label) || label.is_empty() => (String::new(), query),
-            Target::Query(query) => (format!("{label} "), query),
-            Target::Bare => (String::new(), meanings.get(label).copied().flatten()),
-            Target::Other(address) => (format!("(source: {address})"), None),
+        let (words, queries) = match target {
+            Target::Query(query) if is_number(label) || label.is_empty() => (String::new(), Vec::from_iter(*query)),
+            Target::Query(query) => (format!("{label} "), Vec::from_iter(*query)),
+            Target::Attached if meanings.is_empty() || *label == "0" => continue,
+            Target::Bare | Target::Attached => {
+                (String::new(), Vec::from_iter(label.parse().ok().as_ref().and_then(meaning)))
+            }
+            Target::Several(numbers) if !numbers.iter().all(|number| meanings.contains_key(number)) => continue,
+            Target::Several(numbers) => (String::new(), numbers.iter().filter_map(meaning).collect()),
+            Target::Other(address) => (format!("(source: {address})"), Vec::new()),
         };
         let before = format!("{before}{words}");
-        match query {
-            Some(at) => pieces.extend([Piece::Text(before), Piece::Citation(at)]),
-            None => pieces.push(Piece::Text(before.trim_end_matches(' ').to_owned())),
-        }
+        pieces.push(Piece::Text(if queries.is_empty() { before.trim_end_matches(' ').to_owned() } else { before }));
+        pieces.extend(queries.into_iter().map(Piece::Citation));
         from = range.end;
     }
     pieces.push(Piece::Text(text.get(from..).unwrap_or_default().to_owned()));
@@ -104,7 +120,7 @@ fn link<'a>(text: &'a str, mut range: Range<usize>, cited: Cited<'_>) -> Option<
     Some(Mark { range, label, target })
 }
 
-/// `[1]`, `\[1\]` and `:citation[id]`.
+/// `[1]`, `\[1\]`, `[1, 2]` and `:citation[id]`.
 fn unlinked<'a>(text: &'a str, within: Range<usize>, cited: Cited<'_>) -> Vec<Mark<'a>> {
     const LONGEST: usize = 200;
     let stretch = text.get(within.clone()).unwrap_or_default();
@@ -115,16 +131,27 @@ fn unlinked<'a>(text: &'a str, within: Range<usize>, cited: Cited<'_>) -> Vec<Ma
         let (before, target) = match before.strip_suffix(":citation") {
             Some(before) if is_number(label) => (before, Target::Bare),
             Some(before) => (before, Target::Query(cited(label))),
-            // `items[1]` is no citation.
-            None if is_number(label) && !before.ends_with(|c: char| c.is_alphanumeric() || c == '_') => {
-                (before.strip_suffix('\\').unwrap_or(before), Target::Bare)
+            None if !is_number(label) => {
+                (before.strip_suffix('\\').unwrap_or(before), Target::Several(numbers(label)?))
             }
-            None => return None,
+            None if before.ends_with(|c: char| c.is_alphanumeric() || c == '_') => (before, Target::Attached),
+            None => (before.strip_suffix('\\').unwrap_or(before), Target::Bare),
         };
         let range = within.start + before.len()..within.start + open + inner.len() + 2;
         Some(Mark { range, label: if is_number(label) { label } else { "" }, target })
     };
     stretch.match_indices('[').filter_map(mark).collect()
+}
+
+/// Of `1, 3-5`.
+fn numbers(label: &str) -> Option<Vec<u8>> {
+    let number = |text: &str| Some(text.trim()).filter(|text| is_number(text))?.parse::<u8>().ok();
+    let mut numbers = Vec::new();
+    for part in label.split([',', ';']) {
+        let (first, last) = part.split_once(['-', '–']).unwrap_or((part, part));
+        numbers.extend(Some(number(first)?..=number(last)?).filter(|range| !range.is_empty())?);
+    }
+    Some(numbers)
 }
 
 fn is_number(label: &str) -> bool {
@@ -158,10 +185,19 @@ mod tests {
             ("See [the months](@q2) :citation[q5] :citation[x].", "See the months <2> <5>."),
             (r"It failed \[[1](@gone)\].", "It failed."),
             (r"Policy \[[2](https://a.example/terms.pdf)\] [2].", "Policy (source: https://a.example/terms.pdf)."),
+            ("A [2](@q7), B [1](@q8), in May[1] and Q4[3], x[0].", "A <7>, B <8>, in May<8> and Q4, x[0]."),
+            (r"A [2](@q7) [1](@q8): [1, 2] \[1–2\], not [1, 5].", "A <7> <8>: <8><7> <8><7>, not [1, 5]."),
             ("| a |\n|---|\n| 5 [1](@q7) |", "| a |\n|---|\n| 5 <7> |"),
         ] {
             assert_eq!(shown(theirs), ours);
         }
+    }
+
+    #[test]
+    fn a_documents_number_is_dropped() {
+        let kept = without_numbers("It changed [1], twice[2] [1, 2]; `a[1]`.", 2);
+        let words = |piece| if let Piece::Text(text) = piece { text } else { panic!("{piece:?}") };
+        assert_eq!(kept.into_iter().map(words).collect::<String>(), "It changed, twice; `a[1]`.");
     }
 
     #[test]

@@ -1,0 +1,80 @@
+//! Which query an agent's chart is of. A chart names none, but holds rows.
+
+use serde::Deserialize;
+use serde_json::{Value, value::RawValue};
+
+use crate::{model::cell, sources::rows::array_row};
+
+/// How many of a chart's rows are looked for, and among how many of a result's.
+const SOUGHT_ROWS: usize = 50;
+const SEARCHED_ROWS: usize = 1000;
+
+#[derive(Deserialize)]
+struct ResultSet<'a> {
+    #[serde(rename = "resultSetMetaData")]
+    metadata: Metadata,
+    #[serde(borrow)]
+    data: Vec<&'a RawValue>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Metadata {
+    row_type: Vec<Value>,
+    #[serde(default)]
+    num_rows: Value,
+}
+
+/// Of the results that have its columns: the one with most of its rows, then with no others, then the latest.
+pub(super) fn drawn_from<'a>(spec: &Value, results: impl Iterator<Item = Option<&'a [u8]>>) -> Option<usize> {
+    let drawn = spec["data"]["values"].as_array()?;
+    results.enumerate().filter_map(|(at, result)| Some((likeness(drawn, result?)?, at))).max().map(|(_, at)| at)
+}
+
+/// Cells are counted rather than rows, since a chart may spell a column, such as a date, in its own way.
+fn likeness(drawn: &[Value], result: &[u8]) -> Option<(usize, bool)> {
+    let ResultSet { metadata, data } = serde_json::from_slice(result).ok()?;
+    let names: Vec<_> = metadata.row_type.iter().map(|field| field["name"].as_str().unwrap_or_default()).collect();
+    let place = |name: &str| names.iter().position(|own| own.eq_ignore_ascii_case(name));
+    let columns: Vec<_> =
+        drawn.first()?.as_object()?.keys().map(|name| Some((name, place(name)?))).collect::<Option<_>>()?;
+    let rows: Vec<_> = data.iter().take(SEARCHED_ROWS).filter_map(|row| array_row(row.get()).ok()).collect();
+    let found = drawn.iter().take(SOUGHT_ROWS).filter_map(|point| {
+        let shared = |row| columns.iter().filter(|(name, at)| is_same(&point[name], cell(row, *at))).count();
+        rows.iter().map(shared).max()
+    });
+    Some((found.sum(), metadata.num_rows.as_u64().unwrap_or(data.len() as u64) == drawn.len() as u64))
+}
+
+fn is_same(drawn: &Value, cell: Option<&str>) -> bool {
+    let Some(cell) = cell else { return drawn.is_null() };
+    let number = drawn.as_f64().or_else(|| drawn.as_str()?.parse().ok());
+    drawn == cell || (number.is_some() && number == cell.parse().ok())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_chart_is_of_the_query_whose_rows_it_has() {
+        let among = |spec: &Value, all: &[&Value]| {
+            let metadata = json!({"rowType": [{"name": "REGION"}, {"name": "SALES"}]});
+            let result = |data| json!({"data": data, "resultSetMetaData": metadata}).to_string();
+            let results: Vec<_> = all.iter().map(result).collect();
+            drawn_from(spec, results.iter().map(|result| Some(result.as_bytes())))
+        };
+        let spec = json!({"data": {"values": [{"region": "North", "sales": 12.5}, {"region": "South", "sales": 9}]}});
+        let own = json!([["North", "12.50"], ["South", "9.00"]]);
+        for other in [
+            json!([["North", "12.50"], ["South", "9.00"], ["Test", "5.00"]]),
+            json!([["North", "9.00"], ["South", "12.50"]]),
+            json!([["North", "12.55"], ["South", "90.00"]]),
+        ] {
+            assert_eq!(among(&spec, &[&own, &other]), Some(0), "{other}");
+        }
+        assert_eq!(among(&json!({"data": {"values": [{"month": 1}]}}), &[&own]), None);
+    }
+}

@@ -1,0 +1,50 @@
+//! Telling whether two texts are the same SQL.
+
+/// Whether they differ only in spacing that means nothing.
+pub fn is_same_sql(one: &str, other: &str) -> bool {
+    respaced(one, |c| c) == respaced(other, |c| c)
+}
+
+/// With single spaces and no last semicolon, and `fold` applied to the code. Quotes and comments stay as they are.
+pub(super) fn respaced(sql: &str, fold: fn(char) -> char) -> String {
+    const ENCLOSED: [(&str, &str); 7] =
+        [("'", "'"), ("\"", "\""), ("`", "`"), ("$$", "$$"), ("--", "\n"), ("//", "\n"), ("/*", "*/")];
+    let mut rest = sql.trim_end_matches(|c: char| c == ';' || c.is_whitespace()).trim_start();
+    let mut respaced = String::new();
+    while let Some(first) = rest.chars().next() {
+        let mut length = first.len_utf8();
+        if let Some((open, close)) = ENCLOSED.iter().find(|(open, _)| rest.starts_with(open)) {
+            let inner = rest[open.len()..].split_once(close).map(|(inner, _)| inner);
+            // Whether a backslash escapes depends on the dialect, so from there on nothing is touched.
+            length = inner
+                .filter(|inner| !inner.ends_with('\\'))
+                .map_or(rest.len(), |inner| open.len() + inner.len() + close.len());
+            respaced += &rest[..length];
+        } else if !first.is_whitespace() {
+            respaced.push(fold(first));
+        } else if !respaced.ends_with(char::is_whitespace) {
+            respaced.push(' ');
+        }
+        rest = &rest[length..];
+    }
+    respaced
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_spacing_outside_quotes_means_nothing() {
+        for (one, other, same) in [
+            (" SELECT 'é  b',\n\t1 -- it's\n  FROM t ;", "SELECT 'é  b', 1 -- it's\nFROM  t", true),
+            ("SELECT 'a  b'", "SELECT 'a b'", false),
+            ("SELECT `a  b`", "SELECT `a b`", false),
+            ("SELECT $$a\nb$$", "SELECT $$a b$$", false),
+            (r"SELECT 'a\'  b'", r"SELECT 'a\' b'", false),
+            ("SELECT 1 -- a\n+ 1", "SELECT 1 -- a + 1", false),
+        ] {
+            assert_eq!(is_same_sql(one, other), same, "{one}");
+        }
+    }
+}
