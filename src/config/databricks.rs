@@ -45,15 +45,20 @@ enum Way {
 
 impl<'a> Defaults<'a> {
     /// As in Databricks' SDKs, a profile that nobody named counts only where nothing else says where to go or who
-    /// to be. Its token must not be sent to some other host. `None` if the profile cannot be had.
-    pub fn read(reader: &'a Reader<'a>, own_keys: &[&Field]) -> Option<Self> {
+    /// to be. A named one may be exported for other tools, so it counts only where something is missing. `None` if
+    /// the profile cannot be had. `own_identity` is absent for a source that runs as the asker.
+    pub fn read(reader: &'a Reader<'a>, own_host: &Field, own_identity: Option<&[Field; 3]>) -> Option<Self> {
         let (name, file) = (reader.variable("DATABRICKS_CONFIG_PROFILE"), reader.variable("DATABRICKS_CONFIG_FILE"));
-        let variables =
-            ["DATABRICKS_HOST", "DATABRICKS_TOKEN", "DATABRICKS_CLIENT_ID"].map(|name| reader.variable(name));
-        let is_said_elsewhere = variables.iter().chain(own_keys.iter().copied()).any(Field::is_set);
+        let variable = reader.variable("DATABRICKS_HOST");
+        let host = if own_host.is_set() { own_host } else { &variable };
+        let [token, id, secret] =
+            [(0, "DATABRICKS_TOKEN"), (1, "DATABRICKS_CLIENT_ID"), (2, "DATABRICKS_CLIENT_SECRET")]
+                .map(|(at, name)| own_identity.is_some_and(|own| own[at].is_set()) || reader.variable(name).is_set());
+        let is_said_elsewhere = host.is_set() || token || id;
+        let is_needed = !host.is_set() || (own_identity.is_some() && !token && !(id && secret));
         let path = profiles_path(reader, file.text());
-        let profile = if name.is_set() {
-            name.parse(|name| Profile::read(path, name))?
+        let profile = if name.is_set() && is_needed {
+            name.parse(|name| Profile::read(path, name)?.for_host(host.text()))?
         } else if is_said_elsewhere {
             Profile::default()
         } else if file.is_set() {
@@ -76,11 +81,13 @@ impl<'a> Defaults<'a> {
     pub fn identity(&self, [token, id, secret]: [Field<'a>; 3]) -> Option<GenieAuth> {
         // Whichever first names a way to sign in does not inherit the other: the source, the variables, the profile.
         let variable = |name| self.reader.variable(name).is_set();
+        let is_chosen = variable("DATABRICKS_AUTH_TYPE")
+            || (self.field("auth_type").is_set() && variable("DATABRICKS_TOKEN") == variable("DATABRICKS_CLIENT_ID"));
         let way = match (token.is_set(), id.is_set() || secret.is_set()) {
             (true, true) => return both_set(&token, &id, "keep one"),
             (true, false) => Way::Token,
             (false, true) => Way::Principal,
-            (false, false) if self.field("auth_type").is_set() => self.field("auth_type").parse(auth_type)?,
+            (false, false) if is_chosen => self.field("auth_type").parse(auth_type)?,
             (false, false) => match (self.field("token").is_set(), self.field("client_id").is_set()) {
                 (_, false) => Way::Token,
                 (false, true) => Way::Principal,
@@ -164,6 +171,18 @@ impl Profile {
             return Err(format!("{} has no profile {wanted}; name one of its own ({others})", path.display()));
         }
         Ok(Self { name: format!("[{wanted}] in {}", path.display()), keys: keys.unwrap_or_default() })
+    }
+
+    /// Its secrets must not be sent to a host other than its own.
+    fn for_host(self, host: Option<String>) -> Parsed<Self> {
+        let origin = |text: Option<&String>| Some(values::address(text?).ok()?.origin());
+        match (origin(host.as_ref()), origin(self.keys.get("host"))) {
+            (Some(wanted), Some(own)) if wanted != own => Err(format!(
+                "{} is for another host than the one that is set; give that host's token, or name its profile",
+                self.name
+            )),
+            _ => Ok(self),
+        }
     }
 }
 

@@ -156,7 +156,7 @@ fn genie(section: &mut Section, run_as: RunAs) -> Option<Service> {
     let reader = section.reader;
     let [own_host, own_space] = ["host", "space"].map(|key| section.field(key));
     let own_identity = ["token", "client_id", "client_secret"].map(|key| section.field(key));
-    let defaults = Defaults::read(reader, &[&own_host, &own_identity[0], &own_identity[1]]);
+    let defaults = Defaults::read(reader, &own_host, matches!(run_as, RunAs::Bot).then_some(&own_identity));
     let id = |key, remedy: &str| {
         let field = defaults.as_ref()?.field(key);
         field.parse(|text| values::is_word(text).then(|| text.to_owned()).ok_or(remedy.into()))

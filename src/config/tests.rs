@@ -1,5 +1,7 @@
 //! Whole settings, read as an operator would write them.
 
+mod review;
+
 use std::{fs, iter, path::Path, time::Duration};
 
 use secrecy::ExposeSecret;
@@ -248,17 +250,25 @@ fn a_databricks_profile_stands_behind_the_variables() {
     for name in [".databrickscfg", "other.cfg"] {
         fs::write(home.path().join(name), profiles).unwrap();
     }
-    let with = |changes| format!("DATABRICKS_HOST= DATABRICKS_TOKEN= HOME={} {changes}", home.path().display());
+    let with = |changes: &str| format!("DATABRICKS_HOST= DATABRICKS_TOKEN= HOME={} {changes}", home.path().display());
     for (changes, expected) in [
         ("", "usual at usual.example"),
         ("DATABRICKS_CONFIG_PROFILE=shop", "app at shop.example"),
         ("DATABRICKS_CONFIG_PROFILE=shop DATABRICKS_CONFIG_FILE=~/other.cfg", "app at shop.example"),
         ("DATABRICKS_CONFIG_PROFILE=shop DATABRICKS_TOKEN=own", "own at shop.example"),
+        ("DATABRICKS_CONFIG_PROFILE=laptop DATABRICKS_TOKEN=own", "own at shop.example"),
+        ("DATABRICKS_CONFIG_PROFILE=shop DATABRICKS_HOST=shop.example", "app at shop.example"),
+        ("DATABRICKS_CONFIG_PROFILE=none DATABRICKS_HOST=b.example DATABRICKS_TOKEN=own", "own at b.example"),
     ] {
         assert_eq!(identity(&with(changes), ""), expected);
     }
     let shop = genie(&with("DATABRICKS_CONFIG_PROFILE=shop"), "");
     assert_eq!((shop.account_id.as_deref(), shop.workspace_id.as_deref()), (Some("a-1"), Some("7")));
+
+    let elsewhere = "DATABRICKS_CONFIG_PROFILE=shop DATABRICKS_HOST=other.example";
+    refused(&with(elsewhere), "", &["DATABRICKS_CONFIG_PROFILE: [shop] in"]);
+    let complete = format!("{elsewhere} DATABRICKS_TOKEN=own");
+    assert_eq!(genie(&with(&complete), "").workspace_id, None);
 
     refused(&with("DATABRICKS_HOST=other.example"), "", &["DATABRICKS_TOKEN: not set"]);
     refused(&with(""), &format!("{GENIE}host = 'other.example'"), &["sources.sales.token (or DATABRICKS_TOKEN)"]);

@@ -33,6 +33,7 @@ pub async fn migrate(pool: &Pool, if_missing: IfMissing) -> Result<()> {
         check_may_create(&mut connection).await?;
         connection.run("CREATE TABLE genie_slack_format (format integer PRIMARY KEY)").await?;
     }
+    check_may_read(&mut connection).await?;
     let found = readable(connection.value(READ_FORMAT, &[]).await?)?;
     for (format, migration) in (1..).zip(MIGRATIONS).filter(|&(format, _)| format > found) {
         connection.run(&format!("{migration}; INSERT INTO genie_slack_format VALUES ({format})")).await?;
@@ -46,12 +47,35 @@ async fn check_may_create(connection: &mut Connection) -> Result<()> {
         return Ok(());
     }
     let role: String = connection.value("SELECT quote_ident(current_user)", &[]).await?;
-    let schema: String = connection.value("SELECT quote_ident(coalesce(current_schema(), 'public'))", &[]).await?;
+    // A schema that is missing, or closed to the role, is not its current one. The path spells names as SQL does.
+    let first = r#"SELECT coalesce(quote_ident(current_schema()), (
+        SELECT trim(name) FROM unnest(string_to_array(current_setting('search_path'), ',')) AS name
+        WHERE trim(name) NOT IN ('"$user"', '$user', '""', '') LIMIT 1), quote_ident(current_user))"#;
+    let schema: String = connection.value(first, &[]).await?;
+    let exists =
+        "SELECT EXISTS (SELECT FROM pg_namespace WHERE $1::text IN (quote_ident(nspname), '\"' || nspname || '\"')
+        OR lower($1::text) = quote_ident(nspname))";
+    let remedy = match connection.value(exists, &[&schema]).await? {
+        true => format!("GRANT USAGE, CREATE ON SCHEMA {schema} TO {role}"),
+        false => format!("CREATE SCHEMA {schema} AUTHORIZATION {role}"),
+    };
     Err(anyhow!(
-        "the role {role} may not create the bot's tables: have the database's owner run `GRANT USAGE, CREATE ON SCHEMA \
-         {schema} TO {role}`, or put a schema that the role owns first in its search_path"
+        "the role {role} may not create the bot's tables: have the database's owner run `{remedy}`, or put a schema \
+         that the role owns first in its search_path"
     )
     .into())
+}
+
+/// Another role may have made the tables, as when an admin tried the bot first.
+async fn check_may_read(connection: &mut Connection) -> Result<()> {
+    if connection.value("SELECT has_table_privilege('genie_slack_format', 'SELECT')", &[]).await? {
+        return Ok(());
+    }
+    let grant =
+        "SELECT format('GRANT ALL ON %s TO %I', string_agg(oid::regclass::text, ', '), current_user) FROM pg_class
+        WHERE starts_with(relname, 'genie_slack_') AND relkind IN ('r', 'S') AND pg_table_is_visible(oid)";
+    let grant: String = connection.value(grant, &[]).await?;
+    Err(anyhow!("the bot's tables belong to another role: connect as that one, or have it run `{grant}`").into())
 }
 
 /// Also fails on a standby, and once a newer release has migrated the database under this one.

@@ -160,6 +160,23 @@ async fn a_role_that_cannot_create_tables_is_told_what_to_grant() {
     Postgres::open(&url, IfMissing::Create).await.unwrap();
 }
 
+#[tokio::test]
+#[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
+async fn a_missing_schema_and_another_roles_tables_each_have_their_remedy() {
+    for (options, has_tables) in [("%20-c%20search_path%3Dgenie", false), ("", true)] {
+        let database = TestStore::database().await;
+        if has_tables {
+            database.open().await;
+        }
+        let StoreSettings::Postgres { url } = &database.settings else { unreachable!() };
+        let url = format!("{}&options=-c%20role%3Dpg_monitor{options}", url.expose_secret()).into();
+        let refusal = format!("{:#}", Postgres::open(&url, IfMissing::Create).await.err().unwrap());
+        database.client().await.batch_execute(refusal.split('`').nth(1).unwrap()).await.unwrap();
+        let store = Postgres::open(&url, IfMissing::Create).await.unwrap();
+        add(&store, job("lane", "1")).await;
+    }
+}
+
 /// The server that `.ci/postgres` starts has a certificate of version 1.
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
