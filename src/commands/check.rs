@@ -8,10 +8,12 @@ use crate::{
     config::{Input, LogSettings, Settings, StoreSettings, Transport},
     metrics::Metrics,
     net, server,
-    slack::{Directory, SCOPES, Slack, WebApi},
+    slack::{Directory, SCOPES, WebApi},
     sources::{self, Source},
     store::{Store, StoreError},
 };
+
+pub(super) const SCOPES_UNLISTED: &str = "Slack does not list them, so compare them with manifest.yml";
 
 pub async fn run(input: &Input) -> anyhow::Result<()> {
     let mut report = Report::default();
@@ -74,15 +76,16 @@ async fn slack(report: &mut Report, settings: &Settings, http: &reqwest::Client)
         }
     }
     if let Ok(slack) = slack {
-        report.line("Slack scopes", scopes(&slack).await);
+        match slack.scopes().await {
+            Ok(Some(granted)) => report.line("Slack scopes", scopes(&granted)),
+            Ok(None) => println!("note  Slack scopes: {SCOPES_UNLISTED}"),
+            Err(error) => report.line("Slack scopes", Err::<&str, _>(format!("{error}: try again"))),
+        }
         lists(report, settings, &Directory::new(Arc::new(slack))).await;
     }
 }
 
-pub(super) async fn scopes(slack: &Slack) -> anyhow::Result<&'static str> {
-    let Some(granted) = slack.scopes().await? else {
-        return Ok("Slack does not list them, so compare them with manifest.yml");
-    };
+pub(super) fn scopes(granted: &[String]) -> anyhow::Result<&'static str> {
     let missing: Vec<_> = SCOPES.into_iter().filter(|scope| !granted.iter().any(|granted| granted == scope)).collect();
     anyhow::ensure!(
         missing.is_empty(),

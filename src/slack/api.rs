@@ -298,6 +298,15 @@ impl Slack {
         let request = connector.http.post(connector.create_method_uri_path("auth.test")?);
         let response =
             request.bearer_auth(&self.api.token.token_value.0).send().await.map_err(connector::unreachable)?;
+        match response.status().as_u16() {
+            200..=299 => {}
+            429 => {
+                return Err(SlackError::Throttled(
+                    crate::net::retry_after(&response).unwrap_or(std::time::Duration::from_secs(5)),
+                ));
+            }
+            status => return Err(SlackError::Status(status)),
+        }
         let header = response.headers().get("x-oauth-scopes").and_then(|scopes| scopes.to_str().ok());
         Ok(header.map(|scopes| scopes.split(',').map(|scope| scope.trim().to_owned()).collect()))
     }

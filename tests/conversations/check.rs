@@ -34,6 +34,22 @@ async fn check_passes_beside_a_running_bot_and_spends_no_question() {
 }
 
 #[tokio::test]
+async fn check_tries_the_reviewers_their_channel_and_the_warehouse() {
+    let world = World::new();
+    let keys = format!("direct_sql = true\nreviewers = ['{FINANCE}']\nreview_channel = '{UNINVITED}'");
+    world.configure(&(world.genie.settings("sales") + &keys));
+    let said = world.fail("check", "").await;
+    for finding in [
+        &format!("ok    user group {FINANCE}"),
+        &format!("FAIL  channel {UNINVITED}"),
+        "for direct_sql the warehouse takes a statement",
+        "review of sales: corrections are run",
+    ] {
+        assert_has(&said, finding);
+    }
+}
+
+#[tokio::test]
 async fn swapped_tokens_are_named() {
     let mut world = World::new();
     world.setup.set("SLACK_BOT_TOKEN", APP_TOKEN).set("SLACK_APP_TOKEN", BOT_TOKEN);

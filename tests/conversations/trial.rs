@@ -132,9 +132,13 @@ async fn among_several_sources_one_must_be_named() {
     }
 }
 
-async fn interrupt(world: &World, trial: Child) {
-    let signal = format!("kill -s INT {}", trial.id().unwrap());
+async fn signal(trial: &Child, name: &str) {
+    let signal = format!("kill -s {name} {}", trial.id().unwrap());
     assert!(Command::new("sh").args(["-c", &signal]).status().await.unwrap().success());
+}
+
+async fn interrupt(world: &World, trial: Child) {
+    signal(&trial, "INT").await;
     let (passed, said) = finish(world, trial).await;
     assert!(!passed && said.contains("the trial was interrupted"), "{said}");
 }
@@ -149,6 +153,34 @@ async fn ctrl_c_removes_even_what_slack_has_not_confirmed() {
         interrupt(&world, trial).await;
         assert_eq!(world.brain.read(|memory| memory.asks.len()), 0);
     }
+}
+
+#[tokio::test]
+async fn a_hangup_waits_for_a_slow_post_and_removes_it() {
+    let world = world();
+    world.slack.wire.inject(Fault::on("chat.postMessage").delay(Duration::from_secs(2)));
+    let trial = start(&world, DATA, &[]);
+    world.slack.wire.until("chat.postMessage", |calls| !calls.is_empty()).await;
+    signal(&trial, "HUP").await;
+    assert_has(&finish(&world, trial).await.1, "holds cleaning up");
+    assert_eq!(world.slack.wire.calls("chat.delete").len(), 1);
+}
+
+#[tokio::test]
+async fn a_second_signal_ends_the_wait_for_a_throttled_slack() {
+    let world = world();
+    world.slack.wire.inject(Fault::on("conversations.replies").always().status(429).header("retry-after", "60"));
+    let trial = start(&world, DATA, &[]);
+    world.slack.wire.until("conversations.replies", |calls| !calls.is_empty()).await;
+    signal(&trial, "TERM").await;
+    interrupt(&world, trial).await;
+}
+
+#[tokio::test]
+async fn a_channel_where_the_bot_will_not_answer_is_named() {
+    let world = world();
+    world.configure("[access]\nchannels = ['C0OTHER']");
+    assert_has(&trial(&world, &[]).await.1, "will not answer there");
 }
 
 #[tokio::test]

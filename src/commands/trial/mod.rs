@@ -9,19 +9,20 @@ mod questions;
 mod samples;
 mod scratch;
 mod shapes;
+mod signals;
 mod spelling;
 
 use std::{fs::File, io::Write, path::PathBuf, sync::Arc};
 
 use anyhow::{Context, bail, ensure};
-use tokio_util::sync::CancellationToken;
 
 use self::{
     findings::{Findings, say},
-    scratch::Scratch,
+    scratch::{Scratch, persist, with_remedy},
     shapes::Shapes,
+    signals::Signals,
 };
-use super::{check, logging, on_signal};
+use super::{check, logging};
 use crate::{
     config::{self, Input, LogSettings, Settings},
     model::{ChannelId, SourceName},
@@ -59,13 +60,19 @@ pub async fn run(args: TrialArgs) -> anyhow::Result<()> {
     let create = |path: &PathBuf| File::create(path).with_context(|| format!("cannot write {}", path.display()));
     let report = args.report.as_ref().map(create).transpose()?;
 
-    let interrupted = on_signal()?;
+    let signals = Signals::listen()?;
+    let interrupted = &signals.interrupted;
     let cost = if source.sign_in().is_some() { "no question" } else { "two questions and a re-run" };
     say(&format!("This spends {cost} on {name}, and posts made-up rows in {}, which it removes again.", args.channel));
     let (findings, shapes) = (Findings::default(), Shapes::default());
     let both_sides = async {
-        try_slack(&settings, &http, &args.channel, &findings, &interrupted).await;
-        questions::try_source(source.as_ref(), &question, &findings, &interrupted).await;
+        if try_slack(&settings, &http, &args.channel, &findings, &signals).await.is_some() {
+            questions::try_source(source.as_ref(), &question, &findings, interrupted).await;
+        } else if !interrupted.is_cancelled() {
+            findings
+                .untimed("the source")
+                .skipped("no question is spent until the bot can post; `check` tries it for free");
+        }
     };
     net::observed(shapes.observer(), Box::pin(both_sides)).await;
 
@@ -78,7 +85,12 @@ pub async fn run(args: TrialArgs) -> anyhow::Result<()> {
     }
     ensure!(!interrupted.is_cancelled(), "the trial was interrupted");
     ensure!(findings.failures() == 0, "{} of the trial's steps failed", findings.failures());
-    say("Nothing failed. Start the bot with `genie-slack serve`.");
+    match list_without(&args.channel, &name, &settings) {
+        Some(list) => {
+            say(&format!("The steps passed, but {list} lacks {}, so {name} will not answer there.", args.channel))
+        }
+        None => say("Nothing failed. Start the bot with `genie-slack serve`."),
+    }
     Ok(())
 }
 
@@ -99,28 +111,44 @@ fn choose_source(args: &TrialArgs, settings: &Settings) -> anyhow::Result<Source
     }
 }
 
+/// The setting that keeps the source out of the channel, if one does.
+fn list_without(channel: &ChannelId, source: &SourceName, settings: &Settings) -> Option<&'static str> {
+    let lists = [
+        ("[access] channels", &settings.access.channels),
+        ("allowed_channels", &settings.sources.get(source)?.allowed_channels),
+    ];
+    let lacking =
+        lists.into_iter().find(|(_, list)| !channel.is_direct() && !list.is_empty() && !list.contains(channel));
+    lacking.map(|(name, _)| name)
+}
+
+/// `None` if nothing could be posted, so that the trial will have to be run again anyway.
 async fn try_slack(
     settings: &Settings,
     http: &reqwest::Client,
     channel: &ChannelId,
     findings: &Findings,
-    interrupted: &CancellationToken,
-) {
+    signals: &Signals,
+) -> Option<()> {
     let step = findings.step("Slack bot token");
     let api = WebApi::new(http.clone(), &settings.slack.api_url, &settings.slack.bot_token, Arc::default());
-    let slack = match interrupted.run_until_cancelled(api.identify()).await {
-        Some(Ok(slack)) => slack,
-        Some(Err(error)) => return step.fails(error.about_bot_token()),
-        None => return,
+    let slack = match signals.interrupted.run_until_cancelled(api.identify()).await? {
+        Ok(slack) => slack,
+        Err(error) => {
+            step.fails(error.about_bot_token());
+            return None;
+        }
     };
     step.holds("accepted");
 
-    let scratch = Scratch::new(&slack, channel);
+    let scratch = Scratch::new(&slack, channel, signals);
     let steps = async {
         let step = findings.step("Slack scopes");
-        match check::scopes(&slack).await {
-            Ok(finding) => step.holds(finding),
-            Err(error) => step.fails(error),
+        match persist(async || slack.scopes().await).await.map(|granted| granted.as_deref().map(check::scopes)) {
+            Ok(Some(Ok(finding))) => step.holds(finding),
+            Ok(Some(Err(missing))) => step.fails(missing),
+            Ok(None) => step.skipped(check::SCOPES_UNLISTED),
+            Err(error) => step.fails(with_remedy(error)),
         }
         let thread = messages::open_thread(&scratch, findings).await?;
         let style = messages::try_kinds(&scratch, &thread, findings).await;
@@ -128,6 +156,7 @@ async fn try_slack(
         files::try_chart(&scratch, &thread, style, findings).await;
         Some(())
     };
-    interrupted.run_until_cancelled(Box::pin(steps)).await;
+    let tried = scratch.until_interrupted(Box::pin(steps)).await;
     scratch.remove(findings).await;
+    tried.flatten()
 }

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use bigdecimal::BigDecimal;
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -10,7 +11,7 @@ use super::{
     spelling,
 };
 use crate::{
-    model::{Fault, Handle, Problem, Query, Row, Setback, Table},
+    model::{Cell, Fault, Handle, Problem, Query, Row, Setback, Table},
     render::PAGE_ROWS,
     sources::{Answered, Asked, Fetched, Identity, Reach, RowSink, Source, diagnose},
 };
@@ -155,9 +156,9 @@ impl Asking<'_> {
         let expected = run.table.shape.total.min(wanted.map_or(u64::MAX, |wanted| wanted as u64));
         match self.notebook.see_through(read).await {
             Ok(Compared { rows, differs: false, .. }) if rows as u64 == expected => step.holds("the same rows came"),
-            Ok(_) if self.source.profile().reads_run_sql => {
-                step.holds("newer rows came, since every read runs the SQL")
-            }
+            Ok(Compared { rows, .. }) if self.source.profile().reads_run_sql && rows > 0 => step.skipped(format!(
+                "other rows came, which is right if the data has changed, since every read runs the SQL; if it has not, {REPORT_IT}"
+            )),
             Ok(_) => step.fails(format!("other rows came than the run had: {REPORT_IT}")),
             Err(Setback::Declined(Problem::RowsExpired)) => {
                 step.falls_back("the source no longer has them, so rows beyond those that the bot keeps take a re-run");
@@ -235,7 +236,9 @@ struct Compared<'a> {
 
 impl RowSink for Compared<'_> {
     fn row(&mut self, row: Row) -> ControlFlow<()> {
-        self.differs |= self.kept.rows.get(self.rows).is_some_and(|kept| *kept != row);
+        self.differs |= self.kept.rows.get(self.rows).is_some_and(|kept| {
+            kept.len() != row.len() || !kept.iter().zip(&row).all(|(kept, read)| is_same_value(kept, read))
+        });
         self.rows += 1;
         if Some(self.rows) == self.wanted { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
@@ -243,4 +246,12 @@ impl RowSink for Compared<'_> {
     fn wanted(&self) -> Option<usize> {
         self.wanted
     }
+}
+
+/// A CSV may spell a number with more zeros than JSON does, and cannot tell NULL from an empty string.
+fn is_same_value(one: &Cell, other: &Cell) -> bool {
+    let [one, other] = [one, other].map(|cell| cell.as_deref().unwrap_or_default());
+    let number =
+        |text: &str| text.parse::<BigDecimal>().ok().map(|number| number.normalized().into_bigint_and_exponent());
+    one == other || number(one).is_some_and(|one| Some(one) == number(other))
 }

@@ -7,9 +7,12 @@ use std::{
 
 use jiff::Timestamp;
 use serde_json::Value;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
-use super::findings::{Findings, progress};
+use super::{
+    findings::{Findings, progress},
+    signals::Signals,
+};
 use crate::{
     model::{ChannelId, FileId, Message, MessageTs, Problem, Setback, Thread, random_word},
     net::backoff,
@@ -18,6 +21,8 @@ use crate::{
 
 /// Time for a post whose reply never came to reach Slack.
 const SETTLE: Duration = Duration::from_secs(1);
+/// After a signal: how long a post that is on its way, or the last deletions, are waited for.
+const GRACE: Duration = Duration::from_secs(5);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 const RETRIES: u32 = 3;
 
@@ -34,10 +39,13 @@ pub struct Scratch<'a> {
     files: RefCell<Vec<FileId>>,
     /// How many posts may have arrived without our learning where.
     unconfirmed: Cell<usize>,
+    /// Something is on its way that will show in the channel.
+    is_posting: Cell<bool>,
+    signals: &'a Signals,
 }
 
 impl<'a> Scratch<'a> {
-    pub fn new(slack: &'a Slack, channel: &'a ChannelId) -> Self {
+    pub fn new(slack: &'a Slack, channel: &'a ChannelId, signals: &'a Signals) -> Self {
         Self {
             slack,
             channel,
@@ -46,7 +54,37 @@ impl<'a> Scratch<'a> {
             messages: RefCell::default(),
             files: RefCell::default(),
             unconfirmed: Cell::new(0),
+            is_posting: Cell::new(false),
+            signals,
         }
+    }
+
+    /// A post that is on its way is let finish, since it could otherwise arrive after the cleaning up.
+    pub async fn until_interrupted<T>(&self, steps: impl Future<Output = T>) -> Option<T> {
+        let landed = async {
+            while self.is_posting.get() {
+                sleep(Duration::from_millis(20)).await;
+            }
+        };
+        let interrupted = async {
+            self.signals.interrupted.cancelled().await;
+            self.signals.hurried.run_until_cancelled(timeout(GRACE, landed)).await;
+        };
+        tokio::select! {
+            outcome = steps => Some(outcome),
+            () = interrupted => None,
+        }
+    }
+
+    /// Never starts once the trial is interrupted.
+    async fn posting<T>(&self, call: impl Future<Output = T>) -> T {
+        if self.signals.interrupted.is_cancelled() {
+            std::future::pending::<()>().await;
+        }
+        self.is_posting.set(true);
+        let outcome = call.await;
+        self.is_posting.set(false);
+        outcome
     }
 
     /// The first post goes to the channel, and the others into its thread.
@@ -57,7 +95,7 @@ impl<'a> Scratch<'a> {
     pub async fn post_marked(&self, to: &Destination, message: &Message, key: &str) -> Result<MessageTs> {
         // Counted beforehand, since Ctrl-C may end this at the await.
         self.unconfirmed.update(|posts| posts + 1);
-        let posted = unhurried(async || self.slack.post(to, message, key).await).await;
+        let posted = unhurried(async || self.posting(self.slack.post(to, message, key)).await).await;
         if matches!(posted, Ok(_) | Err(SlackError::Refused(_) | SlackError::Throttled(_))) {
             self.unconfirmed.update(|posts| posts - 1);
         }
@@ -72,7 +110,7 @@ impl<'a> Scratch<'a> {
     pub async fn upload(&self, name: &str, bytes: &[u8], shown: Option<(&Thread, &str)>) -> Result<FileId> {
         let file = unhurried(async || self.slack.upload(name, bytes.to_vec()).await).await?;
         self.files.borrow_mut().push(file.clone());
-        unhurried(async || self.slack.complete_upload(&file, shown).await).await?;
+        unhurried(async || self.posting(self.slack.complete_upload(&file, shown)).await).await?;
         Ok(file)
     }
 
@@ -82,21 +120,36 @@ impl<'a> Scratch<'a> {
             return;
         }
         progress("Removing the trial's messages and files");
-        let (step, mut errors) = (findings.step("cleaning up"), Vec::new());
-        let files = self.files.take();
-        for file in &files {
-            errors.extend(gone(persist(async || self.slack.delete_file(file).await).await).err());
-        }
-        errors.extend(self.find_the_rest().await.err());
-        let messages = self.messages.take();
-        // The root goes last, or Slack would leave a tombstone above its replies.
-        for ts in messages.iter().rev() {
-            errors.extend(gone(persist(async || self.slack.delete(self.channel, ts).await).await).err());
-        }
-        match errors.first() {
-            None => step.holds(format!("messages removed: {}; files: {}", messages.len(), files.len())),
-            Some(error) => step.fails(format!("{error}: delete what is left of the trial's thread by hand")),
-        }
+        let (step, hurried) = (findings.step("cleaning up"), &self.signals.hurried);
+        let (mut errors, files) = (Vec::new(), self.files.take());
+        let removal = async {
+            for file in &files {
+                errors.extend(gone(persist(async || self.slack.delete_file(file).await).await).err());
+            }
+            let search = hurried.run_until_cancelled(self.find_the_rest()).await;
+            let (is_searched, messages) = (search.is_some(), self.messages.take());
+            errors.extend(search.and_then(Result::err));
+            // The root goes last, or Slack would leave a tombstone above its replies.
+            for ts in messages.iter().rev() {
+                errors.extend(gone(persist(async || self.slack.delete(self.channel, ts).await).await).err());
+            }
+            is_searched.then_some(messages.len())
+        };
+        let removed = tokio::select! {
+            removed = removal => removed,
+            () = async { hurried.cancelled().await; sleep(GRACE).await } => None,
+        };
+        let trouble = match (errors.first(), removed) {
+            (Some(error), _) => error.to_string(),
+            (None, None) => "it was cut short".to_owned(),
+            (None, Some(_)) if self.is_posting.get() => {
+                "Slack never confirmed the last post, which may yet arrive".to_owned()
+            }
+            (None, Some(messages)) => {
+                return step.holds(format!("messages removed: {messages}; files: {}", files.len()));
+            }
+        };
+        step.fails(format!("{trouble}: delete what is left of the trial's thread by hand"));
     }
 
     /// Slack does not say in which message it shows a file, and a post's reply may have been lost.

@@ -21,6 +21,8 @@ const FIXED_WORDS: [&str; 9] =
 /// Even the names of the fields inside these may be somebody's data.
 const OPAQUE: [&str; 7] =
     ["blocks", "cortex_search_retrieval", "event_payload", "http_headers", "input", "metadata", "parameters"];
+/// The fields that may hold rows.
+const ROWS: [&str; 4] = ["data", "data_array", "records", "rows"];
 /// In a path, each is followed by a name of the operator's.
 const BEFORE_A_NAME: [&str; 3] = ["databases", "schemas", "agents"];
 
@@ -38,7 +40,7 @@ impl Shapes {
             let mut replies = replies.lock().unwrap_or_else(PoisonError::into_inner);
             let fields = replies.entry(format!("{} {}", route(url), status.as_u16())).or_default();
             match (body.len() <= MAX_BYTES).then(|| serde_json::from_slice(body)) {
-                Some(Ok(json)) => describe(&json, "", fields),
+                Some(Ok(json)) => describe(&json, "", url.path().trim_end_matches('/').ends_with("/items"), fields),
                 Some(Err(_)) => note("", "no JSON".to_owned(), fields),
                 None => note("", "too large to describe".to_owned(), fields),
             }
@@ -71,9 +73,14 @@ fn route(url: &Url) -> String {
     segments.array_windows().map(shown).collect()
 }
 
-fn describe(json: &Value, path: &str, fields: &mut Fields) {
+/// In a list of items, the outer `data` holds no rows.
+fn describe(json: &Value, path: &str, lists_items: bool, fields: &mut Fields) {
     let name = path.rsplit('.').next().unwrap_or_default();
+    let holds_rows =
+        ROWS.contains(&name.trim_end_matches("[]")) && path != ".data" && !(lists_items && path == ".data[]");
     match json {
+        // Its fields are then the names of columns, or even cells.
+        Value::Object(_) if holds_rows => note(path, kind(json).to_owned(), fields),
         // An array in an array is a row, and `str` is a cell of 2025.
         cell if path.ends_with("[][]") || name == "str" => {
             note(
@@ -88,11 +95,16 @@ fn describe(json: &Value, path: &str, fields: &mut Fields) {
         }
         Value::Array(items) if !items.is_empty() => {
             let path = format!("{path}[]");
-            items.iter().for_each(|item| describe(item, &path, fields));
+            items.iter().for_each(|item| describe(item, &path, lists_items, fields));
         }
         Value::Object(inner) if !inner.is_empty() => {
             for (name, value) in inner {
-                describe(value, &format!("{path}.{}", if is_identifier(name) { name } else { "*" }), fields);
+                describe(
+                    value,
+                    &format!("{path}.{}", if is_identifier(name) { name } else { "*" }),
+                    lists_items,
+                    fields,
+                );
             }
         }
         Value::String(word) if FIXED_WORDS.contains(&name) && is_identifier(word) => {
@@ -140,7 +152,8 @@ mod tests {
         let reply = json!({
             "access_token": "hunter2",
             "status": {"state": "FAILED", "code": "Ada is no number"},
-            "data": [["Ada", "1200.50", null, {"Ada": 1, "type": "Ada"}]],
+            "data": [["Ada", "1200.50", null, {"Ada": 1, "type": "Ada"}], {"status": "Ada"}],
+            "result": {"data": {"Ada": {"role": "Ada"}}},
             "http_headers": {"hunter2": ""},
             "by@ada.example": [],
         });
@@ -156,8 +169,10 @@ mod tests {
         /api/2.0/spaces/*/query-result 200
             *: array
             access_token: string
+            data[]: object
             data[][]: <9.99> | <text> | null | object
             http_headers: object
+            result.data: object
             status.code: string
             status.state: "FAILED"
         "#);

@@ -19,10 +19,29 @@ pub fn examine(tables: &[&Table], findings: &Findings) {
         findings.untimed(format!("the spelling of {name}")).settle(verdict, detail);
     }
     let step = findings.untimed("the spelling of NULL");
-    match tables.iter().flat_map(|table| &table.rows).flatten().any(Option::is_none) {
-        true => step.holds("told apart from text"),
-        false => step.skipped("no answer had one"),
+    let (verdict, detail) = judge_null(tables);
+    step.settle(verdict, detail);
+}
+
+fn judge_null(tables: &[&Table]) -> (Verdict, &'static str) {
+    let cells = || tables.iter().flat_map(|table| &table.rows).flatten();
+    let is_a_word_for_it =
+        |text: &String| ["null", "none", "nil", "<na>", "\\n"].iter().any(|word| text.eq_ignore_ascii_case(word));
+    if cells().any(Option::is_none) {
+        (Verdict::Holds, "told apart from text")
+    } else if cells().flatten().any(is_a_word_for_it) {
+        (Verdict::FallsBack, "it seems to come as a word, which is shown as text")
+    } else {
+        (Verdict::Skipped, "no answer had one")
     }
+}
+
+/// A service that names no types has its odd spellings taken for text.
+fn has_figures_as_text(table: &Table) -> bool {
+    let is_figures =
+        |text: &str| text.chars().filter(char::is_ascii_digit).count() >= 4 && text.contains([',', '.', '/', '-', ':']);
+    let mut texts = table.shape.columns.iter().enumerate().filter(|(_, column)| column.kind == Kind::Text);
+    texts.any(|(at, _)| table.rows.iter().filter_map(|row| cell(row, at)).any(is_figures))
 }
 
 fn judge(tables: &[&Table], kinds: &[Kind]) -> (Verdict, String) {
@@ -37,6 +56,9 @@ fn judge(tables: &[&Table], kinds: &[Kind]) -> (Verdict, String) {
     }
     let list = |patterns: BTreeSet<String>| Vec::from_iter(patterns.into_iter().take(MOST_PATTERNS)).join(", ");
     match (understood.is_empty(), strange.is_empty()) {
+        (true, true) if tables.iter().copied().any(has_figures_as_text) => {
+            (Verdict::FallsBack, "none was recognised, but some text has figures, and is shown as it came".to_owned())
+        }
         (true, true) => (Verdict::Skipped, "no answer had one".to_owned()),
         (false, true) => (Verdict::Holds, format!("read as {}", list(understood))),
         (_, false) => (Verdict::FallsBack, format!("{} cannot be read, and is shown as it came", list(strange))),
@@ -87,5 +109,18 @@ mod tests {
             assert!(found == verdict && detail.split(' ').any(|word| word == shown), "{text}: {found:?} {detail}");
         }
         assert_eq!(judge(&[], &[Kind::Date]).0, Verdict::Skipped);
+    }
+
+    #[test]
+    fn an_odd_spelling_does_not_pass_for_an_absent_one() {
+        for (text, date, null) in [
+            ("01/10/2026", Verdict::FallsBack, Verdict::Skipped),
+            ("None", Verdict::Skipped, Verdict::FallsBack),
+            ("North 2", Verdict::Skipped, Verdict::Skipped),
+        ] {
+            let shape = Shape { columns: vec![Column::new("c", Kind::Text)], ..Shape::default() };
+            let table = Table { shape, rows: vec![vec![Some(text.to_owned())]] };
+            assert_eq!((judge(&[&table], &[Kind::Date]).0, judge_null(&[&table]).0), (date, null), "{text}");
+        }
     }
 }
