@@ -167,7 +167,7 @@ async fn only_its_asker_sends_a_private_channels_answer_and_no_reviewers_means_n
     world.ana.click(&world.ana.told("a reviewer can check").await, "review").await.unwrap();
     world.slack.shown("asks for a review").await;
     world.brain.script("review scores by shop", sales());
-    assert_has(&command(&world, &world.ana, "review scores by shop").await, ANSWERED);
+    assert_has(&command(&world, &world.ana, "review scores by shop").await, "The north leads.");
 
     let world = World::running().await;
     assert!(world.ana.choose(&world.ask(SALES_QUESTION).await.1, "review").await.is_err());
