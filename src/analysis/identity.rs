@@ -78,7 +78,8 @@ mod tests {
     #[test]
     fn a_status_is_no_part_of_its_row_unless_rows_are_grouped_by_it() {
         let select = "SELECT product, CASE WHEN stock < 10 THEN 'low' ELSE 'ok' END AS status";
-        for (rest, is_same_row) in [(", stock FROM shelf", true), (", SUM(n) AS stock FROM shelf GROUP BY 1, 2", false)] {
+        for (rest, is_same_row) in [(", stock FROM shelf", true), (", SUM(n) AS stock FROM shelf GROUP BY 1, 2", false)]
+        {
             let [before, after] = ["Bolt|ok|500", "Bolt|low|5"].map(|row| {
                 let table = table(&columns("product t, status t, stock i"), [row, "Nut|ok|70"]);
                 let reading = Reading::new(&format!("{select}{rest}"), &table.shape.columns);

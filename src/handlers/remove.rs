@@ -17,7 +17,7 @@ use crate::{
         FileId, Intent, Origin, Pointer, Problem, Remains, Removed, Request, Review, Setback, Target, Thread, WatchId,
     },
     render::words::{self, Removal},
-    store::{Count, Erased, Writes},
+    store::{Bookmark, Count, Erased, Mark, Writes},
 };
 
 /// The watches that it had.
@@ -45,6 +45,12 @@ pub(super) async fn ask_first(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> O
 
 pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Pointer) -> Outcome {
     let answer = pass.removable(pointer).await?;
+    // A link to some other message of a thread means its latest answer, which is only a guess.
+    if let Pointer::Message { message, .. } = pointer
+        && cx.bot.store.get::<Bookmark>(&Mark::Message(message.clone())).await?.is_none()
+    {
+        return cx.tell(words::confirm_removal(&answer)).await;
+    }
     // Behind a verdict that is being given, and behind another click on the same button.
     cx.job.enter(&lanes::review(&answer))?;
     pass.audit_answer(&answer).await?;

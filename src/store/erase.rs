@@ -9,11 +9,15 @@ use tracing::warn;
 
 use super::{
     Bookmark, Change, Conversation, Latest, LatestIn, Record, Result, Shelf, Store, StoreError, ThreadRecord, Writes,
-    format::decode,
+    format::{decode, encode},
 };
-use crate::model::{Answer, AnswerId, Origin, Remains, Review, Run, Saved, Thread, UserId, Watch, WatchId};
+use crate::model::{
+    Answer, AnswerId, Origin, Remains, Review, Run, Saved, Subject, Thread, UserId, Verdict, Watch, WatchId,
+};
 
 const PAGE: usize = 200;
+/// Enough of a question to tell it by, and fewer than a title keeps.
+const TELLING_CHARS: usize = 60;
 
 /// How many of each have been deleted.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -72,6 +76,17 @@ impl Store {
         Ok(family)
     }
 
+    /// The answer, its original and the other copies of that, but for the runs of a name.
+    pub async fn showings_of(&self, answer: &Answer) -> Result<Vec<Remains>> {
+        let (mut all, mut pages) = (vec![Remains::from(answer)], self.pages());
+        while let Some(page) = pages.next::<Answer>(|text| text.contains(&answer.original().0)).await? {
+            let others =
+                page.iter().map(|(_, other)| other).filter(|it| it.id != answer.id && it.lineage.run_of.is_none());
+            all.extend(others.filter(|other| other.original() == answer.original()).map(Remains::from));
+        }
+        Ok(all)
+    }
+
     /// Deletes the watches and names that `goes` picks by their owner and their answer, which may be none.
     pub async fn erase_watches_and_names(
         &self,
@@ -115,9 +130,11 @@ impl Store {
         while let Some(page) = pages.next::<Bookmark>(|_| true).await? {
             let mut writes = Writes::default();
             for (key, _) in page.into_iter().filter(|(_, bookmark)| ids.contains(&bookmark.target.answer)) {
-                let question = key.strip_prefix("message/").map(|key| (Shelf::Question, key.to_owned()));
-                let both = question.into_iter().chain([(Shelf::Pointer, key)]);
-                writes.0.extend(both.map(|(shelf, key)| Change::Delete { shelf, key }));
+                // A link to one of its messages must go on saying that it is gone, and not lead to a neighbour.
+                writes.0.push(match key.strip_prefix("message/") {
+                    Some(message) => Change::Delete { shelf: Shelf::Question, key: message.to_owned() },
+                    None => Change::Delete { shelf: Shelf::Pointer, key },
+                });
             }
             self.write(writes).await?;
         }
@@ -128,12 +145,16 @@ impl Store {
                 let original = AnswerId(original);
                 if ids.contains(&original) {
                     writes.delete::<Review>(&original);
+                } else if review.verdict.as_ref().and_then(Verdict::correction).is_some_and(|id| ids.contains(id)) {
+                    // With its correction taken back, the answer can be reviewed afresh.
+                    writes.delete::<Review>(&original);
                 } else if review.request.as_ref().is_some_and(|request| ids.contains(&request.answer)) {
                     writes.put(&original, &Review { request: None, ..review });
                 }
             }
             self.write(writes).await?;
         }
+        self.erase_from_titles(ids).await?;
         for some in ids.iter().collect::<Vec<_>>().chunks(PAGE) {
             let mut writes = Writes::default();
             for id in some {
@@ -142,6 +163,50 @@ impl Store {
             }
             self.write(writes).await?;
             erased.answers += some.len();
+        }
+        Ok(())
+    }
+
+    /// The title of a follow-up has the start of the questions before it.
+    async fn erase_from_titles(&self, ids: &HashSet<AnswerId>) -> Result<()> {
+        let start = |answer: &Answer, question: &str| {
+            (answer.asking_thread().channel.clone(), question.chars().take(TELLING_CHARS).collect::<String>())
+        };
+        let mut questions = HashSet::new();
+        for id in ids {
+            questions.extend(self.read::<Answer>(id).await?.map(|answer| start(&answer, &answer.question)));
+        }
+        self.rewrite_answers(|answer| {
+            let kept = answer.context.follows.iter().filter(|question| !questions.contains(&start(answer, question)));
+            let kept: Vec<_> = kept.cloned().collect();
+            std::mem::replace(&mut answer.context.follows, kept) != answer.context.follows
+        })
+        .await
+    }
+
+    /// Every answer, and the copies that watches and names have. `change` says whether it has changed one.
+    pub(super) async fn rewrite_answers(&self, change: impl Fn(&mut Answer) -> bool) -> Result<()> {
+        self.rewrite(&change).await?;
+        self.rewrite(|saved: &mut Saved| change(&mut saved.answer)).await?;
+        self.rewrite(|watch: &mut Watch| match &mut watch.subject {
+            Subject::Answer(answer) => change(answer),
+            Subject::Question(_) => false,
+        })
+        .await
+    }
+
+    /// `change` says whether it has changed the record.
+    pub(super) async fn rewrite<R: Record>(&self, change: impl Fn(&mut R) -> bool) -> Result<()> {
+        let mut pages = self.pages();
+        while let Some(page) = pages.next::<R>(|_| true).await? {
+            let replace = |(key, mut record): (String, R)| {
+                change(&mut record).then(|| Change::Replace {
+                    shelf: R::SHELF,
+                    key,
+                    value: encode(record.format(), &record),
+                })
+            };
+            self.write(Writes(page.into_iter().filter_map(replace).collect())).await?;
         }
         Ok(())
     }

@@ -6,11 +6,11 @@ use jiff::Timestamp;
 
 use super::{
     Change, Erased, Held, IfMissing, PendingSignIn, QuestionRecord, Record, Result, Shelf, Store, ThreadRecord, Writes,
-    format::encode, open::open_or,
+    open::open_or,
 };
 use crate::{
     config::StoreSettings,
-    model::{Answer, Removed, Review, Reviewer, Saved, Subject, Thread, UserId, Verdict, Watch},
+    model::{Answer, Removed, Review, Reviewer, Thread, UserId, Verdict},
 };
 
 /// A note of it is written first, so that if it is cut short the bot finishes it when it next starts.
@@ -43,7 +43,7 @@ impl Store {
             threads.extend(parts.map(|(channel, root)| Thread { channel: channel.into(), root: root.into() }));
         }
 
-        // The title of somebody else's follow-up has the questions before it.
+        // The title of somebody else's answer can start with what they said in its thread.
         let scrub = |answer: &mut Answer| {
             let before = (answer.context.follows.len(), answer.lineage.written_by.clone());
             answer.context.follows.retain(|_| !threads.contains(answer.asked_in.as_ref().unwrap_or(&answer.thread)));
@@ -51,27 +51,18 @@ impl Store {
             before != (answer.context.follows.len(), answer.lineage.written_by.clone())
         };
         let mut pages = self.pages();
-        while let Some(page) = pages.next::<Answer>(|_| true).await? {
+        while let Some(page) = pages.next::<Answer>(names_them).await? {
             let mut writes = Writes::default();
-            for (_, mut answer) in page {
-                if answer.asker == *person {
-                    writes.put(&answer.id, &Removed(Timestamp::now()));
-                    answers.insert(answer.id);
-                } else if scrub(&mut answer) {
-                    writes.replace(&answer.id, &answer);
-                }
+            for (_, answer) in page.into_iter().filter(|(_, answer)| answer.asker == *person) {
+                writes.put(&answer.id, &Removed(Timestamp::now()));
+                answers.insert(answer.id);
             }
             self.write(writes).await?;
         }
         let goes =
             |owner: &UserId, answer: Option<&Answer>| owner == person || answer.is_some_and(|it| it.asker == *person);
         self.erase_watches_and_names(goes, &mut erased).await?;
-        self.rewrite(|watch: &mut Watch| match &mut watch.subject {
-            Subject::Answer(answer) => scrub(answer),
-            Subject::Question(_) => false,
-        })
-        .await?;
-        self.rewrite(|saved: &mut Saved| scrub(&mut saved.answer)).await?;
+        self.rewrite_answers(scrub).await?;
         self.rewrite(|review: &mut Review| leave(review, person)).await?;
         for thread in &threads {
             self.erase_conversations(thread, person).await?;
@@ -88,22 +79,6 @@ impl Store {
         erased.sign_ins = writes.0.len();
         writes.delete::<UserId>(person);
         self.write(writes).await.map(|()| erased)
-    }
-
-    /// `change` says whether it has changed the record.
-    async fn rewrite<R: Record>(&self, change: impl Fn(&mut R) -> bool) -> Result<()> {
-        let mut pages = self.pages();
-        while let Some(page) = pages.next::<R>(|_| true).await? {
-            let replace = |(key, mut record): (String, R)| {
-                change(&mut record).then(|| Change::Replace {
-                    shelf: R::SHELF,
-                    key,
-                    value: encode(record.format(), &record),
-                })
-            };
-            self.write(Writes(page.into_iter().filter_map(replace).collect())).await?;
-        }
-        Ok(())
     }
 
     async fn delete_where<R: Record>(&self, goes: impl Fn(&R) -> bool) -> Result<()> {

@@ -40,7 +40,7 @@ impl Store {
         self.read(key).await
     }
 
-    async fn read<R: Record>(&self, key: &R::Key) -> Result<Option<R>> {
+    pub(super) async fn read<R: Record>(&self, key: &R::Key) -> Result<Option<R>> {
         self.0.get(R::SHELF, &key.to_string()).await?.as_deref().map(decode).transpose()
     }
 

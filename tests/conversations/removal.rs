@@ -41,7 +41,7 @@ fn standing(world: &World) -> String {
 async fn assert_only_bens_are_stored(world: &mut World) -> String {
     world.stop().await;
     let backup = world.run("export", "").await;
-    for gone in ["Northmoor", "The north leads", "\\\"region\\\"", "weekly", "a private note"] {
+    for gone in ["Northmoor", "The north leads", "\\\"region\\\"", "weekly", "a private note", SALES_QUESTION] {
         assert_eq!(backup.lines().find(|line| line.contains(gone)), None);
     }
     assert_has(&backup, "Parcel-1");
@@ -103,6 +103,23 @@ async fn only_the_asker_or_a_reviewer_removes_and_a_shared_copy_goes_alone_or_wi
 }
 
 #[tokio::test]
+async fn a_link_removes_its_own_answer_and_never_a_neighbour() {
+    let world = World::running().await;
+    world.brain.script("parcels?", parcels(3));
+    let (asked, first) = world.ask(SALES_QUESTION).await;
+    world.slack.reply_to(&world.ana.reply(&asked, "parcels?"), "Parcel-1").await;
+    let remark = world.ben.reply(&asked, "odd");
+    for (message, expected) in
+        [(&first, "Removed the answer"), (&first, "has been removed"), (&remark, "cannot be undone")]
+    {
+        let link =
+            format!("https://acme.slack.com/archives/{DATA}/p{}?thread_ts={}", message.ts.replace('.', ""), asked.ts);
+        assert_has(&command(&world, &world.ana, &format!("remove {link}")).await, expected);
+    }
+    assert_has(&standing(&world), "Parcel-1");
+}
+
+#[tokio::test]
 async fn what_slack_will_not_delete_is_said_and_a_throttle_is_waited_out() {
     let world = World::running().await;
     let (asked, _) = world.ask(SALES_QUESTION).await;
@@ -128,8 +145,7 @@ async fn one_person_is_forgotten(mut world: World) {
     world.ben.click(&answer, "rerun").await.unwrap();
     world.ben.told("it has been removed").await;
     let backup = assert_only_bens_are_stored(&mut world).await;
-    let has_her = |line: &&str| line.contains(ANA) || line.contains(SALES_QUESTION);
-    assert_eq!(backup.lines().find(has_her), None);
+    assert_eq!(backup.lines().find(|line| line.contains(ANA)), None);
 }
 
 #[tokio::test]

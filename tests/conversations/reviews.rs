@@ -115,6 +115,24 @@ async fn a_correction_follows_the_answer_and_its_names_and_watches_move_by_a_cli
 }
 
 #[tokio::test]
+async fn a_verdict_marks_the_shared_copy_too_and_a_removed_correction_can_be_made_again() {
+    let world = World::with(|sandbox| reviewed(sandbox.cortex.settings("sales")) + "answers = 'private'").await;
+    script_net(&world);
+    let asked = world.ana.say(DATA, &format!("@genie {SALES_QUESTION}"));
+    world.ana.click(&world.slack.shown("[Share in the thread]").await, "share").await.unwrap();
+    world.slack.reply_to(&asked, "shared the answer").await;
+    let request = request(&world, &world.ana.direct_channel(), "").await;
+    for _twice in 0..2 {
+        correct(&world, &request, NET);
+        assert_has(&world.news().await, "ben has corrected the answer");
+        let thread = world.thread(&asked).await;
+        assert_has(&thread, "do not rely on it");
+        assert_lacks(&thread, "1,100.25");
+        assert_has(&command(&world, &world.ana, "remove").await, "Removed the answer");
+    }
+}
+
+#[tokio::test]
 async fn sql_that_writes_fails_or_is_no_reviewers_marks_nothing() {
     let world = World::with(cortex).await;
     world.brain.script("net", Script { run_error: Some("No such table.".into()), ..sales().with_sql(NET) });

@@ -100,6 +100,9 @@ async fn execute(
     let target = Target { answer: copy.id.clone(), run: Some(keep_run(&run, &fetched.table, &mut writes)) };
     let latest = Bookmark { target: Target { run: None, ..target.clone() }, at: now };
     writes.put(&copy.id, &copy).put(&Mark::Thread(copy.thread.clone(), None), &latest);
+    for channel in [&copy.thread.channel, &key.channel] {
+        writes.put(&Mark::Channel(channel.clone(), cx.job.request.user.clone()), &latest);
+    }
     if let Some(origin) = &run.origin {
         writes.put(named.id.0.as_str(), origin);
     }

@@ -81,7 +81,12 @@ async fn keep(cx: Cx<'_>, permit: &AnswerPermit<'_>) -> Result<(Option<RunId>, W
         writes.put(answer.id.0.as_str(), &Origin { sign_in: None, ..permit.source().origin().await? });
     }
     let latest = Bookmark { target: Target { answer: answer.id.clone(), run: None }, at: answer.at };
-    for mark in [Mark::Thread(answer.thread.clone(), None), Mark::Recent(answer.asker.clone(), answer.at)] {
+    let in_channels =
+        [&answer.thread, answer.asking_thread()].map(|it| Mark::Channel(it.channel.clone(), answer.asker.clone()));
+    for mark in [Mark::Thread(answer.thread.clone(), None), Mark::Recent(answer.asker.clone(), answer.at)]
+        .into_iter()
+        .chain(in_channels)
+    {
         writes.put(&mark, &latest);
     }
     writes.put(&answer.id, answer);

@@ -42,10 +42,12 @@ pub(super) async fn request(
 ) -> Outcome {
     let (job, store) = (cx.job, &cx.bot.store);
     if let Some(question) = otherwise.filter(|_| !note.is_empty()) {
-        let names_nothing = matches!(
-            pass.saved(pointer).await,
-            Err(Setback::Declined(Problem::Library(LibraryMistake::UnknownName { nearest: None, .. })))
-        );
+        let names_nothing = match pass.saved(pointer).await {
+            Err(Setback::Declined(Problem::Library(LibraryMistake::UnknownName { typed, nearest }))) => {
+                nearest.is_none_or(|name| strsim::damerau_levenshtein(name.as_str(), typed.as_str()) > 1)
+            }
+            _ => false,
+        };
         if job.saved(&IS_A_QUESTION)?.is_some() || (names_nothing && !job.has_begun()) {
             job.save_later(IS_A_QUESTION, Some(&()));
             return ask::by_command(cx, pass, question).boxed().await;

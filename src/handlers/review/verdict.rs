@@ -9,7 +9,7 @@ use crate::{
     handlers::{Cx, Outcome, done, listing::MAX_LISTED},
     jobs::Step,
     lanes,
-    model::{Answer, AnswerId, Intent, MessageRef, Pointer, Problem, Request, Review, Verdict},
+    model::{Answer, AnswerId, Intent, MessageRef, Pointer, Problem, Remains, Request, Review, Verdict},
     render::{Occasion, words},
     store::{Bookmark, Mark, Watches, Writes},
 };
@@ -30,6 +30,7 @@ pub(in crate::handlers) async fn confirm(cx: Cx<'_>, pass: &Pass<'_>, id: &Answe
 /// The job is in the review's lane.
 pub async fn conclude(cx: Cx<'_>, answer: &Answer, verdict: Verdict) -> Outcome {
     let store = &cx.bot.store;
+    let showings = store.showings_of(answer).await?;
     let record = async {
         let earlier = store.get::<Review>(answer.original()).await?.unwrap_or_default();
         let (review, mut writes) = (Review { verdict: Some(verdict.clone()), ..earlier }, Writes::default());
@@ -38,14 +39,12 @@ pub async fn conclude(cx: Cx<'_>, answer: &Answer, verdict: Verdict) -> Outcome 
         if store.get::<Bookmark>(&open).await?.is_some_and(|bookmark| bookmark.target.answer == answer.id) {
             writes.delete::<Bookmark>(&open);
         }
-        // In the asker's name, since it shows the rows once more.
-        let intent = Intent::ShowVerdict(answer.thread.message(&answer.ts));
-        cx.follow_with(
-            "mark",
-            Request { user: answer.asker.clone(), place: None, intent },
-            Duration::ZERO,
-            &mut writes,
-        );
+        for Remains { id, thread, ts, .. } in &showings {
+            // In the asker's name, since it shows the rows once more.
+            let request =
+                Request { user: answer.asker.clone(), place: None, intent: Intent::ShowVerdict(thread.message(ts)) };
+            cx.follow_with(&format!("mark/{id}"), request, Duration::ZERO, &mut writes);
+        }
         Ok((review, writes))
     };
     let Review { request, .. } = &cx.job.save_result_and_writes(RECORDED, record).await?;
@@ -62,13 +61,19 @@ pub async fn conclude(cx: Cx<'_>, answer: &Answer, verdict: Verdict) -> Outcome 
         let ended = card(cx, answer, Some(request), Some(&verdict))?;
         or_go_without("the end of the request", cx.speaker.rewrite(&request.message, &ended).await)?;
     }
-    // A correction's own message mentions the asker.
-    let mut people = request.as_ref().map(|request| request.by.clone()).unwrap_or_default();
-    people.retain(|person| *person != answer.asker && !answer.thread.channel.is_direct());
-    people.extend(verdict.correction().is_none().then(|| answer.asker.clone()));
-    if !people.is_empty() {
-        let (to, word) = ((&answer.thread).into(), words::reviewed(answer, &verdict, &people));
-        or_go_without("a word in the thread", cx.speaker.post("verdict", &to, &word).await.map(drop))?;
+    // A correction's own message mentions the asker. Others can have asked only where a copy stands in a channel.
+    let mut others = request.as_ref().map(|request| request.by.clone()).unwrap_or_default();
+    others.retain(|person| *person != answer.asker);
+    let public = showings.iter().find(|it| !it.thread.channel.is_direct()).filter(|_| !others.is_empty());
+    let mut to_tell: Vec<_> = public.map(|public| (&public.thread, others)).into_iter().collect();
+    match to_tell.first_mut() {
+        _ if verdict.correction().is_some() => {}
+        Some((thread, people)) if **thread == answer.thread => people.push(answer.asker.clone()),
+        _ => to_tell.push((&answer.thread, vec![answer.asker.clone()])),
+    }
+    for (thread, people) in to_tell {
+        let (name, word) = (format!("verdict {thread}"), words::reviewed(answer, &verdict, &people));
+        or_go_without("a word in the thread", cx.speaker.post(&name, &thread.into(), &word).await.map(drop))?;
     }
     cx.tell(words::ruled(answer, &verdict)).await
 }
@@ -80,12 +85,9 @@ pub(in crate::handlers) async fn show_verdict(cx: Cx<'_>, pass: &Pass<'_>, messa
     if answer.ts != message.ts || (result.is_none() && answer.lineage.written_by.is_none()) {
         return Err(Problem::RowsExpired.into());
     }
-    let occasion = match &answer.lineage.run_of {
-        // Who ran it and what had changed are not kept.
-        Some(_) => return done(),
-        None if answer.shared && answer.lineage.written_by.is_none() => Occasion::Shared { by: &answer.asker },
-        None => Occasion::Asked,
-    };
+    // Of a name's run, who ran it and what had changed are not kept.
+    let is_shared = answer.shared && answer.lineage.written_by.is_none();
+    let occasion = if is_shared { Occasion::Shared { by: &answer.asker } } else { Occasion::Asked };
     let clearance = permit.clear_for_its_thread().await?;
     cx.speaker.refresh(cx.card(permit, result.as_ref(), occasion), clearance).await.and_then(|()| done())
 }

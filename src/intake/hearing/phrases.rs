@@ -47,7 +47,7 @@ const THANKS_ENDINGS: [&str; 19] = [
 ];
 
 /// "Yes" and "no" are missing on purpose: they always answer something.
-const PLEASANTRIES: &str = "alright amazing awesome brilliant confirm confirmed cool excellent fantastic fine good got great haha helpful \
+const PLEASANTRIES: &str = "alright amazing awesome brilliant cool excellent fantastic fine good got great haha helpful \
     helps interesting k kk lol love lovely neat nice noted ok okay perfect see sense super sweet understood wonderful wow";
 
 /// These may go with a pleasantry. Alone, "all" or "IT" is the answer to a source's question.
@@ -57,7 +57,7 @@ const FILLERS: &str = "a again all bot for genie i is it job looks lot makes man
     exactly what needed wanted just dir euch ihnen à toi vous d avance muchísimas cảm cám bạn nhiều";
 
 const AGREEMENT: &str = "yes yeah yep yup no nope sure ok okay k alright fine correct right exactly good great perfect \
-    cool excellent awesome go ahead please tak ja nein oui non sí si sim não vale はい いいえ 好 好的 是 是的 네";
+    confirm confirmed cool excellent awesome go ahead please tak ja nein oui non sí si sim não vale はい いいえ 好 好的 是 是的 네";
 const AGREEING_EMOJI: [&str; 8] =
     [":+1:", ":thumbsup:", ":ok_hand:", ":white_check_mark:", ":heavy_check_mark:", "👍", "👌", "✅"];
 const POLITE: &str = "please pls plz plse kindly bitte svp stp por favor";

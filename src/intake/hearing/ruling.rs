@@ -5,7 +5,11 @@ use crate::model::{MAX_QUESTION_CHARS, Ruling};
 
 /// `text` is as it was typed, so Slack's entities and links have been undone.
 pub fn ruling(text: &str) -> Option<Ruling> {
-    let parts: Vec<_> = text.split("```").collect();
+    // The closing fence may follow a name in backticks.
+    let parts: Vec<_> = match text.split_once("```").map(|(lead, rest)| (lead, rest.rsplit_once("```"))) {
+        Some((lead, Some((code, end)))) if !code.contains("```") => vec![lead, code, end],
+        _ => text.splitn(2, "```").collect(),
+    };
     let words = words_of(parts[0]);
     let (first, rest) = words.split_first()?;
     let has_bare_sql = parts[0].contains('`') || rest.first().is_some_and(|word| word == "select");
@@ -40,6 +44,7 @@ mod tests {
                 correct(Some("SELECT a < 1 FROM t")),
             ),
             ("correct ```SELECT 1```", correct(Some("SELECT 1"))),
+            ("correct ```SELECT * FROM `t````", correct(Some("SELECT * FROM `t`"))),
             ("correct SELECT 1", correct(None)),
             ("correct ```SELECT 1``` or ```SELECT 2```", correct(None)),
             ("", None),

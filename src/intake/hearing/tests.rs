@@ -106,6 +106,8 @@ fn agreement_counts_only_after_the_source_has_asked() {
             ("ana", "ok", Nothing),
             ("source", "For this year?", Nothing),
             ("ben", "yes please", Question),
+            ("source", "Please confirm: net?", Nothing),
+            ("ana", "confirm", Question),
             ("source", "In euros?", Nothing),
             ("ana", "ok, thank you!", Question),
             ("source", "By region too?", Nothing),

@@ -92,7 +92,8 @@ impl Engine {
     }
 
     fn records(&self, stored: impl Iterator<Item = Result<(Vec<u8>, Vec<u8>)>>) -> Result<Vec<(String, String)>> {
-        let read = |(key, head): (Vec<u8>, Vec<u8>)| Ok((layout::read_record_key(&key)?.1, self.record(&key, &head)?.1));
+        let read =
+            |(key, head): (Vec<u8>, Vec<u8>)| Ok((layout::read_record_key(&key)?.1, self.record(&key, &head)?.1));
         stored.map(|stored| read(stored?)).collect()
     }
 

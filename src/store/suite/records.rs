@@ -147,7 +147,10 @@ async fn pages_cover_a_shelf_once_while_it_is_changed(place: &TestStore) {
     let store = &*place.open().await;
     let mut keys: Vec<_> = (0..25).map(|number| format!("{}{number}", "k".repeat(number * 40))).collect();
     let put = |shelf, key: &String| Change::Put { shelf, key: key.clone(), value: "1".into() };
-    store.write(keys.iter().flat_map(|key| [put(Shelf::Watch, key), put(Shelf::WatchRows, key)]).collect()).await.unwrap();
+    store
+        .write(keys.iter().flat_map(|key| [put(Shelf::Watch, key), put(Shelf::WatchRows, key)]).collect())
+        .await
+        .unwrap();
     let mut seen: Vec<String> = Vec::new();
     while let page @ [_, ..] = &store.page(Shelf::Watch, seen.last().map(String::as_str), 4).await.unwrap()[..] {
         seen.extend(page.iter().map(|(key, _)| key.clone()));
@@ -163,7 +166,13 @@ async fn pages_cover_a_shelf_once_while_it_is_changed(place: &TestStore) {
 async fn an_owners_jobs_are_dropped_and_their_lanes_go_on(place: &TestStore) {
     let store = &*place.open().await;
     for (key, owner) in [("1", "ana"), ("2", "ben"), ("3", "ana")] {
-        let job = NewJob { lane: "lane".into(), class: Class::Question, owner: owner.into(), delay: Duration::ZERO, state: key.into() };
+        let job = NewJob {
+            lane: "lane".into(),
+            class: Class::Question,
+            owner: owner.into(),
+            delay: Duration::ZERO,
+            state: key.into(),
+        };
         store.admit(key, job).await.unwrap();
     }
     let leased = store.claim(false, 9).await.unwrap().jobs.remove(0);
