@@ -109,6 +109,6 @@ async fn sweep(store: &Store, retention: Duration) {
             Ok(records) => debug!(records, "deleted what had outlived its time"),
             Err(error) => warn!(%error, "cannot delete old records"),
         }
-        tokio::time::sleep(retention.clamp(Duration::from_secs(1), Duration::from_secs(600))).await;
+        tokio::time::sleep(retention.clamp(Duration::from_secs(1), Duration::from_mins(10))).await;
     }
 }

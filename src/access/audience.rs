@@ -31,7 +31,7 @@ impl SourcePermit<'_> {
     /// The one rule. It starts from nothing, since the permit may be as old as a slow query.
     pub async fn check_audience(&self, audience: Audience<'_>) -> Result<(), Setback> {
         let gate = self.pass.gate;
-        gate.admit(self.pass.job).await?.source(self.name(), &self.asked_in).await?;
+        gate.pass_for(self.pass.job).await?.source(self.name(), &self.asked_in).await?;
         match audience {
             Audience::Requester => Ok(()),
             Audience::Channel(channel) | Audience::SharedIn(channel) if channel.is_direct() => Ok(()),

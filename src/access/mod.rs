@@ -75,7 +75,7 @@ impl Gate {
         Ok(Self { settings, directory, store, archive, sources, vault, abouts: Mutex::default(), audit })
     }
 
-    pub async fn admit<'a>(&'a self, job: &'a Job) -> Result<Pass<'a>, Setback> {
+    pub async fn pass_for<'a>(&'a self, job: &'a Job) -> Result<Pass<'a>, Setback> {
         let request = &job.request;
         // These show a person nothing but their own affairs, so they work wherever `/genie` can be typed.
         let personal = matches!(request.intent, Intent::Help | Intent::Sources | Intent::Login(_));

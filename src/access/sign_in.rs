@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// How long a sign-in link is good for, and a question waits for it to be used.
-pub const SIGN_IN_WITHIN: Duration = Duration::from_secs(600);
+pub const SIGN_IN_WITHIN: Duration = Duration::from_mins(10);
 
 /// Who was linked to whom. The page shows it, so that someone who was handed another person's link can tell.
 pub struct Linked {

@@ -236,11 +236,11 @@ impl Journal for Call<'_> {
     }
 
     async fn claim(&self, id: &str) -> Result<bool, Setback> {
-        self.consultant.job.claim(&format!("source/{id}")).await
+        self.consultant.job.reserve(&format!("source/{id}")).await
     }
 
     async fn has_claimed(&self, id: &str) -> Result<bool, Setback> {
-        self.consultant.job.has_claimed(&format!("source/{id}")).await
+        self.consultant.job.has_reserved(&format!("source/{id}")).await
     }
 
     fn report(&self, stage: Stage) {

@@ -49,7 +49,7 @@ impl Speaker<'_> {
             if self.job.stopped.is_cancelled() && self.job.failures() > 0 {
                 return Err(Problem::Stopped.into());
             }
-            clearance.check(card.result.map(|(run, _)| run)).await?;
+            clearance.check(card.run()).await?;
             let posted = self.show(name, to, card).await?;
             let target = Target { answer: card.answer.id.clone(), run: card.result.map(|(run, _)| run.id.clone()) };
             let message = MessageRef { channel: to.channel.clone(), ts: posted.ts.clone() };
@@ -68,8 +68,8 @@ impl Speaker<'_> {
     pub async fn refresh(self, card: Card<'_>, clearance: Clearance<'_>) -> Result<(), Setback> {
         let (to, ts) = (&Destination::from(&card.answer.thread), &card.answer.ts);
         let show = async {
-            clearance.check(card.result.map(|(run, _)| run)).await?;
-            self.job.confirm().await?;
+            clearance.check(card.run()).await?;
+            self.job.check_lease().await?;
             Ok(Posted::now(ts.clone(), self.update(to, ts, &card).await?.style()))
         };
         let posted = self.job.save_result(DELIVERED, show).await?;
@@ -117,10 +117,7 @@ impl Speaker<'_> {
             self.step_aside()?;
         }
         or_go_without("the nudge", self.nudge(to, posted, true).await)?;
-        or_go_without(
-            "a second showing",
-            self.have_the_last_word(&card, clearance.check(card.result.map(|(run, _)| run))).await,
-        )?;
+        or_go_without("a second showing", self.have_the_last_word(&card, clearance.check(card.run())).await)?;
         self.attach_all(to, posted, card, clearance).await
     }
 
@@ -137,7 +134,7 @@ impl Speaker<'_> {
             self.step_aside()?;
         }
         for file in files {
-            let still_allowed = clearance.check(card.result.map(|(run, _)| run));
+            let still_allowed = clearance.check(card.run());
             or_go_without(
                 "a file",
                 self.attach(&card.answer.id, &to.thread_of(&posted.ts), file, still_allowed).await,
@@ -171,8 +168,8 @@ impl Speaker<'_> {
         let Some(file) = self.job.save_result(self.own(PICTURE), draw).await? else { return Ok(()) };
         self.complete_upload(&card.answer.id, &file, None).await?;
         tokio::time::sleep(PROCESSING).await;
-        clearance.check(card.result.map(|(run, _)| run)).await?;
-        self.job.confirm().await?;
+        clearance.check(card.run()).await?;
+        self.job.check_lease().await?;
         let message = render::answer(&Card { picture: Some(&file), ..card }, posted.style);
         match self.slack.update(&to.channel, &posted.ts, &message).await {
             Err(error) if error.is_bad_blocks() => {

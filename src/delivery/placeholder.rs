@@ -65,7 +65,7 @@ impl Speaker<'_> {
         let Some(ts) = placeholder.ts.clone().filter(|_| placeholder.shown != stage) else { return };
         let rested = placeholder.edited.is_none_or(|edited| now.duration_since(edited).unsigned_abs() >= BETWEEN_EDITS);
         let in_budget = || outbox.edits.lock().unwrap_or_else(PoisonError::into_inner).try_add(EDITS_PER_MINUTE, now);
-        if !rested || !in_budget() || job.confirm().await.is_err() {
+        if !rested || !in_budget() || job.check_lease().await.is_err() {
             return;
         }
         job.save_later(

@@ -77,7 +77,7 @@ impl Speaker<'_> {
 
     /// Makes another job's message say this, if it is still there.
     pub async fn rewrite(self, message: &MessageRef, speech: &dyn Speech) -> Result<(), Setback> {
-        self.job.confirm().await?;
+        self.job.check_lease().await?;
         match self.update(&message.channel.clone().into(), &message.ts, speech).await {
             Err(error) if !error.is_beyond_update() => Err(error.into()),
             _ => Ok(()),
@@ -112,7 +112,7 @@ impl Speaker<'_> {
     pub async fn whisper(self, speech: &dyn Speech, replace_clicked: bool) -> Result<(), Setback> {
         let request = &self.job.request;
         let Some(place) = &request.place else { return Ok(()) };
-        self.job.confirm().await?;
+        self.job.check_lease().await?;
         let send =
             |message, _| async move { self.slack.whisper(place, &request.user, &message, replace_clicked).await };
         Ok(step_down(speech, self.job.failures(), send).await.map(drop)?)
@@ -181,7 +181,7 @@ impl Speaker<'_> {
 
     /// The style that Slack took, or `None` if the message is beyond updating, in which case it is gone.
     async fn replace(self, to: &Destination, ts: &MessageTs, speech: &dyn Speech) -> Result<Option<Style>, Setback> {
-        self.job.confirm().await?;
+        self.job.check_lease().await?;
         let updated = match self.update(to, ts, speech).await {
             // An outage may have ended just then.
             Ok(Form::StandIn) => self.update(to, ts, speech).await,

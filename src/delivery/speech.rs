@@ -36,7 +36,7 @@ impl Speech for render::Card<'_> {
     }
 
     fn stand_in(&self) -> Message {
-        words::not_taken(self.result.map(|(run, _)| run))
+        words::not_taken(self.run())
     }
 
     fn has_rows(&self) -> bool {

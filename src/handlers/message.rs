@@ -30,10 +30,10 @@ pub(super) async fn said(cx: Cx<'_>, said: &Said) -> Outcome {
         return done();
     }
     // Before the access check, so that nobody is refused for talking to a colleague.
-    match heard(cx, said).await? {
+    match decide_or_resume(cx, said).await? {
         Heard::Nothing => done(),
         Heard::TurnsAway => set_aside(cx, &said.thread, Some(&said.ts)).await,
-        heard => act(cx, &cx.bot.gate.admit(cx.job).await?, said, heard).await,
+        heard => act(cx, &cx.bot.gate.pass_for(cx.job).await?, said, heard).await,
     }
 }
 
@@ -61,7 +61,7 @@ pub(super) async fn edited(cx: Cx<'_>, said: &Said, at: &MessageTs) -> Outcome {
         let is_closed = store.get::<QuestionRecord>(&message).await?.is_none_or(|it| it.state == QuestionState::Closed);
         return if is_closed { done() } else { ask::deleted(cx, &said.thread, &said.ts).await };
     }
-    let pass = &cx.bot.gate.admit(cx.job).await?;
+    let pass = &cx.bot.gate.pass_for(cx.job).await?;
     // Words that were refused, or taken for a call for help, get a second hearing.
     if was_asked { ask::edited(cx, said, at, heard).await } else { act(cx, pass, said, heard).await }
 }
@@ -69,7 +69,7 @@ pub(super) async fn edited(cx: Cx<'_>, said: &Said, at: &MessageTs) -> Outcome {
 /// An edit that adds the mention comes as two events, which can become a message and an edit of it.
 async fn is_first_to_hear(cx: Cx<'_>, said: &Said) -> Result<bool, Setback> {
     let Some(at) = &said.edited else { return Ok(true) };
-    cx.job.claim(&format!("edit/{}/{at}", said.thread.message(&said.ts))).await
+    cx.job.reserve(&format!("edit/{}/{at}", said.thread.message(&said.ts))).await
 }
 
 /// A workflow has no person whose rights could be checked.
@@ -79,7 +79,7 @@ pub(super) async fn from_workflow(cx: Cx<'_>, thread: &Thread) -> Outcome {
     done()
 }
 
-async fn heard(cx: Cx<'_>, said: &Said) -> Result<Heard, Setback> {
+async fn decide_or_resume(cx: Cx<'_>, said: &Said) -> Result<Heard, Setback> {
     // The first release saved no such step, and began nothing that was not meant for it.
     if cx.job.has_begun() && cx.job.saved(&HEARD)?.is_none() {
         return Ok(Keyword::of(&said.text).map_or(Heard::Question, Heard::Keyword));

@@ -131,7 +131,7 @@ impl Worker for Handlers {
 }
 
 async fn with_pass(cx: Cx<'_>, intent: &Intent) -> Outcome {
-    let pass = &cx.bot.gate.admit(cx.job).await?;
+    let pass = &cx.bot.gate.pass_for(cx.job).await?;
     let handler = match intent {
         Intent::Example { source, text } => ask::example(cx, pass, source, text).boxed(),
         Intent::AskAfterAll(message) => ask::after_all(cx, pass, message).boxed(),
@@ -154,7 +154,7 @@ async fn with_pass(cx: Cx<'_>, intent: &Intent) -> Outcome {
         Intent::Unwatch(pointer) => watch::end_all(cx, pass, pointer).boxed(),
         Intent::EndWatch(id) => watch::end_one(cx, pass, id).boxed(),
         Intent::ResumeWatch(id) => watch::resume(cx, pass, id).boxed(),
-        Intent::RunWatch(id) => watch::run(cx, pass, id).boxed(),
+        Intent::RunWatch(id) => watch::when_due(cx, pass, id).boxed(),
         Intent::SaveForm { target, trigger } => names::open_form(cx, pass, target, trigger).boxed(),
         Intent::Save { pointer, name } => names::save(cx, pass, pointer, name).boxed(),
         Intent::Saved => names::list(cx, pass).boxed(),

@@ -66,7 +66,7 @@ pub(super) async fn handle(cx: Cx<'_>, pass: &Pass<'_>, target: &Target) -> Outc
     let card = copy.card(cx, permit);
     let posted = cx.speaker.deliver("reply", &thread.into(), &card, clearance).await?;
     for name in private.parts.iter().map(lanes::shares).chain([name]) {
-        job.claim(&name).await?;
+        job.reserve(&name).await?;
     }
     let mut under = Vec::new();
     for (copy, (part, _)) in copies.iter().zip(&parts) {

@@ -130,7 +130,7 @@ impl Job {
     }
 
     /// Fails if the job has passed to another worker. Call it before changing something outside the store.
-    pub async fn confirm(&self) -> Result<(), Setback> {
+    pub async fn check_lease(&self) -> Result<(), Setback> {
         match self.store.renew(&[self.lease]).await?.first() {
             Some(Standing::Held | Standing::Stopped) => Ok(()),
             _ => Err(StoreError::LeaseLost.into()),
@@ -138,12 +138,12 @@ impl Job {
     }
 
     /// Makes `name` this job's, unless it is another's.
-    pub async fn claim(&self, name: &str) -> Result<bool, Setback> {
+    pub async fn reserve(&self, name: &str) -> Result<bool, Setback> {
         let mine = Claim(self.key.clone());
         Ok(self.store.update(name, |claim: &mut Option<Claim>, _| *claim.get_or_insert(mine.clone()) == mine).await?)
     }
 
-    pub async fn has_claimed(&self, name: &str) -> Result<bool, Setback> {
+    pub async fn has_reserved(&self, name: &str) -> Result<bool, Setback> {
         Ok(self.store.get::<Claim>(name).await?.is_some_and(|claim| claim.0 == self.key))
     }
 

@@ -68,6 +68,10 @@ pub enum News<'a> {
 }
 
 impl<'a> Card<'a> {
+    pub fn run(&self) -> Option<&'a Run> {
+        self.result.map(|(run, _)| run)
+    }
+
     /// The rows that its chart is of, and the SQL that says what they are.
     pub fn charted(&self) -> Option<(&'a str, &'a Table)> {
         match self.occasion {

@@ -281,7 +281,7 @@ impl Slack {
             self.api.post_form("files.getUploadURLExternal", &form).await?;
         let request =
             self.api.connector().http.post(slot.upload_url.0).header("Content-Type", "application/octet-stream");
-        match connector::send(request.body(bytes).timeout(Duration::from_secs(300))).await {
+        match connector::send(request.body(bytes).timeout(Duration::from_mins(5))).await {
             Err(SlackError::Status(400..500)) => Err(SlackError::Refused(UPLOAD_REJECTED.to_owned())),
             sent => sent.map(|_| FileId(slot.file_id.0)),
         }

@@ -110,7 +110,7 @@ impl Caller<'_> {
 
     /// For a call that the service answers only when its work is done.
     pub async fn send_slow(&self, request: RequestBuilder) -> Result<Success, Failure> {
-        self.send(request.timeout(Duration::from_secs(300))).await
+        self.send(request.timeout(Duration::from_mins(5))).await
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Result<Success, Failure> {

@@ -72,7 +72,7 @@ impl<M: Mint> Credentials for Minted<M> {
             return Ok(token.clone());
         }
         let Tokens { access, lifetime, .. } = self.mint.mint().await?;
-        let margin = (lifetime / 2).min(Duration::from_secs(300));
+        let margin = (lifetime / 2).min(Duration::from_mins(5));
         *current = Some((access.clone(), Instant::now() + (lifetime - margin)));
         Ok(access)
     }

@@ -8,10 +8,12 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
+use crate::model;
+
 /// A request whose reply was lost may take this long to show in the service's lists.
 pub const LIST_LAG: Duration = Duration::from_secs(2);
 /// How far our clock may be ahead of the service's.
-pub const CLOCK_SKEW: Duration = Duration::from_secs(120);
+pub const CLOCK_SKEW: Duration = Duration::from_mins(2);
 
 /// Polls every second; every half second just after the SQL appears, when the end is near; and ever slower
 /// after half a minute, down to every five seconds.
@@ -26,7 +28,7 @@ pub struct Pace {
 impl Pace {
     pub fn since(start: Timestamp) -> Self {
         let now = Instant::now();
-        Self { began: now, head_start: age(start), last_poll: now, sql_appeared: None }
+        Self { began: now, head_start: model::since(start), last_poll: now, sql_appeared: None }
     }
 
     pub fn for_sql() -> Self {
@@ -48,11 +50,6 @@ impl Pace {
         sleep_until(self.last_poll + interval).await;
         self.last_poll = Instant::now();
     }
-}
-
-/// Zero for a time that another machine's clock put in the future.
-pub fn age(time: Timestamp) -> Duration {
-    Timestamp::now().duration_since(time).try_into().unwrap_or_default()
 }
 
 /// At most so many requests in any one second, first come first served. A token bucket would let a burst

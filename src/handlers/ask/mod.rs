@@ -116,7 +116,7 @@ impl Asking<'_> {
             }
             None => Destination::from(thread),
         };
-        let ts = cx.speaker.open_placeholder(name(&to), &to, stage, self.permit.profile().service).await?;
+        let ts = cx.speaker.open_placeholder(message_name(&to), &to, stage, self.permit.profile().service).await?;
         if to.thread.is_none() {
             self.continue_under(&to.thread_of(&ts)).await?;
             self.notice(&words::answering_privately()).await?;
@@ -192,7 +192,7 @@ impl Asking<'_> {
         let audience = Audience::Channel(&to.channel);
         let clearance = permit.clear_for(audience).await?;
         let card = cx.card(&permit, result.as_ref(), Occasion::Asked);
-        let posted = cx.speaker.deliver(name(to), to, &card, clearance).await?;
+        let posted = cx.speaker.deliver(message_name(to), to, &card, clearance).await?;
         if to.thread.is_none() {
             // Again, in case the answer had to be posted anew.
             self.continue_under(&to.thread_of(&posted.ts)).await?;
@@ -225,6 +225,6 @@ impl Asking<'_> {
     }
 }
 
-fn name(to: &Destination) -> &'static str {
+fn message_name(to: &Destination) -> &'static str {
     if to.thread.is_some() { REPLY } else { DIRECT }
 }

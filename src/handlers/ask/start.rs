@@ -73,7 +73,7 @@ pub(in crate::handlers) async fn after_all(cx: Cx<'_>, pass: &Pass<'_>, message:
         let record = cx.bot.store.get::<QuestionRecord>(message).await?.filter(|record| record.asker == *pass.user());
         let (question, written) = record.and_then(|record| record.held_back).ok_or(Problem::NotYourChoice)?;
         // A second click finds the name taken.
-        if !cx.job.claim(&format!("held back/{message}/{written}")).await? {
+        if !cx.job.reserve(&format!("held back/{message}/{written}")).await? {
             return Err(Problem::NotYourChoice.into());
         }
         Ok(question)

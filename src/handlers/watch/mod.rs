@@ -23,11 +23,12 @@ use crate::{
     store::{Count, Writes},
 };
 
-pub(super) async fn run(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
+pub(super) async fn when_due(cx: Cx<'_>, pass: &Pass<'_>, id: &WatchId) -> Outcome {
     if let Some(due) = question::due(cx)? {
         return question::ask(cx, pass, id, due).await;
     }
     let Some(watch) = cx.bot.store.get::<Watch>(id).await? else { return tidy_up(cx, id).await };
+    // Two copies may both have given it back a lost job. Of two in its lane, the first gives way.
     if watch.paused || (!cx.job.has_begun() && cx.bot.store.count(Count::Lane(&lanes::of_watch(id))).await? > 1) {
         return done();
     }

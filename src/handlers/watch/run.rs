@@ -62,7 +62,9 @@ pub async fn run(cx: Cx<'_>, pass: &Pass<'_>, watch: Watch) -> Outcome {
     let (say, verdict) = judge.judge(&run).await?;
     let mut writes = runs::used(permit);
     let run = match say {
-        Say::Nothing => return running.carry_on(verdict, Some((&run, &fetched.table)), Writes::default()).await,
+        Say::Nothing => {
+            return running.remember_and_reschedule(verdict, Some((&run, &fetched.table)), Writes::default()).await;
+        }
         Say::AllClear => None,
         Say::News => {
             let run = Run { rows_of: running.stored_already(&fetched.table).await?, ..run };
@@ -98,7 +100,7 @@ impl Running<'_> {
             clearance.check(None).await?;
             cx.bot.slack.check_thread(&to).await?;
             cx.speaker.post(REPLY, &to, &words::all_clear(watch, verdict.findings.left)).await?;
-            return self.carry_on(verdict, None, Writes::default()).await;
+            return self.remember_and_reschedule(verdict, None, Writes::default()).await;
         };
 
         let result = permit.result(&run).await?;
@@ -127,11 +129,16 @@ impl Running<'_> {
                 cx.bot.store.drop_post(&oldest, posts, &mut writes).await?;
             }
         }
-        self.carry_on(verdict, Some((run, table)), writes).await
+        self.remember_and_reschedule(verdict, Some((run, table)), writes).await
     }
 
     /// Remembers a good run, writing only what has changed, and schedules the next.
-    async fn carry_on(self, verdict: Verdict, result: Option<(&Run, &Table)>, mut writes: Writes) -> Outcome {
+    async fn remember_and_reschedule(
+        self,
+        verdict: Verdict,
+        result: Option<(&Run, &Table)>,
+        mut writes: Writes,
+    ) -> Outcome {
         let Self { cx, permit, watch, .. } = self;
         let result = result.filter(|_| watch.plan.condition.compares());
         if let Some((_, table)) =

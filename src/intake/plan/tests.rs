@@ -3,7 +3,7 @@ use jiff::Timestamp;
 use super::*;
 use crate::render::words;
 
-const MIN: Duration = Duration::from_secs(300);
+const MIN: Duration = Duration::from_mins(5);
 
 #[test]
 fn plans_are_read_as_people_type_them() {

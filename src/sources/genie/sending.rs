@@ -27,7 +27,7 @@ use crate::{
 };
 
 /// A message that has run this long is taken to be stuck, and no longer waited behind.
-const STUCK: Duration = Duration::from_secs(600);
+const STUCK: Duration = Duration::from_mins(10);
 const KNOWN_MESSAGES: usize = 32;
 const LISTED_PAGES: usize = 5;
 

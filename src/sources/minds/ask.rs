@@ -9,17 +9,17 @@ use serde_json::{Value, json};
 
 use super::{ItemRef, classify, is_loading, prose::without_rows, results};
 use crate::{
-    model::{Fault, Handle, Problem, Query, Reply, Setback, Stage},
+    model::{Fault, Handle, Problem, Query, Reply, Setback, Stage, since},
     sources::{
         Answered, Asked, Journal,
         api::{Caller, Id},
-        pace::{LIST_LAG, Pace, age},
+        pace::{LIST_LAG, Pace},
         unread::FailedReads,
     },
 };
 
 /// How long the answer to a question that did arrive is waited for. The work may have died with the connection.
-const PATIENCE: Duration = Duration::from_secs(360);
+const PATIENCE: Duration = Duration::from_mins(6);
 /// The start of what a Mind says, as if it were an answer, while its data sources load.
 const NOT_READY: &str = "The Mind is not ready yet";
 
@@ -129,11 +129,11 @@ impl Asking<'_> {
         loop {
             let items = self.items(&note.conversation).await?.ok_or_else(deleted)?;
             let count = items.len();
-            let mut since = items.into_iter().skip(note.before).skip_while(|item| !item.asks(self.question));
-            let arrived = since.next().is_some();
-            if let Some(answer) = since.filter(Item::is_answer).last() {
+            let mut later = items.into_iter().skip(note.before).skip_while(|item| !item.asks(self.question));
+            let arrived = later.next().is_some();
+            if let Some(answer) = later.filter(Item::is_answer).last() {
                 return Ok(Some(answer));
-            } else if arrived && (note.crashed || age(sent) >= PATIENCE) {
+            } else if arrived && (note.crashed || since(sent) >= PATIENCE) {
                 // It is in the conversation, where a second sending would stand twice.
                 return Err(Problem::source(Fault::Unanswered, "The Mind took the question but gave no answer.").into());
             } else if arrived {
