@@ -1,8 +1,14 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /source
-COPY . .
+# The dependencies first, around empty targets, so that their layer outlasts a change of the source.
 # Without default features: no demo and no stand-ins.
-RUN cargo build --release --locked --no-default-features
+COPY Cargo.toml Cargo.lock ./
+RUN mkdir -p src benches/load tests/conversations \
+    && touch src/lib.rs benches/load/main.rs tests/conversations/main.rs \
+    && echo 'fn main() {}' >src/main.rs \
+    && cargo build --release --locked --no-default-features
+COPY . .
+RUN touch src/lib.rs src/main.rs && cargo build --release --locked --no-default-features
 
 FROM debian:bookworm-slim
 RUN apt-get update \
