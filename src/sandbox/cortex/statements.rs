@@ -76,15 +76,12 @@ impl Cortex {
         let id = sql.rsplit_once(SIGNATURE).and_then(|(_, end)| end.split_once(')')).map_or("", |(id, _)| id);
         let thought = self.account.read(|account| account.thoughts.get(id).cloned());
         let thought = thought.filter(|thought| signed_sql(thought, id).as_deref() == Some(sql));
-        let run = thought.map(|thought| self.brain.run(&thought, Service::Cortex, who));
-        let mut script =
-            run.as_ref().map(|run| run.script.clone()).or_else(|| probe(call, who).map(Arc::new)).ok_or_else(|| {
-                refusal(
-                    422,
-                    "001003",
-                    "SQL compilation error: the stand-in runs only what its Analyst wrote, unchanged.",
-                )
-            })?;
+        let probed = probe(call, who).filter(|_| thought.is_none()).map(Arc::new);
+        let run = match thought {
+            Some(thought) => Some(self.brain.run(&thought, Service::Cortex, who)),
+            None => probed.is_none().then(|| self.brain.run_typed(sql, Service::Cortex, who)),
+        };
+        let mut script = run.as_ref().map(|run| run.script.clone()).or(probed).unwrap_or_default();
 
         let parameters = call.params["parameters"].as_object().into_iter().flatten();
         let cap = parameters

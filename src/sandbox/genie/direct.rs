@@ -20,11 +20,7 @@ impl Session<'_> {
         if sql == "SELECT 1" {
             return Ok(Reply::json(json!({"statement_id": workspace.new_id(), "status": {"state": "PENDING"}})));
         }
-        let Some(mut run) = self.run_sql(workspace, sql) else {
-            let error = json!({"error_code": "BAD_REQUEST", "message": "The stand-in runs only what its Genie wrote."});
-            let status = json!({"state": "FAILED", "error": error});
-            return Ok(Reply::json(json!({"statement_id": workspace.new_id(), "status": status})));
-        };
+        let mut run = self.run_sql(workspace, sql);
         let script = Arc::make_mut(&mut run.script);
         let limit = self.call.params["row_limit"].as_u64().and_then(|limit| usize::try_from(limit).ok());
         let cut = limit.filter(|&limit| limit < script.rows.len()).map(|limit| script.rows[..limit].to_vec());
@@ -35,7 +31,10 @@ impl Session<'_> {
         Ok(Reply::json(json!({"statement_id": id, "status": {"state": "PENDING"}})))
     }
 
-    fn run_sql(&self, workspace: &Workspace, sql: &str) -> Option<Work> {
-        workspace.written.get(sql).map(|earlier| self.genie.brain.run(earlier, Service::Genie, &self.who))
+    fn run_sql(&self, workspace: &Workspace, sql: &str) -> Work {
+        match workspace.written.get(sql) {
+            Some(earlier) => self.genie.brain.run(earlier, Service::Genie, &self.who),
+            None => self.genie.brain.run_typed(sql, Service::Genie, &self.who),
+        }
     }
 }
