@@ -19,7 +19,7 @@ use crate::{
     model::ChannelId,
     sandbox::{
         Sandbox, Slack, accounts,
-        page::{self, Room, Tour},
+        page::{self, REVIEWS, Room, Tour},
         slack::{ANA, BOT, DATA, Message, Workspace},
     },
 };
@@ -113,9 +113,10 @@ fn stand_in_settings(sandbox: &Sandbox, store: &Path, with_sign_in: bool) -> any
         ("GENIE_QUESTIONS_PER_MINUTE", "600".to_owned()),
     ];
     variables.extend(more.map(|(name, value)| (name.to_owned(), value)));
+    let reviewed = format!("reviewers = ['{ANA}']\nreview_channel = '{REVIEWS}'\n");
     let mut sources = vec![
-        sandbox.genie.settings("genie"),
-        sandbox.cortex.settings("cortex") + ABOUT_CORTEX,
+        sandbox.genie.settings("genie") + "direct_sql = true\n" + &reviewed,
+        sandbox.cortex.settings("cortex") + ABOUT_CORTEX + &reviewed,
         sandbox.minds.settings("minds") + ABOUT_MINDS,
         sandbox.genie.settings("research") + RESEARCH,
     ];
@@ -144,11 +145,15 @@ fn furnish(slack: &Slack, settings: &mut Settings, live: bool) -> Tour {
     let room = |id: &str, topic: &str| if live { Room::new(id, topic) } else { Room::new(id, topic).with_questions() };
     let mut rooms = vec![room(DATA, "Mention @genie with a question")];
     if !live {
-        rooms.extend([Room::discussing(slack), Room::watching(slack)]);
+        rooms.extend([Room::discussing(slack), Room::watching(slack), Room::reviewing(slack)]);
     }
     let several = settings.sources.len() > 1;
     for (name, source) in &mut settings.sources {
         (source.users, source.allowed_channels, source.channels) = Default::default();
+        if live {
+            // The page has no login, so nobody on it may send a real warehouse SQL of their own.
+            source.review = None;
+        }
         if several && settings.default_source.as_ref() != Some(name) {
             let id = format!("C0SOURCE{}", rooms.len());
             slack.change(|workspace| {

@@ -9,6 +9,7 @@ mod query;
 pub(super) mod research;
 mod script;
 mod shop;
+mod typed;
 mod why;
 
 use std::{
@@ -64,7 +65,7 @@ pub struct Ask {
 pub struct Run {
     pub service: Service,
     pub who: String,
-    /// The question whose SQL it was.
+    /// The question whose SQL it was, or the SQL itself if no question led to it.
     pub question: String,
     pub at: Instant,
 }
@@ -155,6 +156,20 @@ impl Brain {
         })
     }
 
+    /// Runs SQL that a person has written: as the script that has that SQL, or else on the shop.
+    pub(super) fn run_typed(&self, sql: &str, service: Service, who: &str) -> Work {
+        self.0.change(|memory| {
+            let (question, script) = memory.scripted_as(sql).unwrap_or_else(|| {
+                let failed = |error: anyhow::Error| Script { run_error: Some(error.to_string()), ..Script::default() };
+                let script = Script { running: memory.pace.1, ..memory.shop.run_typed(sql).unwrap_or_else(failed) };
+                (sql.to_owned(), Arc::new(script))
+            });
+            let ready_at = Instant::now();
+            let typed = Work { script: script.clone(), question, ready_at, query: None, is_held: |_| false };
+            memory.begin_run(typed, script, service, who)
+        })
+    }
+
     pub(super) fn rate(&self, rating: Rating) {
         self.0.change(|memory| memory.ratings.push(rating));
     }
@@ -178,6 +193,12 @@ impl Memory {
                 (self.improvise(query.as_ref()), query)
             }
         }
+    }
+
+    /// With its question. Of several, the first in the alphabet.
+    fn scripted_as(&self, sql: &str) -> Option<(String, Arc<Script>)> {
+        let having = self.scripts.iter().filter(|(_, script)| script.sql.as_deref().map(str::trim) == Some(sql.trim()));
+        having.min_by_key(|(question, _)| *question).map(|(question, script)| (question.clone(), script.clone()))
     }
 
     fn take_up(&mut self, ask: Ask, script: Arc<Script>, query: Option<Query>) -> Work {

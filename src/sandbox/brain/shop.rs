@@ -8,7 +8,8 @@ use rusqlite::{Connection, params, types::ValueRef};
 
 use super::{
     depots::Depots,
-    script::{Kind, Row},
+    script::{Kind, Row, Script},
+    typed,
 };
 
 pub const REGIONS: [&str; 5] = ["North", "West", "South", "East", "Central"];
@@ -77,6 +78,17 @@ impl Shop {
             columns.iter().enumerate().map(|(index, &(_, kind))| Ok(spell(row.get_ref(index)?, kind))).collect()
         })?;
         rows.collect()
+    }
+
+    /// Runs a person's SQL, after which the tables that it names move on.
+    pub fn run_typed(&mut self, sql: &str) -> anyhow::Result<Script> {
+        let script = typed::run(&self.books()?.database, sql)?;
+        for table in [Table::Orders, Table::Parcels] {
+            if sql.to_lowercase().contains(table.name()) {
+                self.move_on(table, Instant::now())?;
+            }
+        }
+        Ok(script)
     }
 
     /// Changes the table that has just been read.
@@ -150,7 +162,7 @@ fn trading_days() -> impl Iterator<Item = Date> {
     OPENING_DAY.series(1.day()).take_while(move |&day| day <= today)
 }
 
-fn spell(value: ValueRef, kind: Kind) -> Option<String> {
+pub fn spell(value: ValueRef, kind: Kind) -> Option<String> {
     match (value, kind) {
         (ValueRef::Real(number), Kind::Decimal(scale)) => Some(format!("{number:.*}", usize::from(scale))),
         (ValueRef::Real(number), _) => Some(number.to_string()),

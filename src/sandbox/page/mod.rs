@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use axum::{Extension, Router, extract::State};
 use serde_json::{Value, json};
 
-pub use self::tour::{Room, Tour};
+pub use self::tour::{REVIEWS, Room, Tour};
 use super::{
     json::text,
     slack::{BOT, Message, Person, Slack, Submission, Workspace},
@@ -29,6 +29,7 @@ const ASSETS: &[(&str, &str)] = &assets![
     "layout.css",
     "messages.css",
     "blocks.css",
+    "controls.css",
     "app.js",
     "blocks.js",
     "chart.js",
@@ -38,6 +39,7 @@ const ASSETS: &[(&str, &str)] = &assets![
     "feed.js",
     "message.js",
     "modal.js",
+    "overflow.js",
     "server.js",
     "text.js"
 ];

@@ -6,6 +6,8 @@ use crate::sandbox::slack::{BEN, Role, SALES, Slack};
 
 const CLEO: &str = "U0CLEO";
 const DEPOTS: &str = "C0DEPOTS";
+/// The reviewers' channel.
+pub const REVIEWS: &str = "C0REVIEWS";
 
 const QUESTIONS: [&str; 5] = [
     "Revenue by region",
@@ -69,6 +71,14 @@ impl Room {
             }
         }
         Self::new(SALES, "Open a thread, and call @genie into it")
+    }
+
+    /// The channel where the viewer is the analyst.
+    pub fn reviewing(slack: &Slack) -> Self {
+        slack.change(|workspace| {
+            workspace.add_channel(REVIEWS, "reviews");
+        });
+        Self::new(REVIEWS, "Play the analyst for #data and #cortex")
     }
 
     /// A channel for the figures that move fast enough to watch.

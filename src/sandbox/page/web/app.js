@@ -33,14 +33,17 @@ window.onhashchange = show;
 follow(() => {
   // `/genie <question>` makes the bot start the thread. So does a schedule, which must not take the viewer away.
   const started = news.changed.findLast(({ user, thread, ephemeral }) => user === news.bot && !thread && !ephemeral);
-  if (hasJustActed() && started?.channel === place().room.id && !isScheduled(started))
+  if (hasJustActed() && started?.channel === place().room.id && !hasButton(started, "unwatch"))
     location.hash = `${started.channel}/${started.ts}`;
   show();
 });
 
-/** @param {Message} message */
-function isScheduled({ blocks }) {
-  return blocks.some((block) => block.type === "actions" && block.elements.some((it) => it.action_id === "unwatch"));
+/**
+ * @param {Message} message
+ * @param {string} action
+ */
+function hasButton({ blocks }, action) {
+  return blocks.some((block) => block.type === "actions" && block.elements.some((it) => it.action_id === action));
 }
 
 function place() {
@@ -61,6 +64,7 @@ function show() {
     if (atHome) act("open-home");
     else (root ? threadInput : roomInput).focus();
   }
+  countOpenReviews();
   showRoomFeed(
     all.filter(({ thread, broadcast }) => !thread || broadcast),
     ({ ts }) => all.filter(({ thread, ephemeral }) => thread === ts && !ephemeral).length,
@@ -74,17 +78,37 @@ function show() {
   showModal(news.modal);
 }
 
+/** In the sidebar, so that a newcomer sees where a request went. */
+function countOpenReviews() {
+  const open = [...messages.values()].filter((message) => hasButton(message, "confirm"));
+  for (const entry of byId("rooms").querySelectorAll("a"))
+    entry.dataset.count = String(open.filter(({ channel }) => entry.hash === `#${channel}`).length || "");
+}
+
 /**
- * Under other people's talk, it offers ways to call the bot.
+ * Under other people's talk, it offers ways to call the bot, and under a request for review, ways to rule.
  * @param {Message[]} thread
  */
 function showThread(thread) {
   const isTalk =
     thread.some(({ user, deleted }) => user !== news.viewer && !deleted) &&
     thread.every(({ user }) => user !== news.bot);
+  const isUnderReview = thread.length > 0 && hasButton(thread[0], "confirm");
   byId("calls").hidden = !isTalk;
-  threadInput.placeholder = isTalk ? "Reply…" : "Reply to follow up…";
+  byId("rulings").hidden = !isUnderReview;
+  threadInput.placeholder = isTalk || isUnderReview ? "Reply…" : "Reply to follow up…";
   showThreadFeed(thread);
+}
+
+/**
+ * A correction is begun from the request's own SQL, and left for the viewer to change and send.
+ * @param {string} ruling
+ */
+function rule(ruling) {
+  if (ruling === "confirm") return sendToThread(ruling);
+  const sql = byId("thread-feed").querySelector("pre")?.textContent ?? "";
+  threadInput.value = ["correct", "```", sql, "```"].join("\n");
+  threadInput.focus();
 }
 
 /**
@@ -122,6 +146,7 @@ function showFrame(room, atHome) {
   const mention = isDirect(room) ? "" : `@${nameOf(news.bot)} `;
   offer(byId("starters"), room.starters, (text) => sendToRoom(COMMAND.test(text) ? text : mention + text));
   offer(byId("calls"), CALLS, sendToThread);
+  offer(byId("rulings"), ["confirm", "correct…"], rule);
   roomInput.placeholder = isDirect(room) ? "Ask a question" : `Ask ${mention}a question, or type /genie`;
   for (const id of ["room-feed", "starters", "room-composer"]) byId(id).hidden = atHome;
   byId("home").hidden = !atHome;

@@ -3,6 +3,7 @@
 /** @import { Block, Control, Picture, Press, Table } from "./types.js" */
 import { showChart } from "./chart.js";
 import { el, iconButton } from "./dom.js";
+import { showOverflow } from "./overflow.js";
 import { destination, showText } from "./text.js";
 
 /**
@@ -68,6 +69,8 @@ function control(element, press) {
     const className = `button ${element.style ?? ""}`;
     return el("button", { type: "button", className, name: action_id ?? "", onclick }, element.text.text);
   }
+  if (element.type === "overflow")
+    return showOverflow(element.options, (selected_option) => press({ type, action_id, selected_option }));
   const thumbs = [element.positive_button, element.negative_button].map(({ text, value }, chosen) =>
     iconButton("thumb", text.text, () => {
       thumbs.forEach((thumb, index) => (thumb.ariaPressed = String(index === chosen)));

@@ -1,10 +1,14 @@
-// The box that messages are typed in, which completes "@genie" and "/genie".
+// The box that messages are typed in, which completes "@genie" and "/genie". In a code block, Enter starts a line.
 
 import { el, fill, icon } from "./dom.js";
 
 const COMPLETIONS = [
   ["@genie ", "Ask a question"],
   ["/genie rerun", "Run your latest answer here again"],
+  ["/genie save as ", "Name your latest answer here"],
+  ["/genie saved", "List this channel's names"],
+  ["/genie review", "Have an analyst check your latest answer here"],
+  ["/genie remove", "Take back your latest answer here"],
   ["/genie watch every 5s if changed", "Watch your latest answer here"],
   ["/genie schedule every 20s ", "Have a question asked afresh each time"],
   ["/genie watches", "List this channel's watches"],
@@ -50,6 +54,8 @@ export function createComposer(form, send) {
     const offer = offers.querySelector("button");
     const isEnter = event.key === "Enter" && !event.shiftKey && !event.isComposing;
     const isHalfTyped = /^\S+$/.test(input.value) && !/^[@/]genie$/.test(input.value);
+    const isInCode = input.value.slice(0, input.selectionStart).split("```").length % 2 === 0;
+    if (isEnter && isInCode && !event.ctrlKey && !event.metaKey) return;
     if (offer && (event.key === "Tab" || (isEnter && isHalfTyped))) offer.click();
     else if (isEnter) submit();
     else if (event.key === "Escape") fill(offers);

@@ -11,13 +11,14 @@ const LEAD_PIXELS = 64;
 export function createFeed(list) {
   /** @type {Map<string, HTMLElement>} */
   let drawn = new Map();
+  let width = 0;
 
   /**
    * @param {Message[]} messages
    * @param {(message: Message) => number} countReplies
    */
   return (messages, countReplies = () => 0) => {
-    const before = list.lastElementChild;
+    const before = latest(list);
     const wasInView = !before || before.getBoundingClientRect().top < list.getBoundingClientRect().bottom;
     drawn = new Map(
       messages.map((message) => {
@@ -34,13 +35,26 @@ export function createFeed(list) {
       if (list.children[index] !== element) list.insertBefore(element, list.children[index] ?? null);
     });
 
-    const last = wanted.at(-1);
+    const last = latest(list);
+    // A thread that opens or closes beside the list moves every line.
+    const isResized = width !== list.clientWidth;
+    width = list.clientWidth;
     const isWanted = wasInView || isAnotherList || hasJustActed();
-    if (last && last !== before && isWanted) {
+    if (last && (isResized || (last !== before && isWanted))) {
       const reveal = () => list.scrollTo({ top: last.offsetTop - LEAD_PIXELS });
       reveal();
       // A picture has no height until it has loaded.
       last.querySelector(".picture img")?.addEventListener("load", reveal);
     }
   };
+}
+
+/**
+ * The message to be read first. A report's numbered queries follow it at once, and must not push it out of sight.
+ * @param {HTMLElement} list
+ */
+function latest(list) {
+  const isQuery = (/** @type {HTMLElement} */ shown) =>
+    /^\[\d+\] /.test(shown.querySelector(".blocks")?.textContent ?? "");
+  return [...list.querySelectorAll("article")].findLast((shown) => !isQuery(shown));
 }

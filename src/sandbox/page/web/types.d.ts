@@ -115,6 +115,7 @@ export interface Chart {
 
 export type Control =
   | { type: "button"; action_id?: string; text: Text; value?: string; url?: string; style?: string }
+  | { type: "overflow"; action_id: string; options: Option[] }
   | { type: "feedback_buttons"; action_id: string; positive_button: Option; negative_button: Option };
 
 export interface Option {
@@ -141,4 +142,4 @@ export interface Input {
 }
 
 /** Tells the bot of a click. */
-export type Press = (action: { type: string; action_id?: string; value?: string }) => void;
+export type Press = (action: { type: string; action_id?: string; value?: string; selected_option?: Option }) => void;

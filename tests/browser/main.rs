@@ -3,22 +3,15 @@
 //! With `SCREENSHOTS` set to a folder, it saves a picture of each stop there.
 #![cfg(all(unix, feature = "sandbox"))]
 
-use std::{env, fs, os::unix::fs::MetadataExt, path::Path, process::Stdio};
+mod driver;
 
-use anyhow::{Context, Result, bail, ensure};
-use base64::prelude::*;
-use futures_util::{SinkExt, StreamExt};
-use genie_slack::sandbox::PATIENCE;
+use std::process::Stdio;
+
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
-use tempfile::TempDir;
-use tokio::{
-    io::{AsyncBufReadExt, AsyncRead, BufReader},
-    net::TcpStream,
-    process::{Child, Command},
-    time::timeout,
-};
-use tokio_tungstenite::{WebSocketStream, tungstenite::Message};
-use url::Url;
+use tokio::process::Command;
+
+use self::driver::{Browser, announced};
 
 const LATEST: &str = "#thread .message:last-child";
 
@@ -38,6 +31,9 @@ async fn a_newcomer_can_try_every_feature() -> Result<()> {
     use_the_command_and_watch(&mut page).await?;
     join_a_discussion(&mut page).await?;
     edit_and_delete(&mut page).await?;
+    save_and_run_by_name(&mut page).await?;
+    review_and_correct(&mut page).await?;
+    remove(&mut page).await?;
     try_the_other_sources(&mut page).await?;
     sign_in_and_share(&mut page, &url).await?;
     for (thread, expected) in news {
@@ -99,7 +95,7 @@ async fn ask_and_run_again(page: &mut Browser) -> Result<()> {
     page.click(&format!("{LATEST} [title='Bad answer']"), "").await?;
     page.fill("dialog[open] textarea", "I meant the fiscal year").await?;
     page.click("dialog[open] .primary", "").await?;
-    page.see(".ephemeral", "Thank you").await?;
+    page.see(".ephemeral", "passed that on").await?;
 
     page.click("#thread [name=rerun]", "").await?;
     page.see(&format!("{LATEST} li"), "→").await?;
@@ -191,7 +187,12 @@ async fn try_the_other_sources(page: &mut Browser) -> Result<()> {
         page.see("#thread .context", &format!("12 rows · {service}")).await?;
         page.screenshot(channel).await?;
     }
-    Ok(())
+    page.click("nav a", "research").await?;
+    page.click("#starters button", "Why did revenue").await?;
+    page.see(LATEST, "[3] ").await?;
+    let is_in_sight = "return found.getBoundingClientRect().top > 0";
+    ensure!(page.with("#thread .message", "Re-run all", is_in_sight).await? == true, "its queries hide the report");
+    page.screenshot("research").await
 }
 
 async fn sign_in_and_share(page: &mut Browser, url: &str) -> Result<()> {
@@ -211,158 +212,82 @@ async fn sign_in_and_share(page: &mut Browser, url: &str) -> Result<()> {
     page.screenshot("private").await
 }
 
-/// The first address that a process prints. The rest of its output is read and dropped, so that it can go on.
-async fn announced(output: impl AsyncRead + Send + Unpin + 'static, scheme: &str) -> Result<String> {
-    let (mut lines, mut said) = (BufReader::new(output).lines(), Vec::new());
-    while let Some(line) = timeout(PATIENCE, lines.next_line()).await?? {
-        if let Some(address) = line.split(' ').find(|word| word.starts_with(scheme)) {
-            tokio::spawn(async move { tokio::io::copy(&mut lines.into_inner(), &mut tokio::io::sink()).await });
-            return Ok(address.to_owned());
-        }
-        said.push(line);
-    }
-    bail!("it ended without giving an address: {said:#?}")
+async fn save_and_run_by_name(page: &mut Browser) -> Result<()> {
+    page.click("nav a", "data").await?;
+    page.see("#title", "data").await?;
+    page.send("#room", "@genie revenue by category").await?;
+    page.see("#thread pre", "GROUP BY category").await?;
+    page.click("#thread [title='More actions']", "").await?;
+    page.screenshot("menu").await?;
+    page.click(".choices button", "Save").await?;
+    page.fill("dialog[open] input", "k7m2qx").await?;
+    page.click("dialog[open] .primary", "").await?;
+    page.see("dialog[open] .mistake", "an answer's id").await?;
+    page.screenshot("save").await?;
+    page.fill("dialog[open] input", "by-category").await?;
+    page.click("dialog[open] .primary", "").await?;
+    page.see(".ephemeral", "/genie rerun by-category").await?;
+
+    page.send("#room", "/genie rerun By-Category").await?;
+    page.see("#thread .message:first-child li", "→").await?;
+    page.screenshot("by-name").await
 }
 
-/// One tab, driven through the DevTools protocol.
-struct Browser {
-    socket: WebSocketStream<TcpStream>,
-    session: Option<Value>,
-    calls: u64,
-    process: Child,
-    _profile: TempDir,
+async fn review_and_correct(page: &mut Browser) -> Result<()> {
+    page.send("#room", "@genie orders by year").await?;
+    page.see("#thread pre", "GROUP BY year").await?;
+    send_for_review(page).await?;
+    page.click("#rulings button", "confirm").await?;
+    page.see("#room .message", "Confirmed by ana").await?;
+
+    page.click("nav a", "data").await?;
+    page.see("#title", "data").await?;
+    page.send("#room", "@genie units by channel").await?;
+    page.see("#thread pre", "GROUP BY channel").await?;
+    send_for_review(page).await?;
+    page.click("#rulings button", "correct").await?;
+    let draft = page.with("#thread textarea", "", "return found.value").await?;
+    ensure!(draft.as_str().is_some_and(|draft| draft.starts_with("correct\n```\nSELECT channel")), "{draft}");
+    page.screenshot("review").await?;
+    page.send("#thread", "correct ```DELETE FROM shop.orders```").await?;
+    page.see(".ephemeral", "only reads").await?;
+    page.send("#thread", "correct ```SELECT refunds FROM shop.orders```").await?;
+    page.see(".ephemeral", "no such column").await?;
+    let sql = "SELECT channel, SUM(quantity) AS paid_units\nFROM shop.orders\nWHERE amount > 0\nGROUP BY channel";
+    page.type_on(&format!("correct ```\n{sql}\n```\n")).await?;
+    page.see("#room .message", "Corrected by ana").await?;
+    page.screenshot("ruled").await?;
+    page.click("#room a", "See the correction").await?;
+    page.see("#thread .message", "do not rely on it").await?;
+    page.see("#thread pre", sql).await?;
+    page.see(&format!("{LATEST} th"), "paid_units").await?;
+    page.screenshot("corrected").await
 }
 
-impl Browser {
-    async fn open(url: &str) -> Result<Self> {
-        let profile = TempDir::new()?;
-        let mut process = launch(profile.path())?;
-        let endpoint = announced(process.stderr.take().context("no output")?, "ws://").await?;
-        let stream = TcpStream::connect(&*Url::parse(&endpoint)?.socket_addrs(|| None)?).await?;
-        let (socket, _) = tokio_tungstenite::client_async(endpoint, stream).await?;
-        let mut browser = Self { socket, session: None, calls: 0, process, _profile: profile };
-
-        let tab = browser.call("Target.createTarget", json!({"url": "about:blank"})).await?["targetId"].take();
-        let attached = browser.call("Target.attachToTarget", json!({"targetId": tab, "flatten": true})).await?;
-        browser.session = attached.get("sessionId").cloned();
-        let screen = json!({"width": 1280, "height": 900, "deviceScaleFactor": 1, "mobile": false});
-        browser.call("Emulation.setDeviceMetricsOverride", screen).await?;
-        browser.call("Runtime.enable", json!({})).await?;
-        browser.call("Page.navigate", json!({"url": url})).await?;
-        Ok(browser)
-    }
-
-    /// Waits for an element that matches `selector` and shows `text`.
-    async fn see(&mut self, selector: &str, text: &str) -> Result<()> {
-        self.with(selector, text, "").await.map(drop)
-    }
-
-    /// The first look may begin on the page that is being left, and end with it.
-    async fn see_after_navigating(&mut self, selector: &str, text: &str) -> Result<()> {
-        if self.see(selector, text).await.is_ok() { Ok(()) } else { self.see(selector, text).await }
-    }
-
-    /// Clicks the last such element.
-    async fn click(&mut self, selector: &str, text: &str) -> Result<()> {
-        let centre = "found.scrollIntoView({ block: 'nearest' });
-                      const box = found.getBoundingClientRect();
-                      return [box.x + box.width / 2, box.y + box.height / 2]";
-        let centre = self.with(selector, text, centre).await?;
-        for kind in ["mousePressed", "mouseReleased"] {
-            let event = json!({"type": kind, "x": centre[0], "y": centre[1], "button": "left", "clickCount": 1});
-            self.call("Input.dispatchMouseEvent", event).await?;
-        }
-        Ok(())
-    }
-
-    async fn fill(&mut self, selector: &str, text: &str) -> Result<()> {
-        self.with(selector, "", "found.focus(); found.select()").await?;
-        self.call("Input.insertText", json!({"text": text})).await.map(drop)
-    }
-
-    /// Types into a pane's composer, and presses Enter.
-    async fn send(&mut self, pane: &str, text: &str) -> Result<()> {
-        self.fill(&format!("{pane} .composer textarea"), text).await?;
-        self.call("Input.dispatchKeyEvent", json!({"type": "keyDown", "key": "Enter"})).await.map(drop)
-    }
-
-    async fn screenshot(&mut self, name: &str) -> Result<()> {
-        let Some(folder) = env::var_os("SCREENSHOTS") else { return Ok(()) };
-        let shot = self.call("Page.captureScreenshot", json!({})).await?;
-        let png = BASE64_STANDARD.decode(shot["data"].as_str().context("no picture")?)?;
-        Ok(fs::write(Path::new(&folder).join(name).with_extension("png"), png)?)
-    }
-
-    async fn close(mut self) -> Result<()> {
-        self.session = None;
-        self.call("Browser.close", json!({})).await?;
-        timeout(PATIENCE, self.process.wait()).await??;
-        Ok(())
-    }
-
-    /// Runs `script` on the last such element, as `found`, once there is one.
-    async fn with(&mut self, selector: &str, text: &str, script: &str) -> Result<Value> {
-        let (selector, text, patience) = (json!(selector), json!(text), PATIENCE.as_millis() / 2);
-        self.evaluate(&format!(
-            "(async () => {{
-                for (const end = Date.now() + {patience}; Date.now() < end; await new Promise(requestAnimationFrame)) {{
-                    const shows = (element) => element.checkVisibility() && element.textContent.includes({text});
-                    const found = [...document.querySelectorAll({selector})].findLast(shows);
-                    if (found) return (() => {{ {script} }})();
-                }}
-                throw `no ${{{selector}}} shows ${{{text}}} in:\\n${{document.body.innerText}}`;
-            }})()"
-        ))
-        .await
-    }
-
-    async fn evaluate(&mut self, expression: &str) -> Result<Value> {
-        let request = json!({"expression": expression, "awaitPromise": true, "returnByValue": true});
-        let mut reply = self.call("Runtime.evaluate", request).await?;
-        ensure!(reply.get("exceptionDetails").is_none(), "{:#}", reply["result"]);
-        Ok(reply["result"]["value"].take())
-    }
-
-    /// Fails if the page's own scripts have thrown meanwhile.
-    async fn call(&mut self, method: &str, params: Value) -> Result<Value> {
-        self.calls += 1;
-        let mut request = json!({"id": self.calls, "method": method, "params": params});
-        if let Some(session) = &self.session {
-            request["sessionId"] = session.clone();
-        }
-        self.socket.send(Message::text(request.to_string())).await?;
-        loop {
-            let frame = timeout(PATIENCE, self.socket.next()).await?.context("Chromium has gone")??;
-            let mut reply: Value = frame.to_text()?.parse()?;
-            ensure!(
-                reply["method"] != "Runtime.exceptionThrown" && reply.get("error").is_none(),
-                "{method}: {reply:#}"
-            );
-            if reply["id"] == self.calls {
-                return Ok(reply["result"].take());
-            }
-        }
-    }
+/// Sends the open thread's answer, and opens the request's thread.
+async fn send_for_review(page: &mut Browser) -> Result<()> {
+    choose(page, "Ask for a review").await?;
+    page.click("nav a[data-count='1']", "reviews").await?;
+    page.click("#room .message:has([name=confirm]) [title='Reply in thread']", "").await
 }
 
-fn launch(profile: &Path) -> Result<Child> {
-    let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
-                 --disable-component-update --disable-sync --no-proxy-server --remote-debugging-port=0";
-    // Chromium will not start as root with its sandbox on.
-    let as_root = fs::metadata(profile)?.uid() == 0;
-    let start = |program: &str| {
-        Command::new(program)
-            .args(flags.split(' ').chain(as_root.then_some("--no-sandbox")))
-            .arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-            .arg(format!("--user-data-dir={}", profile.display()))
-            .stderr(Stdio::piped())
-            .kill_on_drop(true)
-            .spawn()
-    };
-    match env::var("CHROMIUM") {
-        Ok(program) => start(&program).context("cannot start the program that CHROMIUM names"),
-        Err(_) => start("chromium")
-            .or_else(|_| start("chromium-browser"))
-            .context("Chromium is not on PATH: name it in CHROMIUM"),
-    }
+async fn remove(page: &mut Browser) -> Result<()> {
+    page.send("#room", "@genie orders by week").await?;
+    page.see("#thread pre", "GROUP BY week").await?;
+    page.click("#thread [name=csv]", "").await?;
+    let file = page.with("#thread .file", "", "return found.href").await?;
+    choose(page, "Remove").await?;
+    page.see(".ephemeral .danger", "Remove").await?;
+    page.screenshot("remove").await?;
+    page.click(".ephemeral .danger", "").await?;
+    page.see(".ephemeral", "Removed the answer").await?;
+    page.see("#thread:not(:has(pre, table, .picture, .file))", "orders by week").await?;
+    ensure!(page.evaluate(&format!("fetch({file}).then((reply) => reply.status)")).await? == 404);
+    page.screenshot("removed").await
+}
+
+/// From the menu of the open thread's last answer.
+async fn choose(page: &mut Browser, choice: &str) -> Result<()> {
+    page.click("#thread [title='More actions']", "").await?;
+    page.click(".choices button", choice).await
 }

@@ -1,0 +1,39 @@
+// Slack's overflow menu: a button that opens a list of choices.
+
+/** @import { Option } from "./types.js" */
+import { el, icon } from "./dom.js";
+
+const GAP_PIXELS = 4;
+
+/**
+ * @param {Option[]} options
+ * @param {(option: Option) => void} choose
+ */
+export function showOverflow(options, choose) {
+  const choices = options.map((option) => {
+    const onclick = () => {
+      list.hidePopover();
+      choose(option);
+    };
+    return el("button", { type: "button", onclick }, option.text.text);
+  });
+  const list = el("div", { className: "choices", popover: "auto" }, ...choices);
+  const label = { title: "More actions", ariaLabel: "More actions" };
+  const opener = el("button", { type: "button", className: "button", ...label }, icon("more"));
+  opener.popoverTargetElement = list;
+  opener.onclick = () => place(list, opener.getBoundingClientRect());
+  return el("span", { className: "overflow" }, opener, list);
+}
+
+/**
+ * Opens towards the middle of the window, where there is room whatever its size.
+ * @param {HTMLElement} list
+ * @param {DOMRect} opener
+ */
+function place({ style }, { top, right, bottom, left }) {
+  style.inset = "auto";
+  if (top < innerHeight / 2) style.top = `${bottom + GAP_PIXELS}px`;
+  else style.bottom = `${innerHeight - top + GAP_PIXELS}px`;
+  if (left < innerWidth / 2) style.left = `${left}px`;
+  else style.right = `${innerWidth - right}px`;
+}

@@ -1,0 +1,189 @@
+//! Headless Chromium, with real clicks and keys.
+
+use std::{env, fs, os::unix::fs::MetadataExt, path::Path, process::Stdio};
+
+use anyhow::{Context, Result, bail, ensure};
+use base64::prelude::*;
+use futures_util::{SinkExt, StreamExt};
+use genie_slack::sandbox::PATIENCE;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::{
+    io::{AsyncBufReadExt, AsyncRead, BufReader},
+    net::TcpStream,
+    process::{Child, Command},
+    time::timeout,
+};
+use tokio_tungstenite::{WebSocketStream, tungstenite::Message};
+use url::Url;
+
+/// The first address that a process prints. The rest of its output is read and dropped, so that it can go on.
+pub async fn announced(output: impl AsyncRead + Send + Unpin + 'static, scheme: &str) -> Result<String> {
+    let (mut lines, mut said) = (BufReader::new(output).lines(), Vec::new());
+    while let Some(line) = timeout(PATIENCE, lines.next_line()).await?? {
+        if let Some(address) = line.split(' ').find(|word| word.starts_with(scheme)) {
+            tokio::spawn(async move { tokio::io::copy(&mut lines.into_inner(), &mut tokio::io::sink()).await });
+            return Ok(address.to_owned());
+        }
+        said.push(line);
+    }
+    bail!("it ended without giving an address: {said:#?}")
+}
+
+/// One tab, driven through the DevTools protocol.
+pub struct Browser {
+    socket: WebSocketStream<TcpStream>,
+    session: Option<Value>,
+    calls: u64,
+    process: Child,
+    _profile: TempDir,
+}
+
+impl Browser {
+    pub async fn open(url: &str) -> Result<Self> {
+        let profile = TempDir::new()?;
+        let mut process = launch(profile.path())?;
+        let endpoint = announced(process.stderr.take().context("no output")?, "ws://").await?;
+        let stream = TcpStream::connect(&*Url::parse(&endpoint)?.socket_addrs(|| None)?).await?;
+        let (socket, _) = tokio_tungstenite::client_async(endpoint, stream).await?;
+        let mut browser = Self { socket, session: None, calls: 0, process, _profile: profile };
+
+        let tab = browser.call("Target.createTarget", json!({"url": "about:blank"})).await?["targetId"].take();
+        let attached = browser.call("Target.attachToTarget", json!({"targetId": tab, "flatten": true})).await?;
+        browser.session = attached.get("sessionId").cloned();
+        let screen = json!({"width": 1280, "height": 900, "deviceScaleFactor": 1, "mobile": false});
+        browser.call("Emulation.setDeviceMetricsOverride", screen).await?;
+        browser.call("Runtime.enable", json!({})).await?;
+        browser.call("Page.navigate", json!({"url": url})).await?;
+        Ok(browser)
+    }
+
+    /// Waits for an element that matches `selector` and shows `text`.
+    pub async fn see(&mut self, selector: &str, text: &str) -> Result<()> {
+        self.with(selector, text, "").await.map(drop)
+    }
+
+    /// The first look may begin on the page that is being left, and end with it.
+    pub async fn see_after_navigating(&mut self, selector: &str, text: &str) -> Result<()> {
+        if self.see(selector, text).await.is_ok() { Ok(()) } else { self.see(selector, text).await }
+    }
+
+    /// Clicks the last such element.
+    pub async fn click(&mut self, selector: &str, text: &str) -> Result<()> {
+        let centre = "found.scrollIntoView({ block: 'nearest' });
+                      const box = found.getBoundingClientRect();
+                      return [box.x + box.width / 2, box.y + box.height / 2]";
+        let centre = self.with(selector, text, centre).await?;
+        for kind in ["mousePressed", "mouseReleased"] {
+            let event = json!({"type": kind, "x": centre[0], "y": centre[1], "button": "left", "clickCount": 1});
+            self.call("Input.dispatchMouseEvent", event).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn fill(&mut self, selector: &str, text: &str) -> Result<()> {
+        self.with(selector, "", "found.focus(); found.select()").await?;
+        self.call("Input.insertText", json!({"text": text})).await.map(drop)
+    }
+
+    /// Types into a pane's composer, and presses Enter.
+    pub async fn send(&mut self, pane: &str, text: &str) -> Result<()> {
+        self.fill(&format!("{pane} .composer textarea"), text).await?;
+        self.press_enter().await
+    }
+
+    /// Types on from the caret, with Enter for each line break.
+    pub async fn type_on(&mut self, text: &str) -> Result<()> {
+        for line in text.split_inclusive('\n') {
+            self.call("Input.insertText", json!({"text": line.trim_end_matches('\n')})).await?;
+            if line.ends_with('\n') {
+                self.press_enter().await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn press_enter(&mut self) -> Result<()> {
+        self.call("Input.dispatchKeyEvent", json!({"type": "keyDown", "key": "Enter", "text": "\r"})).await.map(drop)
+    }
+
+    pub async fn screenshot(&mut self, name: &str) -> Result<()> {
+        let Some(folder) = env::var_os("SCREENSHOTS") else { return Ok(()) };
+        let shot = self.call("Page.captureScreenshot", json!({})).await?;
+        let png = BASE64_STANDARD.decode(shot["data"].as_str().context("no picture")?)?;
+        Ok(fs::write(Path::new(&folder).join(name).with_extension("png"), png)?)
+    }
+
+    pub async fn close(mut self) -> Result<()> {
+        self.session = None;
+        self.call("Browser.close", json!({})).await?;
+        timeout(PATIENCE, self.process.wait()).await??;
+        Ok(())
+    }
+
+    /// Runs `script` on the last such element, as `found`, once there is one.
+    pub async fn with(&mut self, selector: &str, text: &str, script: &str) -> Result<Value> {
+        let (selector, text, patience) = (json!(selector), json!(text), PATIENCE.as_millis() / 2);
+        self.evaluate(&format!(
+            "(async () => {{
+                for (const end = Date.now() + {patience}; Date.now() < end; await new Promise(requestAnimationFrame)) {{
+                    const shows = (element) => element.checkVisibility() && element.textContent.includes({text});
+                    const found = [...document.querySelectorAll({selector})].findLast(shows);
+                    if (found) return (() => {{ {script} }})();
+                }}
+                throw `no ${{{selector}}} shows ${{{text}}} in:\\n${{document.body.innerText}}`;
+            }})()"
+        ))
+        .await
+    }
+
+    pub async fn evaluate(&mut self, expression: &str) -> Result<Value> {
+        let request = json!({"expression": expression, "awaitPromise": true, "returnByValue": true});
+        let mut reply = self.call("Runtime.evaluate", request).await?;
+        ensure!(reply.get("exceptionDetails").is_none(), "{:#}", reply["result"]);
+        Ok(reply["result"]["value"].take())
+    }
+
+    /// Fails if the page's own scripts have thrown meanwhile.
+    pub async fn call(&mut self, method: &str, params: Value) -> Result<Value> {
+        self.calls += 1;
+        let mut request = json!({"id": self.calls, "method": method, "params": params});
+        if let Some(session) = &self.session {
+            request["sessionId"] = session.clone();
+        }
+        self.socket.send(Message::text(request.to_string())).await?;
+        loop {
+            let frame = timeout(PATIENCE, self.socket.next()).await?.context("Chromium has gone")??;
+            let mut reply: Value = frame.to_text()?.parse()?;
+            ensure!(
+                reply["method"] != "Runtime.exceptionThrown" && reply.get("error").is_none(),
+                "{method}: {reply:#}"
+            );
+            if reply["id"] == self.calls {
+                return Ok(reply["result"].take());
+            }
+        }
+    }
+}
+
+fn launch(profile: &Path) -> Result<Child> {
+    let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
+                 --disable-component-update --disable-sync --no-proxy-server --remote-debugging-port=0";
+    // Chromium will not start as root with its sandbox on.
+    let as_root = fs::metadata(profile)?.uid() == 0;
+    let start = |program: &str| {
+        Command::new(program)
+            .args(flags.split(' ').chain(as_root.then_some("--no-sandbox")))
+            .arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+            .arg(format!("--user-data-dir={}", profile.display()))
+            .stderr(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()
+    };
+    match env::var("CHROMIUM") {
+        Ok(program) => start(&program).context("cannot start the program that CHROMIUM names"),
+        Err(_) => start("chromium")
+            .or_else(|_| start("chromium-browser"))
+            .context("Chromium is not on PATH: name it in CHROMIUM"),
+    }
+}
