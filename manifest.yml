@@ -17,7 +17,7 @@ features:
   slash_commands:
     - command: /genie
       description: Ask a data question, or re-run or watch an answer
-      usage_hint: "<question> | rerun [link or id] | watch | help"
+      usage_hint: "<question> | rerun [name] | save | watch | schedule | help"
       should_escape: false
   shortcuts:
     - type: message

@@ -32,6 +32,7 @@ pub async fn threads() -> Result<()> {
         "Memory",
         "A question: processor",
         "first sign",
+        "`forget`",
     ];
     heading("Stored threads", &columns);
     let sample = Sample::take(false).await?;
@@ -44,7 +45,7 @@ pub async fn threads() -> Result<()> {
             };
             let (mut bot, first) = timed_start().await?;
             bot.terminate().await?;
-            let (bot, later) = timed_start().await?;
+            let (mut bot, later) = timed_start().await?;
 
             let (slack, before, mut asked) = (&sandbox.slack, process::processor_time(&bot)?, Vec::new());
             sandbox.brain.script("sales?", sales());
@@ -60,8 +61,12 @@ pub async fn threads() -> Result<()> {
             }
             let processor = (process::processor_time(&bot)? - before).as_secs_f64() * 1e3 / QUESTIONS as f64;
             let (name, memory, sign) = (store.name(), process::resident_mb(&bot)?, percentile(&first_signs, 0.5));
+            bot.terminate().await?;
+            let start = Instant::now();
+            ensure!(setup.command(&format!("forget {ANA}")).output().await?.status.success(), "forget has failed");
+            let forget = start.elapsed().as_secs_f64();
             println!(
-                "| {name} | {threads} | {first:.2} s | {later:.2} s | {memory:.0} MB | {processor:.1} ms | {sign:.1} ms |"
+                "| {name} | {threads} | {first:.2} s | {later:.2} s | {memory:.0} MB | {processor:.1} ms | {sign:.1} ms | {forget:.1} s |"
             );
         }
     }

@@ -24,7 +24,7 @@ pub async fn wait(job: &Job, speaker: Speaker<'_>, permit: &SourcePermit<'_>) ->
     }
     let send_link = async {
         let link = (permit.sign_in_link().await?, permit.name().clone());
-        speaker.whisper_or_write(&format!("sign-in {}", random_word(6)), &words::sign_in(&[link], true)).await?;
+        speaker.whisper_or_write(&format!("sign-in {}", random_word(6)), &words::sign_in(&[link], true), false).await?;
         Ok(Timestamp::now())
     };
     let sent: Timestamp = job.save_result(LINK_SENT, send_link).await?;

@@ -119,9 +119,9 @@ impl Speaker<'_> {
     }
 
     /// As [`Speaker::whisper`], for what must reach the person even if they have left the channel.
-    pub async fn whisper_or_write(self, name: &str, speech: &dyn Speech) -> Result<(), Setback> {
+    pub async fn whisper_or_write(self, name: &str, speech: &dyn Speech, replace_clicked: bool) -> Result<(), Setback> {
         if self.job.request.place.is_some() {
-            match self.whisper(speech, false).await {
+            match self.whisper(speech, replace_clicked).await {
                 Err(Setback::Declined(_) | Setback::Permanent(_)) => {}
                 outcome => return outcome,
             }

@@ -96,8 +96,9 @@ pub(super) async fn erase(cx: Cx<'_>, remains: &[Remains], again: bool) -> Outco
         let (messages, files, refused) =
             (taken_out.messages, taken_out.files, taken_out.refused + taken_out.unsearched);
         let thread = cx.bot.slack.permalink(&first.thread, &first.thread.root);
-        let word = words::removed(&Removal { messages, files, refused, may_have_unlisted_files }, &thread);
-        or_go_without("a word", cx.speaker.whisper_or_write("removed", &word).await)?;
+        let word = words::removed(&first.id, &Removal { messages, files, refused, may_have_unlisted_files }, &thread);
+        // In place of the question whether they are sure, if that is what they have clicked.
+        or_go_without("a word", cx.speaker.whisper_or_write("removed", &word, true).await)?;
         let intent = Intent::Erase { remains: remains.to_vec(), again: true };
         cx.follow_with(
             "again",

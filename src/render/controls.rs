@@ -25,17 +25,23 @@ pub fn add(draft: &mut Draft, card: &Card, shown: &Range<usize>) {
     }
     let id = &card.answer.id;
     draft.buttons(buttons(card, shown, draft.style));
+    if is_corrected(card) {
+        return;
+    }
     suggest(draft, card);
     if matches!(card.occasion, Occasion::Asked) && card.answer.reply.rating.is_some() && draft.style == Style::Rich {
         draft.block(feedback(id));
     }
 }
 
+fn is_corrected(card: &Card) -> bool {
+    card.standing.verdict.is_some_and(|verdict| verdict.correction().is_some())
+}
+
 fn buttons(card: &Card, shown: &Range<usize>, style: Style) -> Vec<Value> {
     let target = Target { answer: card.answer.id.clone(), run: card.result.map(|(run, _)| run.id.clone()) };
     let on_target = |label, action| button(label, action, &target.to_string());
     let has_sql = card.answer.reply.query.is_some();
-    let is_corrected = card.standing.verdict.is_some_and(|verdict| verdict.correction().is_some());
     let shape = card.result.map(|(_, table)| &table.shape);
     let rows = shape.filter(|shape| !shape.columns.is_empty()).map_or(0, |shape| shape.total);
     let is_private = card.answer.asked_in.is_some() && !matches!(card.occasion, Occasion::Shared { .. });
@@ -50,10 +56,10 @@ fn buttons(card: &Card, shown: &Range<usize>, style: Style) -> Vec<Value> {
         },
         match card.occasion {
             Occasion::Watched { watch, .. } => Some(button("Stop watching", action::UNWATCH, &watch.id.0)),
-            _ => (has_sql && shape.is_some() && !is_corrected).then(|| on_target("Watch", action::WATCH)),
+            _ => (has_sql && shape.is_some() && !is_corrected(card)).then(|| on_target("Watch", action::WATCH)),
         },
         is_private.then(|| on_target("Share in the thread", action::SHARE)),
-        menu(card, &target, has_sql && !is_corrected, style),
+        menu(card, &target, has_sql && !is_corrected(card), style),
     ];
     buttons.into_iter().flatten().collect()
 }

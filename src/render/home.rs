@@ -32,7 +32,7 @@ pub fn view(home: &Home<'_>) -> Value {
     if !home.answers.is_empty() {
         let entry = |(answer, link): &(&Answer, Url)| {
             let [question, title] = [&answer.question, &answer.title()].map(|text| text.replace('\n', " "));
-            let question = match title.contains(&question) {
+            let question = match title.to_lowercase().contains(question.to_lowercase().trim_end_matches('?')) {
                 true => Line::new("• ").bold(shorten(&title, 120)),
                 false => Line::new("• ").bold(shorten(&question, 120)).text(format!(" · {}", shorten(&title, 80))),
             };

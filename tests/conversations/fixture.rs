@@ -1,7 +1,7 @@
-//! A store of format 1, as the first release wrote it, which every later release must open whole.
+//! A store of each format, as its release wrote it, which every later release must open whole.
 //!
-//! `tests/fixtures/format-1` has it as a backup and as sled's folder, beside the messages that Slack showed. A released
-//! format's fixture is never written again, so nothing here can.
+//! `tests/fixtures` has each as a backup and as sled's folder, and format 1 with the messages that Slack showed. A
+//! released format's fixture is never written again, so nothing here can.
 
 use std::{
     collections::BTreeSet,
@@ -31,12 +31,14 @@ const MIDWAY: &str = "still thinking?";
 pub const SHELVES: &str =
     "answer claim conversation grant held line pointer rows run seen sign_in thread watch watch_index watch_rows";
 
-fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1").join(name)
+const ADDED_IN_2: &str = "file forgetting latest name name_index origin question removed reset review watch_state";
+
+fn fixture(format: u32, name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}")).join(name)
 }
 
-fn backup() -> String {
-    fs::read_to_string(fixture("backup.jsonl")).unwrap()
+fn backup(format: u32) -> String {
+    fs::read_to_string(fixture(format, "backup.jsonl")).unwrap()
 }
 
 /// A backup's lines after its header. Stores differ in how they order records, and PostgreSQL keeps times to the microsecond.
@@ -51,38 +53,54 @@ pub fn entries(backup: &str) -> Vec<Value> {
 
 #[tokio::test]
 async fn the_sled_folder_opens_whole() {
-    let (world, expected) = (World::new(), entries(&backup()));
-    unpack_sled_folder(&world);
-    assert_eq!(entries(&world.run("export", "").await), expected);
-    let shelves: BTreeSet<_> = expected.iter().filter_map(|entry| entry["record"]["shelf"].as_str()).collect();
-    assert_eq!(Vec::from_iter(shelves).join(" "), SHELVES);
-    let manifest = fs::read_to_string(world.setup.path("data/store.json")).unwrap();
-    assert_has(&manifest, r#""format":1"#);
+    for (format, added) in [(1, ""), (2, ADDED_IN_2)] {
+        let (world, expected) = (World::new(), entries(&backup(format)));
+        unpack_sled_folder(&world, format);
+        assert_eq!(entries(&world.run("export", "").await), expected);
+        let shelves: BTreeSet<_> = expected.iter().filter_map(|entry| entry["record"]["shelf"].as_str()).collect();
+        assert_eq!(shelves, [SHELVES, added].iter().flat_map(|list| list.split_whitespace()).collect());
+        let manifest = fs::read_to_string(world.setup.path("data/store.json")).unwrap();
+        assert_has(&manifest, &format!(r#""format":{format}"#));
+    }
+}
+
+#[tokio::test]
+async fn the_names_watches_and_schedules_of_format_2_are_listed() {
+    let mut world = World::new();
+    world.run("import", &as_of_now(&backup(2))).await;
+    world.start().await;
+    for (typed, expected) in [("saved", "weekly"), ("watches", "falls by 10%"), ("watches", "asked afresh monthly")] {
+        assert_has(&crate::names::command(&world, &world.ben, typed).await, expected);
+    }
 }
 
 #[tokio::test]
 async fn the_backup_opens_whole_and_carries_on_on_sled() {
-    opens_whole(World::new()).await;
+    for format in [1, 2] {
+        opens_whole(World::new(), format).await;
+    }
     carries_on(World::new()).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set GENIE_SLACK_TEST_DATABASE_URL"]
 async fn the_backup_opens_whole_and_carries_on_on_postgres() {
-    let (world, _database) = on_postgres().await;
-    opens_whole(world).await;
+    for format in [1, 2] {
+        let (world, _database) = on_postgres().await;
+        opens_whole(world, format).await;
+    }
     let (world, _database) = on_postgres().await;
     carries_on(world).await;
 }
 
-async fn opens_whole(world: World) {
-    world.run("import", &backup()).await;
-    assert_eq!(entries(&world.run("export", "").await), entries(&backup()));
+async fn opens_whole(world: World, format: u32) {
+    world.run("import", &backup(format)).await;
+    assert_eq!(entries(&world.run("export", "").await), entries(&backup(format)));
 }
 
 /// The unfinished question is answered, the watch fires, and old buttons and threads work.
 async fn carries_on(mut world: World) {
-    world.run("import", &as_of_now(&backup())).await;
+    world.run("import", &as_of_now(&backup(1))).await;
     let messages = restore_slack(&world);
     let find = |text| messages.iter().find(|message| world.slack.text_of(message).contains(text)).unwrap().clone();
     let (answer, picker, midway) = (find(ANSWERED), find("Which source"), find(MIDWAY));
@@ -150,7 +168,7 @@ fn restore_slack(world: &World) -> Vec<Message> {
         };
         world.slack.change(|slack| slack.save(message))
     };
-    fs::read_to_string(fixture("slack.jsonl")).unwrap().lines().map(restore).collect()
+    fs::read_to_string(fixture(1, "slack.jsonl")).unwrap().lines().map(restore).collect()
 }
 
 /// The stand-in numbers its ids, so the same questions in the same order get those that the store holds.
@@ -168,7 +186,14 @@ fn settings(sandbox: &Sandbox) -> String {
     format!("{sales}channels = ['{DATA}']\n{own}{OFTEN}")
 }
 
-fn unpack_sled_folder(world: &World) {
+fn unpack_sled_folder(world: &World, format: u32) {
     let mut tar = Command::new("tar");
-    assert!(tar.arg("-xzf").arg(fixture("sled.tar.gz")).current_dir(world.setup.path("")).status().unwrap().success());
+    assert!(
+        tar.arg("-xzf")
+            .arg(fixture(format, "sled.tar.gz"))
+            .current_dir(world.setup.path(""))
+            .status()
+            .unwrap()
+            .success()
+    );
 }

@@ -81,6 +81,17 @@ async fn a_name_is_its_channels_own_and_a_near_miss_suggests_it() {
 }
 
 #[tokio::test]
+async fn a_channel_has_two_hundred_names_at_most_and_lists_them_all() {
+    let world = World::running().await;
+    world.ask(SALES_QUESTION).await;
+    for number in 0..200 {
+        world.ana.command(DATA, &format!("save as name-{number}")).await.unwrap();
+    }
+    assert_has(&command(&world, &world.ana, "save as one-more").await, "can have 200 names");
+    assert_eq!(command(&world, &world.ben, "saved").await.matches("name-").count(), 200);
+}
+
+#[tokio::test]
 async fn a_name_outlasts_retention() {
     let mut world = World::running().await;
     world.ask(SALES_QUESTION).await;

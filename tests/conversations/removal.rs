@@ -127,7 +127,7 @@ async fn what_slack_will_not_delete_is_said_and_a_throttle_is_waited_out() {
     world.slack.wire.inject(Fault::on("chat.delete").slack_error("cant_delete_message"));
     world.slack.wire.inject(Fault::on("conversations.replies").status(429).header("Retry-After", "1"));
     let said = command(&world, &world.ana, "remove").await;
-    assert_has(&said, "1 message and 0 files");
+    assert_has(&said, ": 1 message from Slack");
     assert_has(&said, "Slack would not let me find or delete all of it");
 }
 

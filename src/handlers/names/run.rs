@@ -43,7 +43,7 @@ pub(in crate::handlers) async fn run(cx: Cx<'_>, pass: &Pass<'_>, pointer: &Poin
     {
         return cx
             .speaker
-            .whisper_or_write("corrected", &words::name_is_corrected(&key, verdict))
+            .whisper_or_write("corrected", &words::name_is_corrected(&key, verdict), false)
             .await
             .and_then(|()| done());
     }

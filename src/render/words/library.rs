@@ -5,7 +5,7 @@ use url::Url;
 
 use super::and_more;
 use crate::{
-    model::{Answer, LibraryMistake, Name, NameIn, Reviewer, Saved, Target, UserId, Verdict, action},
+    model::{Answer, AnswerId, LibraryMistake, Name, NameIn, Reviewer, Saved, Target, UserId, Verdict, action},
     render::{
         Message,
         blocks::{Line, actions, button, plain_text, shorten},
@@ -90,7 +90,7 @@ pub fn review_requested(answer: &Answer, was_asked_before: bool) -> Message {
 }
 
 pub fn offer_review(target: &Target) -> Message {
-    let line = Line::new("Thank you. If the answer is wrong, a reviewer can check its SQL and correct it.");
+    let line = Line::new("If the answer is wrong, a reviewer can check its SQL and correct it.");
     line.message().with(actions(vec![button("Ask for a review", action::REVIEW, &target.to_string())]))
 }
 
@@ -127,7 +127,7 @@ pub fn ruled(answer: &Answer, verdict: &Verdict) -> Message {
 }
 
 pub fn confirm_removal(answer: &Answer) -> Message {
-    let line = Line::new("Remove the answer to ").italic(format!("“{}”", excerpt(&answer.question, 120))).text(
+    let line = Line::new(if answer.lineage.written_by.is_some() { "Remove the correction of " } else { "Remove the answer to " }).italic(format!("“{}”", excerpt(&answer.question, 120))).text(
         "? Everyone's re-runs, files, names, watches and review of it go too, from Slack and from my store. That cannot be undone.",
     );
     let mut remove = button("Remove", action::REMOVE, &answer.id.0);
@@ -145,11 +145,13 @@ pub struct Removal {
     pub may_have_unlisted_files: bool,
 }
 
-pub fn removed(removal: &Removal, thread: &Url) -> Message {
-    let [messages, files] =
-        [(removal.messages, "message"), (removal.files, "file")].map(|(n, noun)| counted(n as u64, noun));
-    let mut line =
-        Line::new(format!("Removed the answer: {messages} and {files} from Slack, and all that I had stored of it. "));
+pub fn removed(answer: &AnswerId, removal: &Removal, thread: &Url) -> Message {
+    let messages = counted(removal.messages as u64, "message");
+    let files =
+        if removal.files > 0 { format!(" and {}", counted(removal.files as u64, "file")) } else { String::new() };
+    let mut line = Line::new(format!(
+        "Removed the answer {answer}: {messages}{files} from Slack, and all that I had stored of it. "
+    ));
     if removal.refused > 0 {
         line = line
             .bold("Slack would not let me find or delete all of it. ")
