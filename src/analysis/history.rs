@@ -31,6 +31,8 @@ impl History {
             }
             _ => return *self = Self::default(),
         };
+        // A late run and the next can fall in one second, which has room for one point.
+        self.runs.retain(|(earlier, _)| earlier.as_second() < at.as_second());
         self.runs.push((at, number));
         self.runs.drain(..self.runs.len().saturating_sub(MOST_RUNS));
     }
@@ -63,6 +65,16 @@ mod tests {
         }
         let rows = history.table(&[], "UTC")?.rows;
         Some(rows.iter().map(|row| cell(row, 1).unwrap_or("∅")).collect::<Vec<_>>().join(" "))
+    }
+
+    #[test]
+    fn of_runs_in_one_second_the_last_counts() {
+        let (mut history, table) = (History::default(), table(&columns("sales i"), ["5"]));
+        let reading = Reading::new("SELECT SUM(x) sales FROM t", &table.shape.columns);
+        for (second, nanosecond) in [(1, 0), (2, 1), (2, 9)] {
+            history.add(&reading, &table, None, Timestamp::constant(second, nanosecond));
+        }
+        assert_eq!(history.runs.iter().map(|(at, _)| at.subsec_nanosecond()).collect::<Vec<_>>(), [0, 9]);
     }
 
     #[test]

@@ -95,7 +95,27 @@ async fn a_correction_follows_the_answer_and_its_names_and_watches_move_by_a_cli
     command(&world, &world.ana, "save as weekly").await;
     correct(&world, &request(&world, DATA, "").await, NET);
     let stopped = world.slack.shown("has stopped, since a reviewer").await;
-    assert_snapshot!(world.thread(&asked).await.split_once("genie:").unwrap().1.lines().filter(|line| !line.contains("-- Generated")).collect::<Vec<_>>().join("\n"), @"");
+    assert_snapshot!(world.thread(&asked).await.split_once("genie:").unwrap().1.lines().filter(|line| !line.contains("-- Generated")).collect::<Vec<_>>().join("\n"), @r#"
+
+      ⚠️ ben has corrected this answer, so do not rely on it. See the correction
+      The north leads.
+      [bar chart: Sales by region]
+      region        sales
+      Northmoor  1,200.50
+      Southwick    976.00
+          SELECT "region", "sales" FROM shop.report
+          ;
+      2 rows · sales (Cortex Analyst) · ran as the bot · <time> · <id>
+      [Re-run] [CSV] [⋯]
+
+    genie:
+      @ana, ben has corrected the answer to “sales by region?”
+      region        sales
+      Northmoor  1,100.25
+          SELECT region, SUM(amount) AS sales FROM shop.net WHERE amount > 0 AND note <> 'a&b' GROUP BY region
+      1 row · sales (Cortex Analyst) · ran as the bot · <time> · <id>
+      [Re-run] [CSV] [Watch] [⋯]
+    "#);
     assert!(world.audit_log().iter().any(|line| line["action"] == "correct" && line["sql"] == NET));
 
     world.ana.click(&answer, "rerun").await.unwrap();

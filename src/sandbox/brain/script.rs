@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use rusqlite::types::ValueRef;
 use serde_json::Value;
 
 /// A column's type. Each service spells it, and its cells, in its own way.
@@ -115,5 +116,16 @@ impl Script {
     /// The rows in the pieces that a service sends.
     pub(in crate::sandbox) fn chunks(&self) -> Vec<&[Row]> {
         self.rows.chunks(self.chunk_rows.unwrap_or(1000).max(1)).collect()
+    }
+}
+
+/// A cell of the shop's, as a warehouse sends it.
+pub(super) fn spell(value: ValueRef, kind: Kind) -> Option<String> {
+    match (value, kind) {
+        (ValueRef::Real(number), Kind::Decimal(scale)) => Some(format!("{number:.*}", usize::from(scale))),
+        (ValueRef::Real(number), _) => Some(number.to_string()),
+        (ValueRef::Integer(number), _) => Some(number.to_string()),
+        (ValueRef::Text(text) | ValueRef::Blob(text), _) => Some(String::from_utf8_lossy(text).into_owned()),
+        (ValueRef::Null, _) => None,
     }
 }

@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use jiff::{Timestamp, ToSpan, civil::Date, tz::TimeZone};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
-use rusqlite::{Connection, params, types::ValueRef};
+use rusqlite::{Connection, params};
 
 use super::{
     depots::Depots,
-    script::{Kind, Row, Script},
+    script::{Kind, Row, Script, spell},
     typed,
 };
 
@@ -160,14 +160,4 @@ pub fn today() -> Date {
 fn trading_days() -> impl Iterator<Item = Date> {
     let today = today();
     OPENING_DAY.series(1.day()).take_while(move |&day| day <= today)
-}
-
-pub fn spell(value: ValueRef, kind: Kind) -> Option<String> {
-    match (value, kind) {
-        (ValueRef::Real(number), Kind::Decimal(scale)) => Some(format!("{number:.*}", usize::from(scale))),
-        (ValueRef::Real(number), _) => Some(number.to_string()),
-        (ValueRef::Integer(number), _) => Some(number.to_string()),
-        (ValueRef::Text(text) | ValueRef::Blob(text), _) => Some(String::from_utf8_lossy(text).into_owned()),
-        (ValueRef::Null, _) => None,
-    }
 }

@@ -10,10 +10,7 @@ use anyhow::ensure;
 use jiff::civil::Date;
 use rusqlite::{Connection, types::Value};
 
-use super::{
-    script::{Kind, Script},
-    shop::spell,
-};
+use super::script::{Kind, Script, spell};
 
 /// Every stand-in waits while the shop is read.
 const TIME_LIMIT: Duration = Duration::from_secs(1);
