@@ -25,6 +25,7 @@ mod server;
 mod slack;
 mod sources;
 mod store;
+mod syntax;
 #[cfg(test)]
 mod testing;
 

@@ -1,17 +1,22 @@
 //! The stored columns that a query joins or partitions by, which therefore name things.
 
-use std::{collections::HashSet, ops::ControlFlow};
+use std::collections::HashSet;
 
-use sqlparser::ast::{BinaryOperator, Expr, Query, Select, SelectItem, Visit, Visitor, WindowType, visit_expressions};
+use sqlparser::ast::{BinaryOperator, Expr, Query, Select, SelectItem, WindowType};
 
 use super::{
     expression::{column_name, conjuncts, name},
     meaning::Name,
 };
+use crate::syntax::{Node, walk};
 
 pub fn linked(query: &Query) -> HashSet<Name> {
     let mut links = Links::default();
-    let ControlFlow::Continue(()) = query.visit(&mut links);
+    walk(query, |node| match node {
+        Node::Select(select) => links.add_joins(select),
+        Node::Expr(expr) => links.add_partitions(expr),
+        _ => {}
+    });
     // `quantity = highest` picks a row by its amount, and links nothing.
     let stored = links.pairs.iter().filter(|pair| !pair.iter().any(|name| links.computed.contains(name)));
     stored.flatten().cloned().chain(links.partitions).collect()
@@ -24,34 +29,31 @@ struct Links {
     computed: HashSet<Name>,
 }
 
-impl Visitor for Links {
-    type Break = std::convert::Infallible;
-
-    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Self::Break> {
+impl Links {
+    fn add_joins(&mut self, select: &Select) {
         self.computed.extend(select.projection.iter().filter_map(|item| match item {
             SelectItem::ExprWithAlias { expr, alias } if column_name(expr).is_none() => Some(name(alias)),
             _ => None,
         }));
         // Elsewhere `ordered = received` only compares two amounts.
         for join in select.from.iter().flat_map(|tables| &tables.joins) {
-            visit_expressions(&join.join_operator, |expr| {
-                self.pairs.extend(pair(expr));
-                ControlFlow::Continue(())
-            })?;
+            walk(&join.join_operator, |node| {
+                if let Node::Expr(expr) = node {
+                    self.pairs.extend(pair(expr));
+                }
+            });
         }
         if select.from.len() > 1 {
             self.pairs.extend(select.selection.iter().flat_map(conjuncts).filter_map(pair));
         }
-        ControlFlow::Continue(())
     }
 
-    fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<Self::Break> {
+    fn add_partitions(&mut self, expr: &Expr) {
         if let Expr::Function(function) = expr
             && let Some(WindowType::WindowSpec(window)) = &function.over
         {
             self.partitions.extend(window.partition_by.iter().filter_map(column_name));
         }
-        ControlFlow::Continue(())
     }
 }
 

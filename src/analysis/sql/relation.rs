@@ -2,15 +2,14 @@
 
 use std::{collections::HashSet, ops::ControlFlow, rc::Rc};
 
-use sqlparser::ast::{
-    Expr, ExprWithAlias, RenameSelectItem, SelectItem, SelectItemQualifiedWildcardKind, TableAlias, visit_expressions,
-};
+use sqlparser::ast::{Expr, ExprWithAlias, RenameSelectItem, SelectItem, SelectItemQualifiedWildcardKind, TableAlias};
 
 use super::{
     expression::{column_name, fingerprint, last_name, name},
     meaning::{Meaning, Name, Reach, Sense},
 };
 use crate::analysis::field::Unit;
+use crate::syntax::{Node, walk};
 
 /// `SELECT *, *` doubles the columns at each step.
 const MAX_COLUMNS: usize = 500;
@@ -104,9 +103,10 @@ impl Relation {
     pub fn pivoted(mut self, aggregates: &[(&ExprWithAlias, Meaning)], by: &[Expr], values: &[ExprWithAlias]) -> Self {
         let mut mentioned = HashSet::new();
         for expr in aggregates.iter().map(|(aggregate, _)| &aggregate.expr).chain(by) {
-            let _: ControlFlow<()> = visit_expressions(expr, |expr| {
-                mentioned.extend(column_name(expr));
-                ControlFlow::Continue(())
+            walk(expr, |node| {
+                if let Node::Expr(expr) = node {
+                    mentioned.extend(column_name(expr));
+                }
             });
         }
         self.columns.retain(|column| column.name.as_ref().is_none_or(|name| !mentioned.contains(name)));

@@ -3,17 +3,18 @@
 
 mod databricks;
 
-use std::ops::ControlFlow;
-
 use sqlparser::{
-    ast::{Query, Select, Statement, Visit, Visitor},
+    ast::Statement,
     dialect::{self, DatabricksDialect, MySqlDialect, SnowflakeDialect},
     parser::{Parser, ParserError},
     tokenizer::{Token, Tokenizer},
 };
 
 use super::failure::excerpt;
-use crate::model::{Fault, Problem};
+use crate::{
+    model::{Fault, Problem},
+    syntax::{Node, walk},
+};
 
 /// Dropping a syntax tree takes stack in proportion to its depth, so longer SQL is judged by its words.
 const MAX_PARSED_TOKENS: usize = 4000;
@@ -158,31 +159,17 @@ fn check_start(tokens: &[Token]) -> Result<(), String> {
     }
 }
 
+/// Fails at the first part of a query that writes.
 fn check_tree(statement: &Statement) -> Result<(), String> {
-    statement.visit(&mut Writes).break_value().map_or(Ok(()), Err)
-}
-
-/// Breaks at the first part of a query that writes.
-struct Writes;
-
-impl Visitor for Writes {
-    type Break = String;
-
-    fn pre_visit_statement(&mut self, statement: &Statement) -> ControlFlow<String> {
-        refuse_if(!matches!(statement, Statement::Query(_)), "It holds a statement that is not a query.")
-    }
-
-    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<String> {
-        refuse_if(!query.locks.is_empty(), "It locks rows.")
-    }
-
-    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<String> {
-        refuse_if(select.into.is_some(), "It selects INTO something.")
-    }
-}
-
-fn refuse_if(found: bool, reason: &str) -> ControlFlow<String> {
-    if found { ControlFlow::Break(reason.to_owned()) } else { ControlFlow::Continue(()) }
+    let writes = |node: Node| match node {
+        Node::Statement(Statement::Query(_)) | Node::Expr(_) => None,
+        Node::Statement(_) => Some("It holds a statement that is not a query."),
+        Node::Query(query) => (!query.locks.is_empty()).then_some("It locks rows."),
+        Node::Select(select) => select.into.is_some().then_some("It selects INTO something."),
+    };
+    let mut reason = None;
+    walk(statement, |node| reason = reason.or_else(|| writes(node)));
+    reason.map_or(Ok(()), |reason| Err(reason.to_owned()))
 }
 
 /// Built-in functions that act, or that run SQL or call a function named in a string.
