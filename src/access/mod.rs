@@ -20,7 +20,7 @@ mod vault;
 
 use std::{
     collections::{BTreeMap, HashMap},
-    sync::{Arc, Mutex},
+    sync::Arc,
     time::Instant,
 };
 
@@ -30,6 +30,8 @@ pub use offers::Offer;
 pub use permit::{AnswerPermit, SourcePermit};
 pub use sign_in::SIGN_IN_WITHIN;
 pub use vault::Vault;
+
+use parking_lot::Mutex;
 
 use crate::{
     config::{People, Settings},

@@ -1,9 +1,6 @@
 //! The sources that a person may know of, and what each can be asked.
 
-use std::{
-    sync::PoisonError,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use tracing::debug;
 
@@ -46,8 +43,9 @@ impl Pass<'_> {
     }
 
     async fn own_about(&self, name: &SourceName) -> About {
-        let abouts = || self.gate.abouts.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = abouts().get(name).filter(|(at, _)| at.elapsed() < REMEMBER_ABOUT).map(|(_, about)| about.clone());
+        let abouts = &self.gate.abouts;
+        let known =
+            abouts.lock().get(name).filter(|(at, _)| at.elapsed() < REMEMBER_ABOUT).map(|(_, about)| about.clone());
         let Some(source) = self.gate.sources.get(name).filter(|_| known.is_none()) else {
             return known.unwrap_or_default();
         };
@@ -55,7 +53,7 @@ impl Pass<'_> {
             debug!(%name, "the source does not say what it can be asked");
             return About::default();
         };
-        abouts().insert(name.clone(), (Instant::now(), about.clone()));
+        abouts.lock().insert(name.clone(), (Instant::now(), about.clone()));
         about
     }
 }

@@ -1,16 +1,13 @@
 //! People's tokens: encrypted at rest, and renewed one at a time.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use anyhow::anyhow;
 use async_trait::async_trait;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
@@ -107,10 +104,6 @@ impl Vault {
         opened.ok_or(Problem::WrongSecretKey)
     }
 
-    fn unsaved(&self) -> MutexGuard<'_, HashMap<String, (Grant, Grant)>> {
-        self.unsaved.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn open(&self, grant: &Grant) -> Result<Secrets, Problem> {
         serde_json::from_str(&self.unseal(&grant.key, &grant.sealed)?).map_err(|_| Problem::WrongSecretKey)
     }
@@ -162,7 +155,8 @@ impl PersonalTokens {
         self.vault.store.ping().await?;
         let (stored, lock) = self.vault.store.lock::<Grant>(&self.key).await?;
         let stored = stored.ok_or(Problem::NotSignedIn)?;
-        let unsaved = self.vault.unsaved().get(&self.key).filter(|(old, _)| *old == stored).map(|(_, new)| new.clone());
+        let unsaved =
+            self.vault.unsaved.lock().get(&self.key).filter(|(old, _)| *old == stored).map(|(_, new)| new.clone());
         let mut grant = unsaved.unwrap_or_else(|| stored.clone());
         let secrets = self.open(Some(grant.clone()))?;
         // Whoever held the lock before may have renewed it.
@@ -177,9 +171,9 @@ impl PersonalTokens {
             };
         }
         if grant != stored {
-            self.vault.unsaved().insert(self.key.clone(), (stored, grant.clone()));
+            self.vault.unsaved.lock().insert(self.key.clone(), (stored, grant.clone()));
             lock.replace(Some(grant.clone())).await?;
-            self.vault.unsaved().retain(|_, (_, new)| *new != grant);
+            self.vault.unsaved.lock().retain(|_, (_, new)| *new != grant);
         }
         Ok(self.open(Some(grant))?.access.into())
     }

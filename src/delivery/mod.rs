@@ -10,8 +10,9 @@ mod post;
 mod removal;
 mod speech;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 pub use removal::Trace;
 use tokio::sync::Semaphore;
 use tracing::warn;

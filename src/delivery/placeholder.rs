@@ -1,6 +1,6 @@
 //! The message that appears at once, shows progress within a budget, and becomes the answer or the explanation.
 
-use std::{sync::PoisonError, time::Duration};
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -64,7 +64,7 @@ impl Speaker<'_> {
         let Ok(Some(mut placeholder)) = self.placeholder() else { return };
         let Some(ts) = placeholder.ts.clone().filter(|_| placeholder.shown != stage) else { return };
         let rested = placeholder.edited.is_none_or(|edited| now.duration_since(edited).unsigned_abs() >= BETWEEN_EDITS);
-        let in_budget = || outbox.edits.lock().unwrap_or_else(PoisonError::into_inner).try_add(EDITS_PER_MINUTE, now);
+        let in_budget = || outbox.edits.lock().try_add(EDITS_PER_MINUTE, now);
         if !rested || !in_budget() || job.check_lease().await.is_err() {
             return;
         }

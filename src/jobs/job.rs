@@ -1,13 +1,11 @@
 //! A claimed job: its request, and the saved steps that let it resume.
 
-use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use anyhow::anyhow;
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{sync::OwnedMutexGuard, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
@@ -55,13 +53,13 @@ impl Job {
 
     /// What the step holds, if it has been taken.
     pub fn saved<T: Note>(&self, step: &Step<T>) -> Result<Option<T>, Setback> {
-        let note = lock(&self.state).notes.get(&*step.name).map(T::deserialize).transpose();
+        let note = self.state.lock().notes.get(&*step.name).map(T::deserialize).transpose();
         note.map_err(|_| Setback::bug(anyhow!("the job's step `{}` cannot be read", step.name)))
     }
 
     /// Whether any step has been taken.
     pub fn has_begun(&self) -> bool {
-        !lock(&self.state).notes.is_empty()
+        !self.state.lock().notes.is_empty()
     }
 
     /// Does `work` and saves its result, unless an earlier attempt has. A crash between the two repeats the work.
@@ -112,7 +110,7 @@ impl Job {
     /// Holds at once, but is saved only along with whatever is saved next, so a crash may lose it. `None` takes the
     /// step back.
     pub fn save_later<T: Note>(&self, step: Step<T>, note: Option<&T>) {
-        let JobState { notes, notes_format, .. } = &mut *lock(&self.state);
+        let JobState { notes, notes_format, .. } = &mut *self.state.lock();
         *notes_format = step.format.max(*notes_format);
         match note.and_then(|note| serde_json::to_value(note).ok()) {
             Some(note) => notes.insert(step.name.into_owned(), note),
@@ -122,10 +120,10 @@ impl Job {
 
     /// Waits behind the jobs in `lane`, leaving the present lane to the next. Passes once the job has joined it.
     pub fn enter(&self, lane: &str) -> Result<(), Setback> {
-        if lock(&self.state).lanes.iter().any(|joined| joined == lane) {
+        if self.state.lock().lanes.iter().any(|joined| joined == lane) {
             return Ok(());
         }
-        *lock(&self.moving_to) = Some(lane.to_owned());
+        *self.moving_to.lock() = Some(lane.to_owned());
         Err(Setback::Wait(Duration::ZERO))
     }
 
@@ -158,15 +156,15 @@ impl Job {
 
     /// Passing failures since the job last got a step further.
     pub fn failures(&self) -> u32 {
-        lock(&self.state).failures
+        self.state.lock().failures
     }
 
     pub(super) fn count_failure(&self) {
-        lock(&self.state).failures += 1;
+        self.state.lock().failures += 1;
     }
 
     pub(super) fn problem(&self) -> Option<Problem> {
-        lock(&self.state).problem.clone()
+        self.state.lock().problem.clone()
     }
 
     pub(super) async fn fail(&self, problem: Problem) -> Result<(), StoreError> {
@@ -175,7 +173,7 @@ impl Job {
     }
 
     pub(super) async fn release(&self, delay: Duration) -> Result<(), StoreError> {
-        let Some(lane) = lock(&self.moving_to).clone() else {
+        let Some(lane) = self.moving_to.lock().clone() else {
             return self.commit(Box::new(|_| ()), Writes::default(), move |state| Next::Later(state, delay)).await;
         };
         let joined = lane.clone();
@@ -197,7 +195,7 @@ impl Job {
         next: impl FnOnce(String) -> Next,
     ) -> Result<(), StoreError> {
         let turn = self.writing.clone().lock_owned().await;
-        let mut changed = lock(&self.state).clone();
+        let mut changed = self.state.lock().clone();
         change(&mut changed);
         let next = next(changed.encode());
         self.spawn_commit(turn, change, writes, next).await.map_err(|error| StoreError::Unavailable(error.into()))?
@@ -213,7 +211,7 @@ impl Job {
         let (store, lease, state) = (self.store.clone(), self.lease, self.state.clone());
         tokio::spawn(async move {
             store.commit(&lease, writes, next).await?;
-            change(&mut lock(&state));
+            change(&mut state.lock());
             drop(turn);
             Ok(())
         })
@@ -221,7 +219,3 @@ impl Job {
 }
 
 type Change = Box<dyn Fn(&mut JobState) + Send>;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

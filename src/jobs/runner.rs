@@ -1,17 +1,13 @@
 //! Claims jobs, runs them side by side, keeps their leases, and decides what each outcome leads to. This is
 //! the one layer that retries.
 
-use std::{
-    collections::HashMap,
-    panic::AssertUnwindSafe,
-    sync::{Arc, Mutex, PoisonError},
-    time::Duration,
-};
+use std::{collections::HashMap, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use anyhow::anyhow;
 use async_trait::async_trait;
 use futures_util::FutureExt;
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use tokio::{task::JoinSet, time};
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, debug, error, info, info_span, warn};
@@ -116,7 +112,7 @@ impl Runner {
     async fn keep_leases(&self) {
         loop {
             let _either = time::timeout(LEASE / 4, self.store.signals().stop.notified()).await;
-            let jobs: Vec<_> = self.held().values().cloned().collect();
+            let jobs: Vec<_> = self.held.lock().values().cloned().collect();
             if jobs.is_empty() {
                 continue;
             }
@@ -156,14 +152,14 @@ impl Runner {
         if claimed.stopped {
             job.stopped.cancel();
         }
-        self.held().insert(job.lease, job.clone());
+        self.held.lock().insert(job.lease, job.clone());
         let span = info_span!("job", key = job.key, kind = job.request.intent.label(), user = %job.request.user);
         let attempt = async {
             let outcome = self.halt.run_until_cancelled(self.attempt(&job)).await;
             self.settle(&job, outcome.unwrap_or(Err(Duration::ZERO))).await;
         };
         job.lost.run_until_cancelled(attempt.instrument(span).boxed()).await;
-        self.held().remove(&job.lease);
+        self.held.lock().remove(&job.lease);
     }
 
     /// Gives the job's last writes, or how long to wait before the next attempt.
@@ -221,10 +217,6 @@ impl Runner {
         if let Err(error) = self.store.commit(&claimed.lease, Writes::default(), next).await {
             warn!(%error, "cannot set the job aside");
         }
-    }
-
-    fn held(&self) -> std::sync::MutexGuard<'_, HashMap<Lease, Arc<Job>>> {
-        self.held.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

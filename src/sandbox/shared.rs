@@ -1,10 +1,8 @@
 //! State that signals its changes, so that nobody has to sleep and look again.
 
-use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
 /// How long a test waits before it fails. Generous, since it only runs out when something is wrong.
@@ -47,11 +45,11 @@ impl<T> Clone for Shared<T> {
 
 impl<T> Shared<T> {
     pub fn read<R>(&self, look: impl FnOnce(&T) -> R) -> R {
-        look(&self.lock())
+        look(&self.state.lock())
     }
 
     pub fn change<R>(&self, edit: impl FnOnce(&mut T) -> R) -> R {
-        let result = edit(&mut self.lock());
+        let result = edit(&mut self.state.lock());
         self.changes.send_replace(());
         result
     }
@@ -79,10 +77,5 @@ impl<T> Shared<T> {
             Ok(value) => value,
             Err(_) => panic!("waited in vain for {what}\n\n{}", self.read(describe)),
         }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, T> {
-        // An assertion that failed under the lock should not bury its message under further panics.
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

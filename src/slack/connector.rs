@@ -2,11 +2,12 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
-    sync::{Arc, Mutex, PoisonError},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use futures_util::{FutureExt, future::BoxFuture};
+use parking_lot::Mutex;
 use reqwest::{RequestBuilder, StatusCode};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use slack_morphism::{multipart_form::FileMultipartData, prelude::*};
@@ -53,7 +54,7 @@ impl Connector {
             None => request,
         };
         async move {
-            let until = self.paused.lock().unwrap_or_else(PoisonError::into_inner).get(&method).copied();
+            let until = self.paused.lock().get(&method).copied();
             if let Some(left) = until.and_then(|until| until.checked_duration_since(Instant::now())) {
                 return Err(SlackError::Throttled(left).into());
             }
@@ -63,7 +64,7 @@ impl Connector {
                 self.metrics.upstream_error("Slack");
             }
             if let Err(SlackError::Throttled(delay)) = reply {
-                self.paused.lock().unwrap_or_else(PoisonError::into_inner).insert(method, Instant::now() + delay);
+                self.paused.lock().insert(method, Instant::now() + delay);
             }
             Ok(reply?)
         }

@@ -2,9 +2,10 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, PoisonError, Weak},
+    sync::{Arc, Weak},
 };
 
+use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 
 use super::backend::Shelf;
@@ -23,7 +24,7 @@ impl RecordLocks {
     }
 
     fn mutex(&self, shelf: Shelf, key: &str) -> Arc<AsyncMutex<()>> {
-        let mut mutexes = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut mutexes = self.0.lock();
         mutexes.retain(|_, mutex| mutex.strong_count() > 0);
         let slot = mutexes.entry((shelf, key.to_owned())).or_default();
         let mutex = slot.upgrade().unwrap_or_default();

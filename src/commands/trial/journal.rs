@@ -1,11 +1,9 @@
 //! Sees one call of a source through as a job would, but in memory, and with less patience for an outage.
 
-use std::{
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::time::Duration;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
 use super::findings::progress;
@@ -37,7 +35,7 @@ impl Notebook {
         deadline: Duration,
         mut call: impl AsyncFnMut() -> Result<T, Setback>,
     ) -> Result<T, Setback> {
-        *self.entries() = Entries::default();
+        *self.0.lock() = Entries::default();
         let tries = async {
             let mut failures = 0;
             loop {
@@ -53,7 +51,7 @@ impl Notebook {
                 sleep(wait).await;
             }
         };
-        timeout(deadline, tries).await.map_err(|_| Problem::TimedOut)?.inspect(|_| self.entries().note = None)
+        timeout(deadline, tries).await.map_err(|_| Problem::TimedOut)?.inspect(|_| self.0.lock().note = None)
     }
 
     /// Ends what an unfinished call has left running, where the service allows it.
@@ -62,21 +60,17 @@ impl Notebook {
             let _ends_by_itself_anyway = timeout(Duration::from_secs(5), source.cancel(Identity::Bot, &note)).await;
         }
     }
-
-    fn entries(&self) -> MutexGuard<'_, Entries> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 /// The trial stands in no line and has no rival for an id.
 #[async_trait]
 impl Journal for Notebook {
     fn noted(&self) -> Option<Handle> {
-        self.entries().note.clone()
+        self.0.lock().note.clone()
     }
 
     async fn note(&self, note: Handle) -> Result<(), Setback> {
-        self.entries().note = Some(note);
+        self.0.lock().note = Some(note);
         Ok(())
     }
 
@@ -93,7 +87,7 @@ impl Journal for Notebook {
     }
 
     fn report(&self, stage: Stage) {
-        if self.entries().stage.replace(stage) != Some(stage) {
+        if self.0.lock().stage.replace(stage) != Some(stage) {
             progress(match stage {
                 Stage::WakingWarehouse => "Waking the warehouse, which can take a few minutes",
                 Stage::RunningSql | Stage::Agent(Activity::Querying(_)) => "Running the SQL",

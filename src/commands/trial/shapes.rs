@@ -3,9 +3,10 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt,
-    sync::{Arc, Mutex, PoisonError},
+    sync::Arc,
 };
 
+use parking_lot::Mutex;
 use serde_json::Value;
 use url::Url;
 
@@ -37,7 +38,7 @@ impl Shapes {
     pub fn observer(&self) -> Observer {
         let replies = self.0.clone();
         Arc::new(move |url, status, body| {
-            let mut replies = replies.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut replies = replies.lock();
             let fields = replies.entry(format!("{} {}", route(url), status.as_u16())).or_default();
             match (body.len() <= MAX_BYTES).then(|| serde_json::from_slice(body)) {
                 Some(Ok(json)) => describe(&json, "", url.path().trim_end_matches('/').ends_with("/items"), fields),
@@ -50,7 +51,7 @@ impl Shapes {
 
 impl fmt::Display for Shapes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (reply, fields) in &*self.0.lock().unwrap_or_else(PoisonError::into_inner) {
+        for (reply, fields) in &*self.0.lock() {
             writeln!(f, "{reply}")?;
             for (path, kinds) in fields {
                 let path = if path.is_empty() { "(the body)" } else { path.trim_start_matches('.') };
