@@ -27,18 +27,17 @@ use std::{
 pub use audience::{Audience, Clearance};
 pub use audit::Audit;
 pub use offers::Offer;
+use parking_lot::Mutex;
 pub use permit::{AnswerPermit, SourcePermit};
 pub use sign_in::SIGN_IN_WITHIN;
 pub use vault::Vault;
-
-use parking_lot::Mutex;
 
 use crate::{
     config::{People, Settings},
     jobs::Job,
     model::{
         About, Answer, AnswerId, ChannelId, Intent, Mention, Place, Pointer, Problem, Refusal, Removed, Setback,
-        SourceName, Subject, UserId, Watch,
+        SourceName, Subject, UserId, Watch, first_chars,
     },
     slack::{Channel, Directory, Person},
     sources::Source,
@@ -233,7 +232,7 @@ impl Pass<'_> {
             },
             Mention::Group(_) => None,
         };
-        Ok(name.filter(|name| !name.is_empty()).map(|name| name.chars().take(80).collect()))
+        Ok(name.filter(|name| !name.is_empty()).map(|name| first_chars(&name, 80).to_owned()))
     }
 
     /// Puts a request that uses no answer in the audit log. A permit for an answer does so itself.

@@ -9,7 +9,7 @@ use crate::{
     jobs::Step,
     model::{
         Answer, ChannelId, Handle, LibraryMistake, Origin, Pointer, Problem, Query, RanAs, Refusal, Run, RunId, Saved,
-        Setback, SourceName, Table, Target, Verdict, Watch, WatchId, WatchState,
+        Setback, SourceName, Table, Target, Verdict, Watch, WatchId, WatchState, first_chars,
     },
     sources::{Asked, Credentials, Fetched, Identity, Journal, Profile, RowSink, Source},
 };
@@ -63,7 +63,7 @@ impl Pass<'_> {
 
     fn terms(&self, name: &SourceName, ran_as: RanAs) -> Result<Terms, Setback> {
         let service = &self.gate.settings.sources.get(name).ok_or(Problem::SourceChanged)?.service;
-        let data = hash(&service.address()).chars().take(16).collect();
+        let data = first_chars(&hash(&service.address()), 16).to_owned();
         let now = Terms { data, role: service.role().map(str::to_uppercase), ran_as };
         match self.job.saved(&TERMS.of(name))? {
             None => self.job.save_later(TERMS.of(name), Some(&now)),

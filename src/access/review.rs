@@ -5,6 +5,7 @@ use crate::{
     config::ReviewSettings,
     model::{
         Answer, AnswerId, ChannelId, LibraryMistake, Pointer, Problem, Refusal, Review, Reviewer, Setback, Verdict,
+        first_chars,
     },
 };
 
@@ -84,7 +85,7 @@ impl Pass<'_> {
     }
 
     pub fn reviewer(&self) -> Reviewer {
-        let name = Some(self.person.name.chars().take(80).collect()).filter(|name: &String| !name.is_empty());
+        let name = Some(first_chars(&self.person.name, 80).to_owned()).filter(|name| !name.is_empty());
         Reviewer { id: self.user().clone(), name: name.unwrap_or_else(|| self.user().0.clone()) }
     }
 

@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::Speaker;
 use crate::{
     jobs::Step,
-    model::{AnswerId, FileId, MessageRef, MessageTs, Setback, Thread},
+    model::{AnswerId, FileId, MessageRef, MessageTs, Setback, Thread, json::items},
     slack::SlackError,
 };
 
@@ -84,8 +84,8 @@ impl Speaker<'_> {
                 return;
             };
             if names_any(message, answers) {
-                let attached = message["files"].as_array().into_iter().flatten().map(|file| &file["id"]);
-                let charts = message["blocks"].as_array().into_iter().flatten().map(|block| &block["slack_file"]["id"]);
+                let attached = items(&message["files"]).iter().map(|file| &file["id"]);
+                let charts = items(&message["blocks"]).iter().map(|block| &block["slack_file"]["id"]);
                 found.extend(attached.chain(charts).filter_map(Value::as_str).map(|id| Trace::File(id.into())));
                 found.push(Trace::Message(thread.message(&MessageTs::from(ts))));
             }
@@ -100,7 +100,7 @@ impl Speaker<'_> {
 
 /// In a button's value, in a receipt, or as "answer k7m2qx". A cell or a question that only holds the id does not count.
 fn names_any(message: &Value, answers: &[&AnswerId]) -> bool {
-    let blocks = message["blocks"].as_array().map_or(&[][..], Vec::as_slice);
+    let blocks = items(&message["blocks"]);
     let elements = blocks.iter().filter_map(|block| block["elements"].as_array()).flatten();
     let choices = elements.clone().filter_map(|element| element["options"].as_array()).flatten();
     let values: Vec<_> = elements.clone().chain(choices).filter_map(|element| element["value"].as_str()).collect();

@@ -6,6 +6,7 @@
 mod answer;
 mod duration;
 mod ids;
+pub mod json;
 mod library;
 mod message;
 mod plan;
@@ -18,6 +19,7 @@ mod watch;
 pub use answer::*;
 pub use duration::*;
 pub use ids::*;
+pub use json::variant_name;
 pub use library::*;
 pub use message::*;
 pub use plan::*;
@@ -27,11 +29,7 @@ pub use setback::*;
 pub use table::*;
 pub use watch::*;
 
-/// The name under which an enum's variant is stored, without its contents.
-pub fn variant_name(variant: &impl serde::Serialize) -> String {
-    match serde_json::to_value(variant) {
-        Ok(serde_json::Value::String(name)) => name,
-        Ok(serde_json::Value::Object(tagged)) => tagged.into_iter().map(|(name, _)| name).collect(),
-        _ => String::new(),
-    }
+/// At most `most` characters from the start.
+pub fn first_chars(text: &str, most: usize) -> &str {
+    text.char_indices().nth(most).map_or(text, |(end, _)| &text[..end])
 }

@@ -6,8 +6,10 @@ use super::{
     fixtures::{NOON, SALES, card, columns, read, run, table},
     *,
 };
-use crate::analysis::{Changes, Findings};
-use crate::model::{Answer, Comparison, Condition, Handle, Kind, Parameter, RanAs, Table, Thought, Threshold, UserId};
+use crate::{
+    analysis::{Changes, Findings},
+    model::{Answer, Comparison, Condition, Handle, Kind, Parameter, RanAs, Table, Thought, Threshold, UserId},
+};
 
 fn regions() -> Table {
     table(SALES, ["North|1200.50", "South|976.00"])

@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
-use crate::analysis::{is_plain_number, number};
-use crate::model::{Column, Kind, Problem, Row};
+use crate::{
+    analysis::{is_plain_number, number},
+    model::{Column, Kind, Problem, Row},
+};
 
 const MAX_BYTES: usize = 50 << 20;
 /// The writer scans the rest of a quoted field each time its buffer fills, so a small one makes a huge cell slow.

@@ -18,6 +18,8 @@ use super::{
     wire::{Call, Outcome, Reply},
 };
 
+const TOKEN_LIFETIME: Duration = Duration::from_hours(1);
+
 /// Every source takes this token, as [`BOT`].
 pub const TOKEN: &str = "sandbox-token";
 pub const BOT: &str = "bot";
@@ -36,7 +38,6 @@ pub struct Accounts(Shared<Grants>);
 
 #[derive(Default)]
 struct Grants {
-    lifetime: Option<Duration>,
     codes: HashMap<String, Consent>,
     access: HashMap<String, (String, Instant)>,
     refresh: HashMap<String, String>,
@@ -58,16 +59,6 @@ impl Accounts {
     /// The same for a person who declines.
     pub fn decline(&self, authorize_url: &str) -> anyhow::Result<Url> {
         self.decide(&Url::parse(authorize_url)?.query_pairs().into_owned().collect(), None)
-    }
-
-    /// An access token, without the ceremony.
-    pub fn token_for(&self, account: &str) -> String {
-        self.0.change(|grants| grants.access_token(account))
-    }
-
-    /// Of access tokens issued from now on; an hour otherwise.
-    pub fn set_lifetime(&self, lifetime: Duration) {
-        self.0.change(|grants| grants.lifetime = Some(lifetime));
     }
 
     /// Ends all access tokens before their time. Refresh tokens still work.
@@ -145,7 +136,7 @@ impl Accounts {
             let mut reply = json!({
                 "access_token": grants.access_token(&account),
                 "token_type": "Bearer",
-                "expires_in": grants.lifetime().as_secs(),
+                "expires_in": TOKEN_LIFETIME.as_secs(),
             });
             if grant == "authorization_code" {
                 reply["username"] = json!(account);
@@ -161,13 +152,9 @@ impl Accounts {
 }
 
 impl Grants {
-    fn lifetime(&self) -> Duration {
-        self.lifetime.unwrap_or(Duration::from_secs(3600))
-    }
-
     fn access_token(&mut self, account: &str) -> String {
         let token = secret("access");
-        self.access.insert(token.clone(), (account.to_owned(), Instant::now() + self.lifetime()));
+        self.access.insert(token.clone(), (account.to_owned(), Instant::now() + TOKEN_LIFETIME));
         token
     }
 

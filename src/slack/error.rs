@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::anyhow;
 use slack_morphism::errors::SlackClientError;
 
-use crate::model::{Problem, Setback};
+use crate::model::{Problem, Setback, first_chars};
 
 /// Holds no token and nothing from a message.
 #[derive(Debug, thiserror::Error)]
@@ -88,7 +88,7 @@ impl SlackError {
             "ratelimited" | "rate_limited" => Self::Throttled(Duration::from_secs(5)),
             _ if PASSING.contains(&code) => Self::Unreachable(code.to_owned()),
             _ if BREAKDOWN.contains(&code) => Self::Failed(code.to_owned()),
-            _ => Self::Refused(code.chars().take(80).collect()),
+            _ => Self::Refused(first_chars(code, 80).to_owned()),
         }
     }
 

@@ -8,9 +8,8 @@ mod error;
 pub mod http;
 pub mod socket;
 
-use async_trait::async_trait;
-
 pub use api::{Destination, SCOPES, Slack};
+use async_trait::async_trait;
 pub use client::WebApi;
 pub use directory::{Channel, Directory, Person};
 pub use error::SlackError;

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Source;
 use crate::{
-    model::{Fault, Problem, Setback},
+    model::{Fault, Problem, Setback, first_chars},
     net,
 };
 
@@ -160,7 +160,7 @@ impl Refusal {
 
 /// The start of a service's own words.
 pub fn excerpt(text: &str) -> String {
-    text.trim().chars().take(MAX_REASON_CHARS).collect()
+    first_chars(text.trim(), MAX_REASON_CHARS).to_owned()
 }
 
 /// A refusal's words in lower case, without the names that it quotes: a catalog may be called `data_warehouse`.

@@ -315,11 +315,7 @@ impl From<anyhow::Error> for StoreError {
     }
 }
 
-/// The name under which a [`Shelf`] or a [`Class`] is stored, which is the one that it has in JSON.
-pub(super) fn name_of(variant: impl Serialize) -> String {
-    serde_json::json!(variant).as_str().unwrap_or_default().to_owned()
-}
-
+/// The [`Shelf`] or [`Class`] that is stored under a name, which is the one that it has in JSON.
 pub(super) fn named<T: DeserializeOwned>(name: &str) -> Result<T> {
     serde_json::from_value(name.into()).map_err(|_| StoreError::Damaged("it has an unknown kind of entry".into()))
 }

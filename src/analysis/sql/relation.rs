@@ -1,6 +1,6 @@
 //! The columns that a query or a table gives, and what unions, pivots and `*` make of them.
 
-use std::{collections::HashSet, ops::ControlFlow, rc::Rc};
+use std::{collections::HashSet, rc::Rc};
 
 use sqlparser::ast::{Expr, ExprWithAlias, RenameSelectItem, SelectItem, SelectItemQualifiedWildcardKind, TableAlias};
 
@@ -8,8 +8,10 @@ use super::{
     expression::{column_name, fingerprint, last_name, name},
     meaning::{Meaning, Name, Reach, Sense},
 };
-use crate::analysis::field::Unit;
-use crate::syntax::{Node, walk};
+use crate::{
+    analysis::field::Unit,
+    syntax::{Node, walk},
+};
 
 /// `SELECT *, *` doubles the columns at each step.
 const MAX_COLUMNS: usize = 500;

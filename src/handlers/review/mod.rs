@@ -14,7 +14,7 @@ use crate::{
     lanes,
     model::{
         Answer, AnswerId, LibraryMistake, MessageRef, Pointer, Problem, Review, ReviewRequest, Ruling, Said, Setback,
-        Target, Verdict,
+        Target, Verdict, first_chars,
     },
     render::{self, ReviewCard, words},
     slack::Destination,
@@ -55,7 +55,7 @@ pub(super) async fn request(
     }
     let answer = &pass.read(pointer).await?;
     let channel = pass.review_channel(answer).await?;
-    let note: String = note.chars().take(MAX_NOTE_CHARS).collect();
+    let note = first_chars(note, MAX_NOTE_CHARS).to_owned();
     let card = ReviewCard { by: Some(pass.user()), note: &note, ..card(cx, answer, None, None)? };
     pass.audit_answer(answer).await?;
     job.enter(&lanes::review(answer))?;

@@ -3,7 +3,10 @@
 use serde_json::Value;
 
 use super::{markup, pieces::Piece};
-use crate::model::Mention;
+use crate::model::{
+    Mention,
+    json::{items, text},
+};
 
 #[derive(Default)]
 pub struct Blocks {
@@ -18,10 +21,6 @@ pub fn read(blocks: &Value) -> Blocks {
     let mut read = Blocks::default();
     items(blocks).iter().for_each(|block| read.block(block));
     read
-}
-
-pub fn items(list: &Value) -> &[Value] {
-    list.as_array().map_or(&[], Vec::as_slice)
 }
 
 impl Blocks {
@@ -139,8 +138,4 @@ fn cell(cell: &Value) -> Vec<Piece> {
             inner.pieces
         }
     }
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
 }

@@ -10,9 +10,9 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
+use self::pieces::Piece;
 pub use self::pieces::{BotIds, Typed};
-use self::{blocks::items, pieces::Piece};
-use crate::model::{Enclosure, Extras, LeftOut, MAX_QUESTION_CHARS, Mention};
+use crate::model::{Enclosure, Extras, LeftOut, MAX_QUESTION_CHARS, Mention, first_chars, json::items};
 
 /// For all that is forwarded or pasted with one message.
 const MAX_ENCLOSED_CHARS: usize = 4000;
@@ -150,7 +150,7 @@ fn enclose(all: Vec<Enclosure>, kept: &mut Vec<Enclosure>) -> bool {
 }
 
 fn file_name(file: &Value) -> String {
-    file["name"].as_str().or(file["title"].as_str()).unwrap_or_default().chars().take(80).collect()
+    first_chars(file["name"].as_str().or(file["title"].as_str()).unwrap_or_default(), 80).to_owned()
 }
 
 fn words(text: &str) -> BTreeSet<&str> {
@@ -159,5 +159,5 @@ fn words(text: &str) -> BTreeSet<&str> {
 
 /// Keeps just enough of an overlong text to show that it is.
 fn bounded(text: &str) -> String {
-    text.chars().take(MAX_QUESTION_CHARS + 1).collect()
+    first_chars(text, MAX_QUESTION_CHARS + 1).to_owned()
 }

@@ -8,11 +8,13 @@ use tokio::time::timeout;
 use super::{
     Model,
     agent::{Agent, Thread},
-    response::{items, text},
     runs::{self, Run},
 };
 use crate::{
-    model::{About, Setback},
+    model::{
+        About, Setback,
+        json::{items, text},
+    },
     sources::{
         Reach,
         failure::{Failure, excerpt},

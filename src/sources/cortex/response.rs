@@ -6,7 +6,10 @@ use serde_json::{Value, value::RawValue};
 
 use super::chart::drawn_from;
 use crate::{
-    model::{Fault, Problem},
+    model::{
+        Fault, Problem, first_chars,
+        json::{items, text},
+    },
     sources::{
         api::{Id, or_default},
         failure::excerpt,
@@ -226,7 +229,7 @@ fn unanswered(blocks: &[Block<'_>]) -> Option<String> {
                 .filter_map(|block| block.tool_result.as_ref())
                 .all(|result| result.tool_use_id != call["tool_use_id"])
     };
-    blocks.iter().map(|block| &block.tool_use).find(waits).map(|call| text(&call["name"]).chars().take(60).collect())
+    blocks.iter().map(|block| &block.tool_use).find(waits).map(|call| first_chars(text(&call["name"]), 60).to_owned())
 }
 
 pub(super) fn is_sql(kind: &Value, name: &Value) -> bool {
@@ -236,14 +239,6 @@ pub(super) fn is_sql(kind: &Value, name: &Value) -> bool {
 /// Ids exceed 32 bits, and so may come as text.
 pub(super) fn message_id(id: &Value) -> Option<u64> {
     id.as_u64().or_else(|| id.as_str()?.parse().ok())
-}
-
-pub(super) fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-pub(super) fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
 }
 
 #[cfg(test)]

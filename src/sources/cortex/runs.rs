@@ -8,9 +8,12 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::response::{Response, is_sql, items, message_id, text};
+use super::response::{Response, is_sql, message_id};
 use crate::{
-    model::{Activity, Fault, Problem, Setback, Stage},
+    model::{
+        Activity, Fault, Problem, Setback, Stage,
+        json::{items, text},
+    },
     sources::{
         Journal,
         api::{Caller, nullable},

@@ -11,7 +11,10 @@ use super::{
     message::{Ending, Error},
 };
 use crate::{
-    model::{Activity, Fault, Handle, Setback},
+    model::{
+        Activity, Fault, Handle, Setback, first_chars,
+        json::{items, text},
+    },
     sources::{
         api::{Id, or_default},
         report::{ONLY_TEXT, Piece, Ran, Report, citations, is_same_sql, title},
@@ -152,8 +155,7 @@ impl Turn {
     /// For progress, which needs only the kinds of the items.
     pub fn note(&mut self, index: usize, item: Option<Item>) {
         if let Some(item) = item.filter(|_| index < MAX_ITEMS) {
-            let kept =
-                ["type", "name", "status"].map(|field| (field, item.text(field).chars().take(32).collect::<String>()));
+            let kept = ["type", "name", "status"].map(|field| (field, first_chars(item.text(field), 32)));
             self.items.insert(index, Item(kept.into_iter().collect()));
         }
     }
@@ -282,7 +284,7 @@ impl Item {
     }
 
     fn parts(&self) -> &[Value] {
-        self.0["content"].as_array().map_or(&[], Vec::as_slice)
+        items(&self.0["content"])
     }
 
     fn words(&self) -> String {
@@ -309,10 +311,6 @@ impl Item {
             && ["", "completed"].contains(&self.text("status"))
             && (lines().any(|line| line.starts_with('|')) || !lines().any(complains))
     }
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
 }
 
 #[cfg(test)]

@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::{bigint, params::Params, pool::Pool, seconds};
-use crate::store::backend::{Change, LEASE, Lease, Next, Result, StoreError, name_of};
+use crate::{
+    model::variant_name,
+    store::backend::{Change, LEASE, Lease, Next, Result, StoreError},
+};
 
 const COMMIT: &str = "SELECT genie_slack_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)";
 
@@ -61,11 +64,11 @@ fn columns(changes: Vec<Change>) -> (Records, Jobs) {
             Change::Delete { shelf, key } => (shelf, key, None, false),
             Change::Enqueue(job) => {
                 let (lane, owner) = (job.lane.into_bytes(), job.owner.into_bytes());
-                jobs.push((lane, name_of(job.class), owner, seconds(job.delay), job.state));
+                jobs.push((lane, variant_name(&job.class), owner, seconds(job.delay), job.state));
                 continue;
             }
         };
-        writes.push((name_of(shelf), key.into_bytes(), value, only_if_present));
+        writes.push((variant_name(&shelf), key.into_bytes(), value, only_if_present));
     }
     // One order for all commits prevents deadlock. The sort is stable, so changes to one record keep theirs.
     writes.sort_by(|a, b| (&a.0, &a.1).cmp(&(&b.0, &b.1)));

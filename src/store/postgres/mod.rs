@@ -29,10 +29,11 @@ use super::{
     IfMissing,
     backend::{
         Admission, Backend, Change, Claimed, Claims, Class, Count, Entry, LEASE, Lease, Lock, MAX_JOBS_PER_OWNER,
-        NewJob, Next, Result, SEEN, Shelf, Signals, Standing, StoreError, name_of,
+        NewJob, Next, Result, SEEN, Shelf, Signals, Standing, StoreError,
     },
     locks::{RecordGuard, RecordLocks},
 };
+use crate::model::variant_name;
 
 /// The longest that work waits if its notification was lost.
 const POLL: Duration = Duration::from_secs(2);
@@ -140,17 +141,17 @@ impl Postgres {
 #[async_trait]
 impl Backend for Postgres {
     async fn get(&self, shelf: Shelf, key: &str) -> Result<Option<String>> {
-        value_in(&self.pool.query(GET, &[&name_of(shelf), &key.as_bytes()]).await?)
+        value_in(&self.pool.query(GET, &[&variant_name(&shelf), &key.as_bytes()]).await?)
     }
 
     async fn scan(&self, shelf: Shelf, prefix: &str, limit: usize) -> Result<Vec<(String, String)>> {
-        let rows = self.pool.query(SCAN, &[&name_of(shelf), &prefix.as_bytes(), &bigint(limit)]).await?;
+        let rows = self.pool.query(SCAN, &[&variant_name(&shelf), &prefix.as_bytes(), &bigint(limit)]).await?;
         rows.iter().map(|row| Ok((text_in(row, "key")?, row.try_get("value")?))).collect()
     }
 
     async fn page(&self, shelf: Shelf, last: Option<&str>, limit: usize) -> Result<Vec<(String, String)>> {
         let (key, has_begun) = (last.unwrap_or_default().as_bytes(), last.is_some());
-        let rows = self.pool.query(PAGE, &[&name_of(shelf), &key, &has_begun, &bigint(limit)]).await?;
+        let rows = self.pool.query(PAGE, &[&variant_name(&shelf), &key, &has_begun, &bigint(limit)]).await?;
         rows.iter().map(|row| Ok((text_in(row, "key")?, row.try_get("value")?))).collect()
     }
 
@@ -167,7 +168,7 @@ impl Backend for Postgres {
             SELECT clock_timestamp()
             FROM pg_advisory_xact_lock(hashtext('genie_slack_record'), hashtext($1 || encode($2, 'hex')))";
         let guard = self.locks.wait(shelf, key).await;
-        let shelf = name_of(shelf);
+        let shelf = variant_name(&shelf);
         let mut connection = self.pool.connection().await?;
         connection.begin("").await?;
         let now = connection.value(TAKE, &[&shelf, &key.as_bytes()]).await?;
@@ -177,13 +178,13 @@ impl Backend for Postgres {
     }
 
     async fn sweep(&self, shelf: Shelf, age: Duration, limit: usize) -> Result<usize> {
-        self.pool.count(SWEEP, &[&name_of(shelf), &seconds(age), &bigint(limit)]).await
+        self.pool.count(SWEEP, &[&variant_name(&shelf), &seconds(age), &bigint(limit)]).await
     }
 
     async fn admit(&self, key: &str, job: NewJob) -> Result<Admission> {
         const ADMIT: &str = "SELECT genie_slack_admit($1, $2, $3, $4, $5, $6, $7, $8)";
         let (key, lane, owner) = (key.as_bytes(), job.lane.as_bytes(), job.owner.as_bytes());
-        let (class, delay, most) = (name_of(job.class), seconds(job.delay), bigint(MAX_JOBS_PER_OWNER));
+        let (class, delay, most) = (variant_name(&job.class), seconds(job.delay), bigint(MAX_JOBS_PER_OWNER));
         let new = self.pool.value(ADMIT, &[&key, &SEEN, &lane, &class, &owner, &delay, &job.state, &most]).await?;
         self.signals.work.notify_one();
         Ok(match new {
@@ -241,7 +242,7 @@ impl Backend for Postgres {
                 self.pool.count("SELECT count(*) FROM genie_slack_lane($1)", &[&lane.as_bytes()]).await
             }
             Count::Class(Class::Background) => self.pool.count(BACKGROUND, &[]).await,
-            Count::Class(class) => self.pool.count(WAITED_FOR, &[&name_of(class)]).await,
+            Count::Class(class) => self.pool.count(WAITED_FOR, &[&variant_name(&class)]).await,
             Count::EarlierQuestions(lease) => self.pool.count(EARLIER_QUESTIONS, &[&bigint(lease.job)]).await,
         }
     }

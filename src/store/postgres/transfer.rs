@@ -4,7 +4,10 @@ use jiff::Timestamp;
 use tokio_postgres::Row;
 
 use super::{pool::Connection, text_in};
-use crate::store::backend::{Entry, Result, StoreError, name_of, named};
+use crate::{
+    model::variant_name,
+    store::backend::{Entry, Result, StoreError, named},
+};
 
 /// The other end of a backup is a pipe, which may stall for as long as it likes.
 const UNHURRIED: &str = "SET LOCAL idle_in_transaction_session_timeout = 0";
@@ -86,10 +89,10 @@ async fn insert(connection: &mut Connection, entries: Vec<Entry>) -> Result<()> 
     for entry in entries {
         match entry {
             Entry::Record { shelf, key, written, value } => {
-                records.extend([(name_of(shelf), key.into_bytes(), value, written)]);
+                records.extend([(variant_name(&shelf), key.into_bytes(), value, written)]);
             }
             Entry::Job { lane, class, owner, due, stopped, state } => {
-                jobs.extend([(lane.into_bytes(), name_of(class), owner.into_bytes(), due, stopped, state)]);
+                jobs.extend([(lane.into_bytes(), variant_name(&class), owner.into_bytes(), due, stopped, state)]);
             }
         }
     }

@@ -5,7 +5,10 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::store::backend::{Class, Result, Shelf, StoreError, name_of, named};
+use crate::{
+    model::variant_name,
+    store::backend::{Class, Result, Shelf, StoreError, named},
+};
 
 pub const RECORDS: &[u8] = b"r";
 pub const JOBS: &[u8] = b"j";
@@ -30,7 +33,7 @@ pub struct Job {
 }
 
 pub fn record_key(shelf: Shelf, key: &str) -> Vec<u8> {
-    [RECORDS, name_of(shelf).as_bytes(), b"/", key.as_bytes()].concat()
+    [RECORDS, variant_name(&shelf).as_bytes(), b"/", key.as_bytes()].concat()
 }
 
 pub fn record_value(written: Timestamp, value: &str) -> Vec<u8> {
@@ -55,7 +58,7 @@ pub fn read_record_key(bytes: &[u8]) -> Result<(Shelf, String)> {
 
 /// The index by time written. Its values are empty.
 pub fn age_key(shelf: Shelf, written: Timestamp, key: &str) -> Vec<u8> {
-    [AGES, name_of(shelf).as_bytes(), b"/", &time_bytes(written), key.as_bytes()].concat()
+    [AGES, variant_name(&shelf).as_bytes(), b"/", &time_bytes(written), key.as_bytes()].concat()
 }
 
 /// The record's key in an [`age_key`].
