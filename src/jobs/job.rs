@@ -7,6 +7,7 @@ use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
+use serde_json::value::{RawValue, to_raw_value};
 use tokio::{sync::OwnedMutexGuard, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
@@ -53,7 +54,7 @@ impl Job {
 
     /// What the step holds, if it has been taken.
     pub fn saved<T: Note>(&self, step: &Step<T>) -> Result<Option<T>, Setback> {
-        let note = self.state.lock().notes.get(&*step.name).map(T::deserialize).transpose();
+        let note = self.state.lock().notes.get(&*step.name).map(|note| serde_json::from_str(note.get())).transpose();
         note.map_err(|_| Setback::bug(anyhow!("the job's step `{}` cannot be read", step.name)))
     }
 
@@ -96,8 +97,10 @@ impl Job {
 
     /// Returns once the step and the writes would outlive a crash.
     pub async fn save_now<T: Note>(&self, step: Step<T>, note: &T, writes: Writes) -> Result<(), Setback> {
-        let note = serde_json::to_value(note).map_err(Setback::bug)?;
-        let (name, format) = (step.name.into_owned(), step.format);
+        self.save_note(step.name.into_owned(), step.format, to_raw_value(note).map_err(Setback::bug)?, writes).await
+    }
+
+    async fn save_note(&self, name: String, format: u32, note: Box<RawValue>, writes: Writes) -> Result<(), Setback> {
         let change = move |state: &mut JobState| {
             state.notes_format = state.notes_format.max(format);
             if state.notes.insert(name.clone(), note.clone()).is_none() {
@@ -112,7 +115,7 @@ impl Job {
     pub fn save_later<T: Note>(&self, step: Step<T>, note: Option<&T>) {
         let JobState { notes, notes_format, .. } = &mut *self.state.lock();
         *notes_format = step.format.max(*notes_format);
-        match note.and_then(|note| serde_json::to_value(note).ok()) {
+        match note.and_then(|note| to_raw_value(note).ok()) {
             Some(note) => notes.insert(step.name.into_owned(), note),
             None => notes.remove(&*step.name),
         };

@@ -245,11 +245,17 @@ impl Slack {
     }
 
     async fn respond(&self, url: &str, place: &Place, message: &Message, replace: bool) -> Result<()> {
-        let mut body = json!(content(message));
-        body["response_type"] = "ephemeral".into();
-        // Left out, it would overwrite the answer that was clicked, for everyone.
-        body["replace_original"] = replace.into();
-        (body["unfurl_links"], body["unfurl_media"]) = (false.into(), false.into());
+        let mut body = json!({
+            "text": message.text,
+            "response_type": "ephemeral",
+            // Left out, it would overwrite the answer that was clicked, for everyone.
+            "replace_original": replace,
+            "unfurl_links": false,
+            "unfurl_media": false,
+        });
+        if !message.blocks.is_empty() {
+            body["blocks"] = message.blocks.clone().into();
+        }
         if let Some(thread) = &place.thread {
             body["thread_ts"] = json!(thread);
         }
@@ -307,16 +313,7 @@ impl Slack {
         let connector = self.api.connector();
         let request = connector.http.post(connector.create_method_uri_path("auth.test")?);
         let response =
-            request.bearer_auth(&self.api.token.token_value.0).send().await.map_err(connector::unreachable)?;
-        match response.status().as_u16() {
-            200..=299 => {}
-            429 => {
-                return Err(SlackError::Throttled(
-                    crate::net::retry_after(&response).unwrap_or(std::time::Duration::from_secs(5)),
-                ));
-            }
-            status => return Err(SlackError::Status(status)),
-        }
+            connector::accepted(request.bearer_auth(&self.api.token.token_value.0).timeout(connector::TIMEOUT)).await?;
         let header = response.headers().get("x-oauth-scopes").and_then(|scopes| scopes.to_str().ok());
         Ok(header.map(|scopes| scopes.split(',').map(|scope| scope.trim().to_owned()).collect()))
     }

@@ -8,7 +8,7 @@ use std::{
 
 use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::Mutex;
-use reqwest::{RequestBuilder, StatusCode};
+use reqwest::{RequestBuilder, Response, StatusCode};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use slack_morphism::{multipart_form::FileMultipartData, prelude::*};
 use url::Url;
@@ -16,7 +16,7 @@ use url::Url;
 use super::SlackError;
 use crate::{metrics::Metrics, model::Setback, net};
 
-const TIMEOUT: Duration = Duration::from_secs(20);
+pub const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Connector {
     pub http: reqwest::Client,
@@ -74,16 +74,21 @@ impl Connector {
 
 /// The body of a successful reply.
 pub async fn send(request: RequestBuilder) -> Result<Vec<u8>, SlackError> {
+    net::body(accepted(request).await?).await.map_err(|setback| match setback {
+        Setback::Transient(cause) => SlackError::Unreachable(format!("{cause:#}")),
+        _ => SlackError::Unreachable("the reply is too large".to_owned()),
+    })
+}
+
+/// The reply, if its status is a success.
+pub async fn accepted(request: RequestBuilder) -> Result<Response, SlackError> {
     let response = request.send().await.map_err(unreachable)?;
     match response.status() {
         StatusCode::TOO_MANY_REQUESTS => {
             Err(SlackError::Throttled(net::retry_after(&response).unwrap_or(Duration::from_secs(5))))
         }
         status if !status.is_success() => Err(SlackError::Status(status.as_u16())),
-        _ => net::body(response).await.map_err(|setback| match setback {
-            Setback::Transient(cause) => SlackError::Unreachable(format!("{cause:#}")),
-            _ => SlackError::Unreachable("the reply is too large".to_owned()),
-        }),
+        _ => Ok(response),
     }
 }
 

@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, fmt, time::Duration};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::value::RawValue;
 
 use super::{
     backend::{Entry, Result, Shelf, StoreError},
@@ -119,7 +120,7 @@ pub struct JobState {
     /// The lanes that it has joined so far.
     pub lanes: Vec<String>,
     /// The result of each finished step, by name.
-    pub notes: BTreeMap<String, serde_json::Value>,
+    pub notes: BTreeMap<String, Box<RawValue>>,
     /// Passing failures in a row.
     pub failures: u32,
     /// Set once the request has failed for good, and all that is left is to say so.
