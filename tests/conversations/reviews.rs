@@ -135,6 +135,19 @@ async fn a_correction_follows_the_answer_and_its_names_and_watches_move_by_a_cli
 }
 
 #[tokio::test]
+async fn a_watch_that_is_corrected_in_the_middle_of_a_run_says_why_it_stops() {
+    let world = World::with(cortex).await;
+    script_net(&world);
+    watch(&world, SALES_QUESTION, "every 1s if changed").await;
+    let request = request(&world, DATA, "").await;
+    world.brain.edit(SALES_QUESTION, |script| *script = script.clone().held());
+    let before = world.brain.runs(SALES_QUESTION).len();
+    world.brain.until("a run that waits", |memory| memory.runs.len() > before).await;
+    correct(&world, &request, NET);
+    assert_has(&world.slack.text_of(&world.slack.shown("Your watch").await), "has stopped, since a reviewer");
+}
+
+#[tokio::test]
 async fn a_verdict_marks_the_shared_copy_too_and_a_removed_correction_can_be_made_again() {
     let world = World::with(|sandbox| reviewed(sandbox.cortex.settings("sales")) + "answers = 'private'").await;
     script_net(&world);

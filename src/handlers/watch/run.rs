@@ -15,7 +15,9 @@ use crate::{
         runs::{self, keep_run, new_run},
     },
     jobs::Step,
-    model::{Condition, MessageRef, Post, Run, RunId, Setback, Table, Watch, WatchState, since},
+    model::{
+        Condition, LibraryMistake, MessageRef, Post, Review, Run, RunId, Setback, Table, Watch, WatchState, since,
+    },
     render::{News, Occasion, words},
     slack::Destination,
     store::Writes,
@@ -55,7 +57,13 @@ pub async fn run(cx: Cx<'_>, pass: &Pass<'_>, watch: Watch) -> Outcome {
         return running.fire(firing).await;
     }
 
-    let fetched = &cx.consultant.execute(permit).await?;
+    let fetched = cx.consultant.execute(permit).await;
+    // A correction that comes meanwhile stops the run, or finds it just ended.
+    let verdict = cx.bot.store.get::<Review>(permit.answer().original()).await?.and_then(|review| review.verdict);
+    if verdict.is_some_and(|verdict| verdict.correction().is_some()) {
+        return Err(LibraryMistake::Corrected.into());
+    }
+    let fetched = &fetched?;
     let run = new_run(permit.source(), &permit.answer().id, fetched, Timestamp::now()).await?;
     let changes = running.compare(&fetched.table);
     let judge = Judge { cx, permit, watch: &running.watch, state: &running.state, fetched, changes: changes.as_ref() };
