@@ -66,6 +66,7 @@ fn compose(card: &Card, style: Style) -> (Message, bool) {
         if matches!(card.occasion, Occasion::Asked) && style == Style::Rich {
             reasoning(draft, card.answer);
         }
+        controls::suggest(draft, card);
         if let Some(table) = table.filter(|table| (shown.len() as u64) < table.shape.total) {
             draft.say(&rows::extent(&shown, table.shape.total));
         }

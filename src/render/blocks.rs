@@ -174,6 +174,11 @@ pub fn actions(buttons: Vec<Value>) -> Value {
     json!({"type": "actions", "elements": buttons})
 }
 
+/// A question beside a button that asks it. On the button, clients would cut it near 30 characters.
+pub fn question_to_ask(question: &str, action: &str, value: &str) -> Value {
+    json!({"type": "section", "text": plain_text(question), "accessory": button("Ask", action, value)})
+}
+
 /// Makes text inert in `text` and in verbatim mrkdwn.
 pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")

@@ -39,9 +39,10 @@ fn an_answer_steps_down_through_the_styles() {
     ▸ How it got there
     *Tables*
     Used `orders`.
+    ▸ What to ask next
+    Sales by month? [Ask: suggest:1 b7k2mq]
     2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
     [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]
-    [Sales by month?: suggest:1 b7k2mq]
     [👍 👎]
     "#);
     assert_snapshot!(classic, @"
@@ -55,9 +56,9 @@ fn an_answer_steps_down_through_the_styles() {
     ```
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
+    Sales by month? [Ask: suggest:1 b7k2mq]
     2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
     [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]
-    [Sales by month?: suggest:1 b7k2mq]
     ");
     assert_snapshot!(plain, @"
     North leads with 1,200.50.
@@ -275,14 +276,16 @@ fn a_number_that_crosses_a_threshold_is_seen_to() {
 }
 
 #[test]
-fn long_suggestions_are_listed() {
+fn suggestions_are_shown_whole_and_open_where_they_are_the_reply() {
     let mut answer = fixtures::answer("Which?");
+    answer.reply.query = None;
     answer.reply.suggestions = vec!["What was the total revenue for each region?".to_owned(), "By day?".to_owned()];
     let seen = read(&super::answer(&card(&answer, None, Occasion::Asked), Style::Rich));
-    assert_snapshot!(&seen[seen.find("You could").unwrap()..], @"
-    You could ask:
-    1. What was the total revenue for each region?
-    2. By day?
-    [1. What was the total revenue…: suggest:0 b7k2mq] [2. By day?: suggest:1 b7k2mq]
+    assert_snapshot!(seen, @"
+    Which?
+    What was the total revenue for each region? [Ask: suggest:0 b7k2mq]
+    By day? [Ask: suggest:1 b7k2mq]
+    sales (Genie) · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq
+    [⋯]
     ");
 }

@@ -6,17 +6,14 @@ use serde_json::{Value, json};
 
 use super::{
     Card, Occasion, Style,
-    blocks::{Line, button, plain_text},
+    blocks::{Line, button, plain_text, question_to_ask},
     draft::Draft,
     markdown::Prose,
     page::more_button,
-    values::excerpt,
 };
 use crate::model::{AnswerId, Target, action};
 
 const MAX_SUGGESTIONS: usize = 5;
-/// Slack takes 75 characters on a button, but clients may show no more than this.
-const MAX_LABEL: usize = 30;
 
 /// `shown` is the rows that are in the message.
 pub fn add(draft: &mut Draft, card: &Card, shown: &Range<usize>) {
@@ -25,11 +22,8 @@ pub fn add(draft: &mut Draft, card: &Card, shown: &Range<usize>) {
     }
     let id = &card.answer.id;
     draft.buttons(buttons(card, shown, draft.style));
-    if is_corrected(card) {
-        return;
-    }
-    suggest(draft, card);
-    if matches!(card.occasion, Occasion::Asked) && card.answer.reply.rating.is_some() && draft.style == Style::Rich {
+    let is_rated = matches!(card.occasion, Occasion::Asked) && card.answer.reply.rating.is_some();
+    if is_rated && !is_corrected(card) && draft.style == Style::Rich {
         draft.block(feedback(id));
     }
 }
@@ -82,23 +76,18 @@ fn menu(card: &Card, target: &Target, is_of_use: bool, style: Style) -> Option<V
         .then(|| json!({"type": "overflow", "action_id": action::MENU, "options": options}))
 }
 
-/// If any question is too long for its button, all are listed, and the buttons numbered to match.
-fn suggest(draft: &mut Draft, card: &Card) {
-    let is_listed = suggestions(card).any(|(_, question)| question.chars().count() > MAX_LABEL);
-    let (mut list, mut buttons) = (Line::new("You could ask:"), Vec::new());
-    for ((index, question), number) in suggestions(card).zip(1..) {
-        list = list.text(format!("\n{number}. {}", draft.excerpt(question, 300)));
-        let label = if is_listed {
-            format!("{number}. {}", excerpt(question, MAX_LABEL - 3))
-        } else {
-            excerpt(question, MAX_LABEL)
-        };
-        buttons.push(button(&label, &format!("{}:{index}", action::SUGGEST), &card.answer.id.0));
+/// Below a result they are folded away, so that the answer has one row of buttons. Without one they are the reply.
+pub fn suggest(draft: &mut Draft, card: &Card) {
+    if draft.style == Style::Plain || is_corrected(card) {
+        return;
     }
-    if is_listed {
-        draft.line(&list);
-    }
-    draft.buttons(buttons);
+    let list = |draft: &mut Draft| {
+        for (index, question) in suggestions(card) {
+            let action = format!("{}:{index}", action::SUGGEST);
+            draft.block(question_to_ask(&draft.excerpt(question, 300), &action, &card.answer.id.0));
+        }
+    };
+    if card.answer.can_be_run() { draft.collapsed("What to ask next", list) } else { list(draft) }
 }
 
 /// Each with its place in the reply, by which a click names it.

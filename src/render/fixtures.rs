@@ -118,6 +118,7 @@ pub fn seen(node: &Value) -> String {
                 list("elements").iter().zip(1..).map(|(item, at)| format!("{indent}{} {}", marker(at), seen(item)));
             items.collect::<Vec<_>>().join("\n")
         }
+        Some("section") if node["accessory"].is_object() => format!("{} {}", field("text"), field("accessory")),
         Some("actions") => join(list("elements"), " "),
         Some(_) => join(list("elements"), ""),
         None => join(node.as_array().unwrap(), " | "),

@@ -140,7 +140,7 @@ async fn a_watch_that_is_corrected_in_the_middle_of_a_run_says_why_it_stops() {
     script_net(&world);
     watch(&world, SALES_QUESTION, "every 1s if changed").await;
     let request = request(&world, DATA, "").await;
-    world.brain.edit(SALES_QUESTION, |script| *script = script.clone().held());
+    world.brain.edit(SALES_QUESTION, |script| script.hold_runs = true);
     let before = world.brain.runs(SALES_QUESTION).len();
     world.brain.until("a run that waits", |memory| memory.runs.len() > before).await;
     correct(&world, &request, NET);

@@ -1,13 +1,13 @@
 //! How to ask, and what can be asked.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::and_more;
 use crate::{
     model::{About, SourceName, UserId, action},
     render::{
         Message,
-        blocks::{Line, button, escape, plain_text, shorten},
+        blocks::{Line, escape, question_to_ask, shorten},
     },
 };
 
@@ -59,10 +59,13 @@ pub fn what_to_ask(sources: &[SourceInfo], most_sources: usize, most_examples: u
     for SourceInfo { name, about, .. } in &described {
         let description = about.description.as_deref().map(|text| format!(": {}", shorten(text.trim(), 300)));
         blocks.push(Line::default().bold(&name.0).text(description.unwrap_or_default()).block());
-        blocks.extend(about.examples.iter().take((most_examples / described.len()).max(1)).map(|example| {
-            let ask = button("Ask", action::EXAMPLE, &format!("{name}:{example}"));
-            json!({"type": "section", "text": plain_text(example), "accessory": ask})
-        }));
+        blocks.extend(
+            about
+                .examples
+                .iter()
+                .take((most_examples / described.len()).max(1))
+                .map(|example| question_to_ask(example, action::EXAMPLE, &format!("{name}:{example}"))),
+        );
     }
     blocks
 }
