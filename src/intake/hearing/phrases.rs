@@ -169,7 +169,8 @@ fn is_thanks(word: &str) -> bool {
 }
 
 pub fn is_in(list: &str, word: &str) -> bool {
-    list.split_ascii_whitespace().any(|known| known == word)
+    // The first test is much the faster, and every word of every message comes here.
+    list.contains(word) && list.split_ascii_whitespace().any(|known| known == word)
 }
 
 /// In lower case, without `:emoji:` and "+1".
