@@ -171,7 +171,7 @@ impl Store {
     /// The title of a follow-up has the start of the questions before it.
     async fn erase_from_titles(&self, ids: &HashSet<AnswerId>) -> Result<()> {
         let start = |answer: &Answer, question: &str| {
-            (answer.asking_thread().channel.clone(), first_chars(&question, TELLING_CHARS).to_owned())
+            (answer.asking_thread().channel.clone(), first_chars(question, TELLING_CHARS).to_owned())
         };
         let mut questions = HashSet::new();
         for id in ids {
