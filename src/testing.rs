@@ -8,3 +8,30 @@ pub fn seeded(cases: u32) -> Config {
     let (seed, cases) = fuzz.map_or((1, cases), |seed| (seed, cases * 100));
     Config { cases, rng_seed: RngSeed::Fixed(seed), failure_persistence: None, ..Config::default() }
 }
+
+/// Queries that write nothing. Each repeats or nests one part of the grammar, and some go wrong at their deepest.
+pub fn deep_queries() -> impl Iterator<Item = String> {
+    let shapes = [
+        ("SELECT * FROM t", " JOIN b", "", ""),
+        ("SELECT * FROM t", " UNION SELECT 1", "", ""),
+        ("SELECT * FROM ", "(SELECT * FROM ", "t", ")"),
+        ("SELECT * FROM ", "(", "a JOIN b", ")"),
+        ("SELECT * FROM ", "(a JOIN ", "b", ")"),
+        ("SELECT * FROM t MATCH_RECOGNIZE(PATTERN(", "(", "a", ")"),
+        ("SELECT ", "(SELECT ", "1", ")"),
+        ("SELECT ", "CAST(", "a b", ")"),
+        ("SELECT ", "CASE WHEN a THEN ", "", ""),
+        ("SELECT ", "NOT ", "(", ""),
+        ("SELECT ", "f(", "a b", ")"),
+        ("SELECT ", "POSITION(", "a b", ")"),
+        ("SELECT ", "a IN (", "a b", ")"),
+        ("SELECT ", "(", "a b", ")"),
+        ("SELECT ", "[", "a b", "]"),
+        ("SELECT a", "::int", "", ""),
+        ("SELECT a::int", "[]", "", ""),
+    ];
+    shapes.into_iter().flat_map(|(start, opening, middle, closing)| {
+        [8, 16, 22, 45, 1300, 1980]
+            .map(|times| [start, &opening.repeat(times), middle, &closing.repeat(times)].concat())
+    })
+}

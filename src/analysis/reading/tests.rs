@@ -213,3 +213,10 @@ proptest! {
         prop_assert_eq!(roles(&format!("SELECT {}", words.join(" ")), "a i, b t").len(), 2);
     }
 }
+
+#[test]
+fn sql_of_any_depth_is_read_or_left_to_the_names() {
+    for sql in crate::testing::deep_queries() {
+        check(&[(&sql, "region t, sales d", "km")]);
+    }
+}

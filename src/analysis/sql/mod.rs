@@ -28,11 +28,10 @@ pub struct Outline {
 impl Outline {
     /// SQL that cannot be read says nothing of any column.
     pub fn new(sql: &str, columns: &[Column]) -> Self {
-        let Some(query) = parse::parse(sql) else {
+        let Some((relation, linked)) = parse::parse(sql, |query| (query::read(query), links::linked(query))) else {
             let meanings = vec![Meaning::default(); columns.len()];
             return Self { meanings, sorted_by: Vec::new(), is_unchosen: false };
         };
-        let (relation, linked) = (query::read(&query), links::linked(&query));
         let names: Vec<String> = columns.iter().map(|column| column.name.to_lowercase()).collect();
 
         // Places are trusted only if the names bear them out: a source may have reshaped the result. It may

@@ -10,25 +10,24 @@ use sqlparser::{
 };
 
 use super::spelling::respelled;
+use crate::syntax::{MAX_TOKENS, with_stack_for};
 
 const MAX_BYTES: usize = 64 << 10;
-/// A chain of operators makes a tree as deep as it is long, and dropping that takes stack in proportion.
-const MAX_TOKENS: usize = 4000;
 const MAX_BRACKETS: usize = 24;
 /// The parser backtracks. Ordinary SQL starts less than one expression for each token.
 const EXPRESSIONS_PER_TOKEN: usize = 8;
 
-/// `None` if it is not one query, or is too long, too deep or too slow to read.
-pub fn parse(sql: &str) -> Option<Box<Query>> {
+/// What `read` makes of its tree. `None` if it is not one query, or is too long, too deep or too slow to read.
+pub fn parse<T>(sql: &str, read: impl FnOnce(&Query) -> T) -> Option<T> {
     let (dialect, tokens) = (Warehouses::default(), respelled(tokens(sql)?));
     if tokens.len() > MAX_TOKENS || deepest_bracket(&tokens) > MAX_BRACKETS {
         return None;
     }
     dialect.expressions_left.set(tokens.len() * EXPRESSIONS_PER_TOKEN);
-    match <[Statement; 1]>::try_from(Parser::new(&dialect).with_tokens(tokens).parse_statements().ok()?) {
-        Ok([Statement::Query(query)]) => Some(query),
+    with_stack_for(tokens.len(), || match &Parser::new(&dialect).with_tokens(tokens).parse_statements().ok()?[..] {
+        [Statement::Query(query)] => Some(read(query)),
         _ => None,
-    }
+    })
 }
 
 /// Without spaces and comments.

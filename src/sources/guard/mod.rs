@@ -5,7 +5,7 @@ mod databricks;
 
 use sqlparser::{
     ast::Statement,
-    dialect::{self, DatabricksDialect, MySqlDialect, SnowflakeDialect},
+    dialect::{self, DatabricksDialect, MySqlDialect, SnowflakeDialect, SparkSqlDialect},
     parser::{Parser, ParserError},
     tokenizer::{Token, Tokenizer},
 };
@@ -13,11 +13,8 @@ use sqlparser::{
 use super::failure::excerpt;
 use crate::{
     model::{Fault, Problem},
-    syntax::{Node, walk},
+    syntax::{MAX_TOKENS, Node, walk, with_stack_for},
 };
-
-/// Dropping a syntax tree takes stack in proportion to its depth, so longer SQL is judged by its words.
-const MAX_PARSED_TOKENS: usize = 4000;
 
 /// Words that have no place in a query, unless as a function's name or part of a longer name.
 const WRITING_WORDS: &[&str] = &[
@@ -65,11 +62,8 @@ pub(super) fn check(dialect: Dialect, sql: &str) -> Result<(), String> {
                 continue;
             }
             check_start(statement)?;
-            match dialect.parse(statement) {
-                Ok(parsed) => check_tree(&parsed)?,
-                // The services' grammars are ahead of the parser's, and a read must not be refused for that.
-                Err(_) => check_words(statement)?,
-            }
+            // The services' grammars are ahead of the parser's, and a read must not be refused for that.
+            dialect.check_parsed(statement).unwrap_or_else(|_| check_words(statement))?;
         }
     }
     Ok(())
@@ -83,7 +77,7 @@ pub(super) fn check_typed(dialect: Dialect, sql: &str) -> Result<(), String> {
         }
         check_start(&tokens)?;
         check_calls(dialect, &tokens)?;
-        check_tree(&dialect.parse(&tokens)?)?;
+        dialect.check_parsed(&tokens)??;
     }
     Ok(())
 }
@@ -94,7 +88,7 @@ pub(super) fn check_kept(dialect: Dialect, sql: &str) -> Result<(), Problem> {
     let mut statements = readings.iter().take(1).flat_map(|tokens| dialect.statements(tokens));
     let checked = statements.try_for_each(|statement| match first_word(statement).as_deref() {
         Some(word) if WRITING_STARTS.contains(&word) => check_start(statement),
-        Some("SELECT" | "WITH") => dialect.parse(statement).map_or(Ok(()), |parsed| check_tree(&parsed)),
+        Some("SELECT" | "WITH") => dialect.check_parsed(statement).unwrap_or(Ok(())),
         _ => Ok(()),
     });
     checked.map_err(|reason| Problem::source(Fault::Writes, reason))
@@ -131,19 +125,34 @@ impl Dialect {
         tokens.split(move |token| *token == Token::SemiColon || (self == Self::Snowflake && *token == Token::LongArrow))
     }
 
-    fn parse(self, tokens: &[Token]) -> Result<Statement, String> {
-        if tokens.len() > MAX_PARSED_TOKENS {
-            return Err(format!("It is too long to check: keep it under {MAX_PARSED_TOKENS} words and signs."));
+    /// Gives what its syntax tree shows, or fails if it has none.
+    fn check_parsed(self, tokens: &[Token]) -> Result<Result<(), String>, String> {
+        if tokens.len() > MAX_TOKENS {
+            return Err(format!("It is too long to check: keep it under {MAX_TOKENS} words and signs."));
         }
-        let mut parser = Parser::new(self.grammar()).with_tokens(tokens.to_vec());
-        match (parser.parse_statement(), parser.peek_token().token) {
-            (Ok(statement), Token::EOF) => Ok(statement),
-            (Ok(_), next) => Err(excerpt(&format!("It does not parse as a query from {next} on."))),
-            (Err(ParserError::RecursionLimitExceeded), _) => Err("It is nested too deeply to check.".to_owned()),
-            (Err(ParserError::ParserError(why) | ParserError::TokenizerError(why)), _) => {
-                Err(excerpt(&format!("It does not parse as a query. {why}.")))
-            }
+        with_stack_for(tokens.len(), || {
+            let statement = parse(self.grammar(), tokens).or_else(|why| match self {
+                // Each of the two has some of Databricks' SQL that the other lacks, such as `DIV`.
+                Self::Databricks => parse(&SparkSqlDialect {}, tokens).map_err(|_| why),
+                _ => Err(why),
+            })?;
+            Ok(check_tree(&statement))
+        })
+    }
+}
+
+fn parse(grammar: &dyn dialect::Dialect, tokens: &[Token]) -> Result<Statement, String> {
+    let mut parser = Parser::new(grammar).with_tokens(tokens.to_vec());
+    let stuck_at = |token: &Token| excerpt(&format!("It does not parse as a query from {token} on."));
+    match (parser.parse_statement(), parser.peek_token().token) {
+        (Ok(statement), Token::EOF) => Ok(statement),
+        (Ok(_), next) => Err(stuck_at(&next)),
+        (Err(ParserError::RecursionLimitExceeded), _) => Err("It is nested too deeply to check.".to_owned()),
+        // The parser's other messages can quote its own data structures.
+        (Err(ParserError::ParserError(why)), _) if why.starts_with("Expected") => {
+            Err(excerpt(&format!("It does not parse as a query. {why}.")))
         }
+        (Err(_), _) => Err(stuck_at(&parser.get_current_token().token)),
     }
 }
 

@@ -80,6 +80,7 @@ fn databricks_is_read_by_its_own_rules() {
         "SELECT /*+ BROADCAST(t) */ 1 /* a /* ; DROP */ ; */ FROM t -- it's\n",
         "WITH a AS (SELECT transform(xs, x -> x + 1) FROM t) SELECT * FROM a WHERE d > DATE '2026-01-01' - INTERVAL 1 DAY",
         "SELECT `région`, try_divide(a, b) AS `数` FROM t GROUP BY ALL",
+        "SELECT div, year DIV (n + 1) FROM t",
     ] {
         assert_eq!((check(Databricks, sql), check_typed(Databricks, sql)), (Ok(()), Ok(())), "{sql}");
     }
@@ -119,8 +120,20 @@ fn typed_sql_is_one_query_that_parses() {
             assert!(check_typed(dialect, sql).unwrap_err().contains(reason), "{dialect:?}: {sql:.50}");
         }
     }
+    assert_eq!(check_typed(Snowflake, "SELECT a DIV 2").unwrap_err(), "It does not parse as a query from DIV on.");
     assert!(check_typed(Snowflake, "SELECT 1 ->> SELECT 2").is_err());
     assert!(check_typed(MySql, "SELECT 1 # '\n; DELETE FROM t -- '").is_err());
+}
+
+#[test]
+fn a_write_is_found_behind_sql_of_any_depth() {
+    for sql in crate::testing::deep_queries() {
+        for dialect in [Databricks, Snowflake, MySql] {
+            let writes = format!("WITH x AS ({sql}) DELETE FROM t");
+            assert!(check(dialect, &writes).is_err() && check_typed(dialect, &writes).is_err(), "{sql:.80}");
+            assert_eq!(check(dialect, &sql), Ok(()), "{sql:.80}");
+        }
+    }
 }
 
 #[test]
