@@ -56,6 +56,7 @@ fn an_answer_steps_down_through_the_styles() {
     ```
     SELECT region, SUM(amount) AS sales FROM orders GROUP BY region
     ```
+    *What to ask next*
     Sales by month? [Ask: suggest:1 b7k2mq]
     2 rows · sales (Genie) · ran as the bot · <!date^1797768000^{date_short_pretty} at {time}|2026-12-20 12:00 UTC> · b7k2mq · <https://acme.example/genie/rooms/1|Open in Genie>
     [Re-run: rerun b7k2mq:run1] [CSV: csv b7k2mq:run1] [Watch: watch b7k2mq:run1] [⋯]

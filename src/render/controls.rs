@@ -78,6 +78,7 @@ fn menu(card: &Card, target: &Target, is_of_use: bool, style: Style) -> Option<V
 
 /// Below a result they are folded away, so that the answer has one row of buttons. Without one they are the reply.
 pub fn suggest(draft: &mut Draft, card: &Card) {
+    const TITLE: &str = "What to ask next";
     if draft.style == Style::Plain || is_corrected(card) {
         return;
     }
@@ -87,7 +88,13 @@ pub fn suggest(draft: &mut Draft, card: &Card) {
             draft.block(question_to_ask(&draft.excerpt(question, 300), &action, &card.answer.id.0));
         }
     };
-    if card.answer.can_be_run() { draft.collapsed("What to ask next", list) } else { list(draft) }
+    if !card.answer.can_be_run() {
+        return list(draft);
+    }
+    if draft.style == Style::Classic && suggestions(card).next().is_some() {
+        draft.block(Line::default().bold(TITLE).block());
+    }
+    draft.collapsed(TITLE, list);
 }
 
 /// Each with its place in the reply, by which a click names it.
