@@ -28,6 +28,7 @@ pub struct SourceInfo {
 }
 
 pub fn help(bot: &UserId, sources: &[SourceInfo]) -> Message {
+    let has_more = sources.iter().filter(|source| source.about != About::default()).count() > MOST_DESCRIBED;
     let mut commands = vec![
         ("/genie <question>", "asks in the channel"),
         ("/genie save as <name>", "keeps your latest answer; /genie saved lists them"),
@@ -35,7 +36,7 @@ pub fn help(bot: &UserId, sources: &[SourceInfo]) -> Message {
         ("/genie watch daily 09:00 if changed", "does so on a schedule; /genie watches lists them"),
         ("/genie schedule mondays 09:00 <question>", "asks it afresh each time"),
         ("/genie remove [link or id]", "takes an answer of yours back"),
-        ("/genie sources", "lists what you can ask"),
+        ("/genie sources", if has_more { "lists all sources; only some are below" } else { "lists what you can ask" }),
     ];
     if sources.iter().any(|source| source.has_reviewers) {
         commands.insert(5, ("/genie review [link or id] [note]", "has an analyst check it"));
