@@ -6,7 +6,7 @@ use super::{Cx, Outcome, done, watch};
 use crate::{
     delivery::or_go_without,
     lanes,
-    model::{Intent, Problem, Setback},
+    model::{Intent, Pointer, Problem, Setback},
     render::{home, words},
     store::Class,
 };
@@ -20,6 +20,15 @@ pub(super) async fn handle(cx: Cx<'_>, problem: &Problem) -> Outcome {
         cx.speaker.step_aside()?;
     }
     cx.bot.gate.audit.declined(job, problem, source.as_ref()).await?;
+
+    // Its placeholder stands in the channel itself, where nothing else tells of the answer any more.
+    let has_lost_its_name = matches!(
+        (&request.intent, problem),
+        (Intent::Rerun(Pointer::Name(_) | Pointer::NameIn(_)), Problem::Removed | Problem::Library(_))
+    );
+    if has_lost_its_name {
+        cx.speaker.remove_placeholder().await?;
+    }
 
     let sentence = words::problem(problem, service.as_deref());
     match (&request.intent, problem) {
@@ -43,7 +52,7 @@ pub(super) async fn handle(cx: Cx<'_>, problem: &Problem) -> Outcome {
         ) => {}
         // Whoever has deleted their own message wants to hear no more of it.
         (_, Problem::Withdrawn) => cx.speaker.remove_placeholder().await?,
-        _ if cx.speaker.explain_in_placeholder(problem, &sentence).await? => {}
+        _ if !has_lost_its_name && cx.speaker.explain_in_placeholder(problem, &sentence).await? => {}
         _ if request.place.is_none() => cx.bot.slack.publish_home(&request.user, &home::notice(&sentence)).await?,
         _ => or_go_without("an explanation", cx.speaker.whisper(&sentence, false).await)?,
     }

@@ -120,6 +120,21 @@ async fn a_link_removes_its_own_answer_and_never_a_neighbour() {
 }
 
 #[tokio::test]
+async fn a_name_that_is_removed_while_it_runs_leaves_nothing_in_the_channel() {
+    let world = World::running().await;
+    world.ask(SALES_QUESTION).await;
+    command(&world, &world.ana, "save as weekly").await;
+    world.brain.edit(SALES_QUESTION, |script| script.hold_runs = true);
+    world.ben.command(DATA, "rerun weekly").await.unwrap();
+    world.brain.until("a run that waits", |memory| !memory.runs.is_empty()).await;
+    world.ana.command(DATA, "remove").await.unwrap();
+    world.ana.told("Removed the answer").await;
+    world.brain.release(SALES_QUESTION);
+    world.ben.told("answer").await;
+    assert_eq!(standing(&world), "");
+}
+
+#[tokio::test]
 async fn what_slack_will_not_delete_is_said_and_a_throttle_is_waited_out() {
     let world = World::running().await;
     let (asked, _) = world.ask(SALES_QUESTION).await;
