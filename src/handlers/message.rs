@@ -42,16 +42,18 @@ pub(super) async fn edited(cx: Cx<'_>, said: &Said, at: &MessageTs) -> Outcome {
         return done();
     }
     let (store, message) = (&cx.bot.store, said.thread.message(&said.ts));
-    let was_asked = match cx.job.saved(&WAS_ASKED)? {
-        Some(was_asked) => was_asked,
-        None => store.get::<QuestionRecord>(&message).await?.is_some(),
-    };
+    let record = store.get::<QuestionRecord>(&message).await?;
+    // Its first words got an offer of a watch, and were never asked.
+    let was_offered = record
+        .as_ref()
+        .and_then(|it| it.held_back.as_ref())
+        .is_some_and(|(words, since)| *since == said.ts && words.text != said.text);
+    let was_asked = cx.job.saved(&WAS_ASKED)?.unwrap_or(record.is_some() && !was_offered);
     cx.job.save_later(WAS_ASKED, Some(&was_asked));
-    // Of a question that the first release has answered, there is only this.
-    if !was_asked
+    // Of a question that the first release has answered, there is only its bookmark.
+    if !(was_asked || was_offered || cx.job.saved(&HEARD)?.is_some())
         && (!(said.addressed || said.ruling.is_some())
-            || (cx.job.saved(&HEARD)?.is_none()
-                && store.get::<Bookmark>(&Mark::Message(message.clone())).await?.is_some()))
+            || store.get::<Bookmark>(&Mark::Message(message.clone())).await?.is_some())
     {
         return done();
     }

@@ -236,6 +236,21 @@ async fn a_wish_for_a_schedule_is_offered_a_watch_and_can_be_asked_after_all() {
 }
 
 #[tokio::test]
+async fn a_wish_for_a_schedule_that_is_edited_is_heard_afresh() {
+    let world = World::running().await;
+    let (first, _) = world.ask(SALES_QUESTION).await;
+    let wish = world.ana.reply(&first, "send me this every Monday");
+    world.ana.told("A watch can do that").await;
+    world.new_messages().await;
+    world.ana.edit(&wish, "send me this every Tuesday");
+    assert_has(&world.news().await, "A watch can do that");
+    world.brain.script("and on Tuesdays?", Script::text("Tuesdays are slow."));
+    world.ana.edit(&wish, "and on Tuesdays?");
+    world.slack.reply_to(&first, "Tuesdays are slow.").await;
+    assert_eq!(asked(&world).len(), 2);
+}
+
+#[tokio::test]
 async fn a_person_is_answered_through_an_app_and_a_workflow_gets_one_line() {
     let world = World::running().await;
     let mention = format!("<@{BOT}> {SALES_QUESTION}");
