@@ -43,6 +43,7 @@ pub struct AnswerPermit<'a> {
     answer: Answer,
     run: Option<Run>,
     verdict: Option<Verdict>,
+    corrected_parts: Vec<(usize, Verdict)>,
     /// Its holder need not be able to see the answer, and is shown none of its rows.
     pub(super) is_reviewers: bool,
 }
@@ -197,7 +198,8 @@ impl<'a> SourcePermit<'a> {
 
     pub(super) async fn for_answer(self, answer: Answer, is_reviewers: bool) -> Result<AnswerPermit<'a>, Setback> {
         let verdict = self.pass.gate.verdict_on(&answer).await?;
-        Ok(AnswerPermit { source: self, answer, run: None, verdict, is_reviewers })
+        let corrected_parts = self.pass.gate.corrected_parts(&answer).await?;
+        Ok(AnswerPermit { source: self, answer, run: None, verdict, corrected_parts, is_reviewers })
     }
 
     /// SQL that a person has typed, if it is one statement that only reads.
@@ -225,6 +227,10 @@ impl<'a> AnswerPermit<'a> {
 
     pub fn verdict(&self) -> Option<&Verdict> {
         self.verdict.as_ref()
+    }
+
+    pub fn corrected_parts(&self) -> &[(usize, Verdict)] {
+        &self.corrected_parts
     }
 
     /// For whatever would go on using SQL that is known to be wrong.

@@ -21,6 +21,19 @@ impl Gate {
         Ok(self.store.get::<Review>(answer.original()).await?.and_then(|review| review.verdict))
     }
 
+    /// For a report: the verdicts that correct its queries, by the numbers that it cites them with.
+    pub(super) async fn corrected_parts(&self, report: &Answer) -> Result<Vec<(usize, Verdict)>, Setback> {
+        let mut corrected = Vec::new();
+        for (part, number) in report.parts.iter().zip(1..).filter(|_| self.review_settings(report).is_ok()) {
+            if let Some(part) = self.archive.answer(&part.answer).await? {
+                corrected.extend(
+                    self.verdict_on(&part).await?.filter(|it| it.correction().is_some()).map(|it| (number, it)),
+                );
+            }
+        }
+        Ok(corrected)
+    }
+
     fn review_settings(&self, answer: &Answer) -> Result<&ReviewSettings, Setback> {
         let source = self.settings.sources.get(&answer.source).ok_or(Problem::SourceChanged)?;
         Ok(source.review.as_ref().ok_or(LibraryMistake::NoReviewers)?)

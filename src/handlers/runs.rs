@@ -58,6 +58,7 @@ impl Cx<'_> {
             standing: Standing {
                 has_reviewers: permit.source().has_reviewers(),
                 verdict: permit.verdict(),
+                corrected_parts: permit.corrected_parts(),
                 is_only_shown: answer.lineage.written_by.is_some() && !permit.source().profile().runs_typed_sql,
             },
         }

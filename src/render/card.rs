@@ -27,6 +27,8 @@ pub struct Card<'a> {
 pub struct Standing<'a> {
     pub has_reviewers: bool,
     pub verdict: Option<&'a Verdict>,
+    /// For a report: the queries that have been corrected, by their numbers.
+    pub corrected_parts: &'a [(usize, Verdict)],
     /// Its SQL is a reviewer's, which the source cannot run.
     pub is_only_shown: bool,
 }

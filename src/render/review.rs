@@ -25,7 +25,8 @@ pub fn review_request(card: &ReviewCard, style: Style) -> Message {
     let ReviewCard { answer, query, .. } = card;
     let lead = |question: String| {
         let who = card.by.map_or(Line::new("Somebody"), |user| Line::default().user(user));
-        who.text(" asks for a review of ").italic(format!("“{question}”"))
+        let part = answer.part_of.as_ref().map(|part| format!("query [{}] in the report on ", part.number));
+        who.text(" asks for a review of ").text(part.unwrap_or_default()).italic(format!("“{question}”"))
     };
     fitted(style, &lead(notification(&answer.asked(), 200)), |draft| {
         draft.line(&lead(draft.excerpt(&answer.asked(), 1000)));
@@ -78,6 +79,11 @@ pub(super) fn mark(draft: &mut Draft, card: &Card) {
         (None, _) => None,
     };
     line.iter().for_each(|line| draft.aloud(|draft| draft.line(line)));
+    for (number, verdict) in card.standing.corrected_parts {
+        let Verdict::Corrected { by, link, .. } = verdict else { continue };
+        let warning = format!("{} has corrected query [{number}], so do not rely on what rests on it. ", reviewer(by));
+        draft.aloud(|draft| draft.line(&Line::new("⚠️ ").bold(warning).link("See the correction", link)));
+    }
     if card.answer.lineage.written_by.is_some() && card.result.is_none() {
         draft.line(&Line::new(match card.answer.ran_as {
             _ if card.standing.is_only_shown => {

@@ -88,6 +88,17 @@ impl Store {
         Ok(all)
     }
 
+    /// The reports that have any of these answers as a query.
+    pub async fn reports_on(&self, answers: &[Remains]) -> Result<Vec<Remains>> {
+        let mut reports = Vec::new();
+        for answer in answers {
+            if let Some(part) = self.read::<Answer>(&answer.id).await?.and_then(|answer| answer.part_of) {
+                reports.extend(self.read::<Answer>(&part.report).await?.as_ref().map(Remains::from));
+            }
+        }
+        Ok(reports)
+    }
+
     /// Deletes the watches and names that `goes` picks by their owner and their answer, which may be none.
     pub async fn erase_watches_and_names(
         &self,

@@ -32,6 +32,11 @@ pub fn script_net(world: &World) {
     world.brain.script("net", net);
 }
 
+fn script_report(world: &World) {
+    world.brain.script("total?", Script::table(&[("total", genie_slack::sandbox::Kind::Integer)], json!([[7]])));
+    world.brain.script("why?", Script::text(&format!("Low. {{{{total?}}}}\n\nThe south. {{{{{SALES_QUESTION}}}}}")));
+}
+
 pub async fn request(world: &World, channel: &str, note: &str) -> Message {
     world.ana.command(channel, &format!("review {note}")).await.unwrap();
     let request = world.slack.shown("asks for a review").await;
@@ -229,17 +234,35 @@ async fn only_its_asker_sends_a_private_channels_answer_and_no_reviewers_means_n
 async fn one_query_of_a_report_is_corrected_once_through_a_kill() {
     let mut world = World::with(|sandbox| reviewed(crate::agents::cortex_agent(sandbox))).await;
     script_net(&world);
-    world.brain.script("total?", Script::table(&[("total", genie_slack::sandbox::Kind::Integer)], json!([[7]])));
-    world.brain.script("why?", Script::text(&format!("Low. {{{{total?}}}}\n\nThe south. {{{{{SALES_QUESTION}}}}}")));
+    script_report(&world);
     let asked = world.ana.say(DATA, "@genie why?");
     let part = world.slack.reply_to(&asked, "Northmoor").await;
     world.brain.edit("net", |script| script.hold_runs = true);
-    correct(&world, &request(&world, DATA, &id_of(&world.slack, &part)).await, NET);
+    let request = request(&world, DATA, &id_of(&world.slack, &part)).await;
+    assert_has(&world.slack.text_of(&request), "query [2] in the report on");
+    correct(&world, &request, NET);
     world.brain.until("the SQL", |memory| memory.runs.iter().any(|run| run.question == "net")).await;
     world.start().await;
     world.brain.release("net");
     world.slack.reply_to(&asked, "do not rely on it").await;
     assert_eq!(world.thread(&asked).await.matches("has corrected the answer").count(), 1);
+    assert_has(&world.slack.text_of(&world.slack.reply_to(&asked, "has corrected query [2]").await), "The south.");
     world.ana.reply(&asked, "rerun");
     assert_has(&world.news().await, "1,100.25");
+}
+
+#[tokio::test]
+async fn a_shared_report_says_which_of_its_queries_was_corrected() {
+    let world = World::with(|sandbox| reviewed(crate::agents::cortex_agent(sandbox)) + "answers = 'private'").await;
+    script_net(&world);
+    script_report(&world);
+    let asked = world.ana.say(DATA, "@genie why?");
+    let part = world.slack.shown("Northmoor").await;
+    world.ana.click(&world.slack.shown("The south.").await, "share").await.unwrap();
+    world.slack.reply_to(&asked, "Northmoor").await;
+    correct(&world, &request(&world, &world.ana.direct_channel(), &id_of(&world.slack, &part)).await, NET);
+    let shared = world.slack.text_of(&world.slack.reply_to(&asked, "has corrected query [2]").await);
+    assert_has(&shared, "shared the answer");
+    assert_has(&shared, "The south.");
+    assert_lacks(&world.thread(&asked).await, "1,100.25");
 }

@@ -39,7 +39,8 @@ pub async fn conclude(cx: Cx<'_>, answer: &Answer, verdict: Verdict) -> Outcome 
         if store.get::<Bookmark>(&open).await?.is_some_and(|bookmark| bookmark.target.answer == answer.id) {
             writes.delete::<Bookmark>(&open);
         }
-        for Remains { id, thread, ts, .. } in &showings {
+        let reports = if verdict.correction().is_some() { store.reports_on(&showings).await? } else { Vec::new() };
+        for Remains { id, thread, ts, .. } in showings.iter().chain(&reports) {
             // In the asker's name, since it shows the rows once more.
             let request =
                 Request { user: answer.asker.clone(), place: None, intent: Intent::ShowVerdict(thread.message(ts)) };
@@ -82,7 +83,8 @@ pub async fn conclude(cx: Cx<'_>, answer: &Answer, verdict: Verdict) -> Outcome 
 pub(in crate::handlers) async fn show_verdict(cx: Cx<'_>, pass: &Pass<'_>, message: &MessageRef) -> Outcome {
     let permit = &pass.answer(&Pointer::Message { message: message.clone(), root: None }).await?;
     let (answer, result) = (permit.answer(), permit.run().cloned().zip(permit.kept_rows().await?));
-    if answer.ts != message.ts || (result.is_none() && answer.lineage.written_by.is_none()) {
+    let needs_rows = answer.lineage.written_by.is_none() && answer.parts.is_empty();
+    if answer.ts != message.ts || (needs_rows && result.is_none()) {
         return Err(Problem::RowsExpired.into());
     }
     // Of a name's run, who ran it and what had changed are not kept.
